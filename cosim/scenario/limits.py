@@ -1,0 +1,11 @@
+"""The largest inputs that are accepted. Each is far above real use; past it the refusal is quick."""
+
+MAX_STEPS = 600_000  # a year of minutes fits
+MAX_NODES = 500_000
+MAX_FILE_BYTES = 256 * 2**20
+MAX_REDIRECT_DEPTH = 50
+MAX_VEHICLES = 5_000_000
+MAX_PARTICLES = 2_000
+MAX_ITERATIONS = 100_000
+MAX_UNITS = 100
+MAX_DRAWS = 100_000
