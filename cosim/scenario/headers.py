@@ -1,0 +1,101 @@
+"""Where a table lies among a file's titles, notes and totals, and what its columns are called."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from cosim.scenario.cells import is_value
+from cosim.scenario.grids import SAMPLE_ROWS, UNIT
+
+Row = tuple[int, list[str]]  # the row's number in the file, and its cells
+
+_TRAILING_UNIT = re.compile(rf"(?<=\S)(?: ?[(\[]([^()\[\]]*)[)\]]|, ({UNIT}))$", re.I)
+_UNIT_CELL = re.compile(rf"(?!-$){UNIT}|[(\[]\D*[)\]]|units?", re.I)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?|合计):?", re.I)
+
+
+def fold(name: str) -> str:
+    """A heading without its case, spaces and underscores."""
+    return re.sub(r"[\s_-]+|^#|[:*]$", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A heading's folded name and unit: "Load (kW)" gives "load" and "kw"."""
+    name = " ".join(unicodedata.normalize("NFKC", name).split())
+    match = _TRAILING_UNIT.search(name)
+    return (fold(name[: match.start()]), fold(match[1] or match[2] or "")) if match else (fold(name), "")
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """The positions of the headings that best fit `wanted`."""
+    key = fold(wanted)
+    return (
+        [at for at, name in enumerate(names) if name == wanted]
+        or [at for at, name in enumerate(names) if name and fold(name) == key]
+        or [at for at, name in enumerate(names) if name and _fits_without_unit(key, name)]
+    )
+
+
+def _fits_without_unit(key: str, name: str) -> bool:
+    stem, unit = split_unit(name)
+    return key in (stem, stem + unit.replace("/", ""))  # "Speed (km/h)" is speed_kmh
+
+
+def split_header(rows: list[Row], required: Sequence[str]) -> tuple[Row | None, list[Row]]:
+    """The header, if there is one, and the rows of data. `rows` holds no empty row."""
+    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
+    named = [at for at, cells in enumerate(sample) if required and all(matches(r, cells) for r in required)]
+    if named:  # the fullest, since a title may be one of the names
+        at = max(named, key=lambda at: sum(bool(cell) and not is_value(cell) for cell in sample[at]))
+    else:
+        at, is_header = _find_top(sample)
+        if not is_header:
+            return None, _without_notes(rows[at:], [])
+    return rows[at], _without_notes(rows[at + 1 :], sample[at])
+
+
+def _find_top(sample: list[list[str]]) -> tuple[int, bool]:
+    """Where the table starts, and whether with a header, judged by which columns hold values."""
+    shapes = [frozenset(at for at, cell in enumerate(cells) if is_value(cell)) for cells in sample]
+    usual = Counter(shape for shape in reversed(shapes) if shape).most_common(1)
+    if not usual:
+        return 0, bool(sample)
+    columns = usual[0][0]
+    first = next(at for at, shape in enumerate(shapes) if shape >= columns)
+    wordy = [at for at in range(first) if not shapes[at] & columns and not _is_comment(sample[at])]
+    headers = [at for at in wordy if any(sample[at][max(columns) :])]
+    if len(headers) > 1 and _is_units(sample[headers[-1]]):
+        headers.pop()
+    if headers:
+        return headers[-1], True
+    return (wordy[-1] + 1 if wordy else 0), False
+
+
+def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
+    """Drop a row of units, comments, repeats of the header, and the totals and notes below the data."""
+    rows = [row for row in rows if row[1] != header and not _is_comment(row[1])]
+    if header and rows and (_is_units(rows[0][1]) or list(map(fold, rows[0][1])) == list(map(fold, header))):
+        del rows[0]
+    end = len(rows)
+    for at in range(len(rows) - 1, max(0, len(rows) - SAMPLE_ROWS), -1):
+        filled = [cell for cell in rows[at][1] if cell]
+        is_text = not any(map(is_value, filled)) and not filled[0][0].isdigit()
+        set_apart = rows[at][0] > rows[at - 1][0] + 1
+        alone = len(filled) == 1 and sum(map(bool, header)) > 1 and at == end - 1
+        if (_TOTAL.fullmatch(filled[0]) and at == end - 1) or (is_text and (set_apart or alone)):
+            end = at
+        elif not is_text:
+            break
+    return rows[:end]
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell not in ("", "-")]
+    return bool(filled) and all(_UNIT_CELL.fullmatch(cell) for cell in filled)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    if not cells[0].startswith(("#", "//")):
+        return False
+    return not is_value(cells[0]) and (cells[0][1:2] in " /" or not any(cells[1:]))
