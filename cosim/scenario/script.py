@@ -82,12 +82,12 @@ class _Section:
     variables: Variables = field(default_factory=Variables)
     snapshot: bool = True
     active: tuple[str, str] = ("", "")  # class and name of the element that `~` continues
-    editing: bool = False  # whether the last command kept was an edit of that element
+    defining: bool = False  # whether the last command kept was part of that element's `new`
 
 
 @dataclass(frozen=True)
 class _OpenFile:
-    path: Path
+    real_path: Path
     label: str
     lines: Iterator[tuple[int, str]]
     folder_after: Path  # `redirect` returns to the folder it came from; `compile` stays in the file's
@@ -138,7 +138,7 @@ class _Reader:
 
     def _line(self, line: str) -> None:
         if (plain := plain_new(line)) and (kind := plain[1].lower()) in _UNCHECKED_CLASSES:
-            self._keep(plain[0], editing=True)
+            self._keep(plain[0], defining=True)
             self.section.active = kind, plain[2]
         elif parameters := split(line):
             if parameters[0].name:
@@ -195,7 +195,7 @@ class _Reader:
         return policy.class_name(kind), self.section.variables.fill(Parameter("", name)).value
 
     def _select(self, kind: str, name: str) -> None:
-        self.section.active, self.section.editing = (kind, name), False
+        self.section.active, self.section.defining = (kind, name), False
 
     def _set_object(self, written: str) -> None:
         self.section.active = kind, name = self._element("edit", [Parameter("", written)])
@@ -213,17 +213,18 @@ class _Reader:
         kind, name = self.section.active
         if not name and parameters:
             raise InputError('this line continues an element, but none comes before it. Start it with "New".')
-        if settings := self._settings(kind, parameters):
-            # After any other command the engine's active element may not be the one that was checked.
-            head = ["~"] if self.section.editing else ["edit", f"{kind}.{name}"]
-            self._keep(join([*(Parameter("", word) for word in head), *settings]), editing=True)
+        if parameters and not self.section.defining:
+            # Only `new` surely makes the element active. Otherwise `~` can reach another, or crash.
+            self._edit("edit", kind, name, parameters)
+        elif settings := self._settings(kind, parameters):
+            self._keep("~ " + join(settings), defining=True)
 
     def _edit(self, verb: str, kind: str, name: str, parameters: list[Parameter]) -> None:
         if kind == "circuit" and verb != "new":
             self._skip(Skip.CIRCUIT_EDIT)
             return
         head = [Parameter("", verb), Parameter("", f"{kind}.{name}")]
-        self._keep(join([*head, *self._settings(kind, parameters)]), editing=True)
+        self._keep(join([*head, *self._settings(kind, parameters)]), defining=verb == "new")
         self.section.active = ("vsource", "source") if kind == "circuit" else (kind, name)
         if kind == "circuit":
             if self.built is self.section:
@@ -243,14 +244,16 @@ class _Reader:
 
     def _set_and_solve(self, verb: str, parameters: list[Parameter]) -> None:
         for option in policy.named_options(parameters):
-            if option.name in policy.CIRCUIT_OPTIONS:
+            if option.name == "frequency" and not self.section.snapshot:  # a step of a harmonic scan
+                self._skip(Skip.TIME)
+            elif option.name in policy.CIRCUIT_OPTIONS:
                 self._pass("set", [option])
                 if option.name == "defaultbasefrequency":
                     self.frequency = self.section.commands[-1], self.origin
             elif option.name == "datapath":
                 self._change_folder(option.value)
-            elif option.name in ("class", "type"):
-                self._select(policy.class_name(option.value), "")
+            elif option.name in ("class", "type") and option.value.lower() in CLASSES:
+                self._select(option.value.lower(), "")
             elif option.name in ("object", "element"):
                 self._set_object(option.value)
             elif option.name == "mode" and option.value[0] in "sS":
@@ -271,7 +274,7 @@ class _Reader:
         if path is None:
             unquoted = len(parameters) > 1 and not parameters[0].quote
             raise self._missing(written, " A name with spaces needs quotes." * unquoted)
-        if any(path.samefile(file.path) for file in self.stack):
+        if path.resolve() in (file.real_path for file in self.stack):
             chain = " -> ".join([*(file.label for file in self.stack), self._label(path)])
             raise InputError(f"the script redirects to itself ({chain}). Remove this {verb}.")
         if len(self.stack) > MAX_REDIRECT_DEPTH:
@@ -279,7 +282,8 @@ class _Reader:
         self._open(path, path.parent if verb == "compile" else self.folder)
 
     def _open(self, path: Path, folder_after: Path) -> None:
-        repeated = path.resolve() in self.contents
+        real = path.resolve()
+        repeated = real in self.contents
         text = decode(self._read(path))
         if repeated:
             self.repeated_lines += 200 + max(text.count("\n"), len(text) // 100)
@@ -288,7 +292,7 @@ class _Reader:
                 f"redirects read the same files too often (the limit is {MAX_REPEATED_LINES:,} lines read "
                 "again). Name the script that builds the feeder once."
             )
-        self.stack.append(_OpenFile(path, self._label(path), numbered_lines(text), folder_after))
+        self.stack.append(_OpenFile(real, self._label(path), numbered_lines(text), folder_after))
         self.folder = path.parent
 
     def _change_folder(self, written: str) -> None:
@@ -358,10 +362,10 @@ class _Reader:
     def _pass(self, verb: str, parameters: list[Parameter]) -> None:
         self._keep(join([Parameter("", verb), *(rename_file(each, self._data_file) for each in parameters)]))
 
-    def _keep(self, command: str, editing: bool = False) -> None:
+    def _keep(self, command: str, defining: bool = False) -> None:
         self.section.commands.append(command)
         self.section.origins.append(self.origin)
-        self.section.editing = editing
+        self.section.defining = defining
 
     def _skip(self, reason: Skip) -> None:
         self.skipped[reason] += 1

@@ -63,7 +63,7 @@ FOREIGN_COMMANDS = words(
 )
 FOREIGN_OPTIONS = words(
     "coverage num_subcircuits adiakoptics linkbranches usemylinkbranches opendssviewer opendss_gis "
-    "giscoords giscolor gisthickness pypath allowforms allowprogressbar"
+    "giscoords giscolor gisthickness pypath allowforms allowprogressbar ncimqgain"
 )
 
 # The classes with a property that reads a file, writes one or loads a program.
