@@ -1,5 +1,6 @@
 """Folders of DSS scripts, read into one flat script and run in the engine."""
 
+import functools
 import os
 import pickle
 import struct
@@ -31,10 +32,17 @@ def write(folder, files):
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
 
 
-def new_engine(folder):
+@functools.cache
+def context(purpose):
     engine = opendssdirect.NewContext()
     engine.Basic.AllowChangeDir(False)
     engine.Basic.AllowEditor(False)
+    return engine
+
+
+def cleared_engine(folder):
+    engine = context(folder.name)  # a new one for each test would take most of the time
+    engine.Commands(["clear", "set defaultbasefrequency=60"])
     folder.mkdir(parents=True, exist_ok=True)
     engine.Basic.DataPath(str(folder))
     return engine
@@ -63,7 +71,7 @@ def read(tmp_path):
 @pytest.fixture
 def run(tmp_path):
     def run(script, folder=""):
-        engine = new_engine(tmp_path / "engine")
+        engine = cleared_engine(tmp_path / "engine")
         write(tmp_path / "engine" / folder, script.files)
         for command in script.commands_in(folder):
             engine.Text.Command(command)
@@ -409,7 +417,7 @@ def test_variables_cannot_grow_a_script_without_limit(read, monkeypatch):
 @pytest.mark.parametrize("name", FEEDERS)
 def test_a_public_feeder_gives_the_voltages_of_the_engines_own_redirect(run, tmp_path, name):
     master = Path(os.environ["COSIM_FEEDERS"]).resolve() / name
-    flat, stock = run(read_script(master)), new_engine(tmp_path / "stock")
+    flat, stock = run(read_script(master)), cleared_engine(tmp_path / "stock")
     stock.Text.Command(f'redirect "{master}"')
     for engine in (flat, stock):
         engine.Text.Command("solve maxiterations=100 maxcontroliter=100")
