@@ -44,6 +44,7 @@ _STAMP = re.compile(
     r"(?:(?P<utc>Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<oh>0?\d|1[0-4]):?(?P<om>00|30|45)?)?|[a-z]{1,5})",
     re.I,
 )
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ :]?([0-2]\d)([0-5]\d)([0-5]\d)?(Z|[+-][\d:]+)?")
 _SPAN = re.compile(r"(.*?\d:\d\d.*?) (?:-|–|to) .*\d:\d\d.*|(\d\d?:\d\d)[-–]\d\d?:\d\d")
 _MONTH_STARTS = (
     "jan|ene feb|fév mar|mär|mrz apr|avr|abr may|mai jun|juin jul|juil aug|aoû|ago sep oct|okt nov "
@@ -89,12 +90,15 @@ def _bare_number(text: str) -> Number | None:
     return None if point is None and comma is None else Number(point, comma)
 
 
+@lru_cache(maxsize=2**16)  # a year of quarter hours, which is read once for each column
 def parse_stamp(cell: str) -> Stamp | None:
     """The parts of a date or time; of a span such as 00:00 - 00:15, those of its start."""
     if len(cell) > 80:
         return None
     if cell.count(":") > 1 and (span := _SPAN.fullmatch(cell)):
         cell = span[1] or span[2]
+    elif compact := _COMPACT.fullmatch(cell):
+        cell = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5] or ''}"
     match = _STAMP.fullmatch(cell if cell.isascii() else " ".join(cell.split()))
     if not match:
         return Stamp(cell, None, None) if _is_date(cell) else None

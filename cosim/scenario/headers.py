@@ -11,7 +11,8 @@ from cosim.scenario.grids import SAMPLE_ROWS, UNIT
 Row = tuple[int, list[str]]  # the row's number in the file, and its cells
 
 _TRAILING_UNIT = re.compile(rf"(?<=\S)(?: ?[(\[]([^()\[\]]*)[)\]]|, ({UNIT}))$", re.I)
-_UNIT_CELL = re.compile(rf"(?!-$){UNIT}|[(\[]\D*[)\]]|units?", re.I)
+_UNIT_CELL = re.compile(rf"{UNIT}|-+|[$€£¥]|[(\[]\D*[)\]]|units?", re.I)
+_SPOILT_NUMBER = re.compile(rf"([^\W\d]+ ?|[~<>≈] ?)?-?\d*[.,]\d+\S?|-?[\d.,]+ ?{UNIT}", re.I)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?|合计):?", re.I)
 
 
@@ -57,7 +58,7 @@ def split_header(rows: list[Row], required: Sequence[str]) -> tuple[Row | None, 
 
 def _find_top(sample: list[list[str]]) -> tuple[int, bool]:
     """Where the table starts, and whether with a header, judged by which columns hold values."""
-    shapes = [frozenset(at for at, cell in enumerate(cells) if is_value(cell)) for cells in sample]
+    shapes = [frozenset(at for at, cell in enumerate(cells) if _is_data(cell)) for cells in sample]
     usual = Counter(shape for shape in reversed(shapes) if shape).most_common(1)
     if not usual:
         return 0, bool(sample)
@@ -80,7 +81,7 @@ def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
     end = len(rows)
     for at in range(len(rows) - 1, max(0, len(rows) - SAMPLE_ROWS), -1):
         filled = [cell for cell in rows[at][1] if cell]
-        is_text = not any(map(is_value, filled)) and not filled[0][0].isdigit()
+        is_text = not any(map(_is_data, filled)) and not filled[0][0].isdigit()
         set_apart = rows[at][0] > rows[at - 1][0] + 1
         alone = len(filled) == 1 and sum(map(bool, header)) > 1 and at == end - 1
         if (_TOTAL.fullmatch(filled[0]) and at == end - 1) or (is_text and (set_apart or alone)):
@@ -90,12 +91,19 @@ def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
     return rows[:end]
 
 
+def _is_data(cell: str) -> bool:
+    """A value, or a spoilt one such as "about 0.5", which must not pass for a header."""
+    return is_value(cell) or bool(_SPOILT_NUMBER.fullmatch(cell))
+
+
 def _is_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell not in ("", "-")]
+    filled = [cell for cell in cells if cell]
+    if filled == ["-"]:  # no unit, or no value
+        return False
     return bool(filled) and all(_UNIT_CELL.fullmatch(cell) for cell in filled)
 
 
 def _is_comment(cells: list[str]) -> bool:
-    if not cells[0].startswith(("#", "//")):
+    if not cells[0].startswith(("#", "//", "```")):
         return False
     return not is_value(cells[0]) and (cells[0][1:2] in " /" or not any(cells[1:]))

@@ -63,7 +63,7 @@ def _check_empty_rows(table: Table, step_minutes: float) -> None:
     if _is_whole(len(table) * step_minutes / DAY) or (len(spacing) > 1 and np.all(spacing == 2)):
         return
     empty = [table.row_numbers[at] + 1 for at in np.flatnonzero(spacing > 1)]
-    starts_late = table.header_row and table.row_numbers[0] > table.header_row + 1
+    starts_late = table.row_numbers[0] > (table.header_row or 0) + 1
     if starts_late and _is_whole((len(table) + 1) * step_minutes / DAY):
         empty.insert(0, table.row_numbers[0] - 1)
     if empty:

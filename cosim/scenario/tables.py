@@ -1,6 +1,7 @@
 """The one reader of users' tables: a file in, named columns of text or numbers out."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -44,6 +45,8 @@ class Table:
         at = self.position(column)
         cells = self.cells[at]
         name, unit = split_unit(self.columns[at])
+        if unit != "%" and (clean := _clean_numbers(cells)) is not None:
+            return clean
         parsed = [_parse(cell, (name, unit)) for cell in cells]
         undecided = any(n and None not in n and n.point != n.comma for n in parsed)
         mark = self._decimal_mark(cells, parsed) if undecided else None
@@ -154,6 +157,19 @@ def _table(grid: Grid, required: Sequence[str]) -> Table:
 
 def _holds_numbers(table: Table) -> bool:
     return any(parse_number(cell) for column in table.cells for cell in column[:SAMPLE_ROWS])
+
+
+def _clean_numbers(cells: list[str]) -> NDArray[np.float64] | None:
+    """The fast way, for a column of plain numbers whose point can't be a thousands separator."""
+    text = "\n".join(cells)
+    doubtful = re.search(r"\.\d{3}(?!\d)", text) and not re.search(r"\.(?!\d{3}(?!\d))|\b0\.", text)
+    if doubtful or re.search(r"[^0-9.eE+\n-]", text):
+        return None
+    try:
+        values = np.array(list(map(float, cells)))
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def _parse(cell: str, units: tuple[str, str]) -> Number | None:

@@ -21,8 +21,8 @@ DAY = 1440
 _EXCEL_DAY_0 = date(1899, 12, 30).toordinal()
 _UNIX_DAY_0 = date(1970, 1, 1).toordinal()
 _ROLE_NAMES = {
-    "hour": r"h|hrs?|he|hours?(ending|beginning|ofday|ofyear)?|timeh|stunde|heure|hora|小时",
-    "minute": r"mins?|minutes?|timemin",
+    "hour": r"h|hrs?|he|hours?(ending|beginning|ofday|ofyear)?|t(ime)?h(ours?)?|stunde|heure|hora|小时",
+    "minute": r"mins?|minutes?|t(ime)?min(utes)?",
     "second": r"secs?|seconds?|times",
     "time": r"t|(date|start|end|local)?time(stamp|ofday)?(utc)?|zeit|uhrzeit|时间",
     "date": r"date|datum|fecha|日期",
@@ -53,18 +53,28 @@ class _Times:
 
 def time_columns(table: Table) -> dict[str, str]:
     """The columns that tell the time, with the role of each: "date", "clock", "hour", "count", ..."""
-    roles = {}
-    for name, cells in zip(table.columns, table.cells, strict=True):
-        filled = [cell for cell in cells[:100] if cell][:9]
-        stamps = [stamp for cell in filled if (stamp := parse_stamp(cell))]
-        role = _named_role(name)
-        if len(stamps) > len(filled) / 2 and (role or not parse_number(filled[0])):
-            roles[name] = "date" if stamps[0].date else "clock"
-        elif role == "count" and not _counts(filled):
-            continue
-        elif role and filled:
-            roles[name] = role
-    return roles
+    roles = {name: _role(name, cells) for name, cells in zip(table.columns, table.cells, strict=True)}
+    return {name: role for name, role in roles.items() if role}
+
+
+def _role(name: str, cells: list[str]) -> str | None:
+    filled = [cell for cell in cells[:100] if cell][:9]
+    stamps = [stamp for cell in filled if (stamp := parse_stamp(cell))]
+    numbers = [number.point or number.comma or 0.0 for cell in filled if (number := parse_number(cell))]
+    role = _named_role(name) if filled else None
+    if len(stamps) > len(filled) / 2 and (role or not numbers or stamps[0].minutes is not None):
+        return "date" if stamps[0].date else "clock"
+    if filled and all(re.search(r"\d:\d\d", cell) for cell in filled):
+        return "date"  # in a spelling that isn't known, which is refused rather than overlooked
+    if role == "count":
+        return role if numbers[:3] in ([0, 1, 2], [1, 2, 3]) else None
+    gaps = np.diff(np.clip(numbers[:4], -1e15, 1e15))
+    rises_evenly = len(gaps) > 0 and np.ptp(gaps) < gaps.min() / 4
+    if split_unit(name)[0] in ("t", "h", "min") and not rises_evenly:
+        return role if role == "minute" and numbers[:1] == [0] else None  # a temperature, say, or a minimum
+    if not role and len(gaps) == 3 and rises_evenly and gaps[0] < 0.05 and 30_000 < numbers[0] < 60_000:
+        return "date"  # Excel's serials
+    return role
 
 
 def _named_role(name: str) -> str | None:
@@ -73,10 +83,6 @@ def _named_role(name: str) -> str | None:
     if role == "time" and unit:
         return "second" if unit == "s" else _named_role(unit) or role
     return role
-
-
-def _counts(cells: list[str]) -> bool:
-    return cells[:3] in (["0", "1", "2"], ["1", "2", "3"])
 
 
 def find_step(table: Table, roles: dict[str, str], assumed: float, stated: bool) -> float | None:
@@ -107,8 +113,8 @@ def _readings(table: Table, column: dict[str, str]) -> Iterator[_Times]:
     dated = list(_dates(table, column))
     clock = None if dated and dated[0].minutes.any() else _clock(table, column)
     if clock and (not dated or clock.minutes.max() > 25 * 60):
-        start = clock.minutes[0] - _typical_step(np.diff(clock.minutes)) * 1.1
-        if clock.numbered and start > 0 and clock.minutes[0] not in (1, 60):
+        step = _typical_step(np.diff(clock.minutes))
+        if clock.numbered and 0 < step * 1.1 < clock.minutes[0] and clock.minutes[0] not in (1, 60):
             raise InputError(
                 f'{table.where(0)}: "{clock.columns[0]}" starts at {table.text(clock.columns[0])[0]}. '
                 "Add the rows before it, or count from 0 or 1."
