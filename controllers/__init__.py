@@ -1,0 +1,4 @@
+"""The decisions, on arrays: storage physics, objectives, swarms, both layers and the exact method.
+
+This package knows no OpenDSS and reads no user's files. It is internal: programs use `cosim`.
+"""

@@ -1,0 +1,172 @@
+"""The lower layer: search on the model, replay the leader in OpenDSS, correct the model, until they agree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from controllers.arrays import Floats
+from controllers.descent import Problem, Scored, better, judge, quick_polish, trim
+from controllers.flight import Evaluator, fly, fly_on, launch
+from controllers.objective import COST_WEIGHT, rank, running_cost
+from controllers.polish import polish
+from controllers.problem import Course, Fleet, Goal, resting
+from controllers.reduction import Model, Reading
+from controllers.routes import make_feasible
+from controllers.swarm import Swarm
+
+Replay = Callable[[Course], Reading | None]  # None where OpenDSS does not converge
+
+
+@dataclass(frozen=True)
+class Settings:
+    optimizer: str = "psogsa"
+    evaluator: str = "fast"
+    particles: int = 50
+    iterations: int = 50
+    seed: int = 0
+    polish: bool = True
+    effort: int = 36  # the polish's leaps for each truck
+    replays: int = 8  # at most, for correcting the model
+    time_limit: float = 60.0  # seconds, for `exact`
+
+    @property
+    def swarm(self) -> str:
+        """The exact method starts from the default swarm's answer."""
+        return "psogsa" if self.optimizer == "exact" else self.optimizer
+
+
+@dataclass(frozen=True)
+class Replayed:
+    course: Course
+    reading: Reading
+    offset: float
+    cost: float
+
+    def key(self, goal: Goal) -> tuple[bool, float]:
+        return rank(self.offset, self.cost, goal.tolerance, goal.cost_scale)
+
+
+@dataclass
+class Dispatcher:
+    """One search for a schedule. `best` is always one that OpenDSS has solved."""
+
+    model: Model
+    fleet: Fleet
+    goal: Goal
+    replay: Replay
+    settings: Settings
+    evaluations: int = 0
+    model_error: float = 0.0  # the worst miss in the latest replay, before the model was corrected
+    history: Floats = field(default_factory=lambda: np.zeros(0))
+    swarms_own: Course | None = None
+    best: Replayed | None = None
+
+    def __post_init__(self) -> None:
+        self.rng = np.random.default_rng(self.settings.seed)
+
+    @property
+    def problem(self) -> Problem:
+        # Aim a hair inside the tolerance, as the model's margin does inside the band.
+        return Problem(
+            self.model.response, self.fleet, self.goal._replace(tolerance=self.goal.tolerance * 0.999)
+        )
+
+    def run(self, *warm: Course) -> Replayed | None:
+        """Search, starting from the swarm's answer or from the best of `warm`."""
+        idle = judge(self.problem, resting(self.fleet)).course
+        is_idle = not idle.power.any()
+        self.best = self._scored(idle, self.model.idle) if is_idle else self._replayed(idle)
+        if idle.power.size:
+            starts = [judge(self.problem, Course(each.power.copy(), each.row.copy())) for each in warm]
+            self.agree(
+                min(starts, key=lambda each: each.merit) if starts else self._fly(), self.settings.effort
+            )
+        return self.best
+
+    def agree(self, leader: Scored, effort: int) -> None:
+        """Polish, replay and correct until a replay holds no surprise."""
+        expected = None
+        for attempt in range(self.settings.replays):
+            proposal = self._improved(leader, effort)
+            if expected is not None and self._gains_nothing(proposal, leader) and (attempt > 1 or expected):
+                break
+            replayed = self._replayed(proposal.course)
+            if replayed is None:  # try again halfway back to idle
+                leader = judge(self.problem, Course(proposal.course.power / 2, proposal.course.row))
+                self.consider(self._replayed(leader.course))
+                break
+            self.consider(replayed)
+            self.model_error = float(self.model.error(proposal.course, replayed.reading).max())
+            self.model = self.model.corrected(proposal.course, replayed.reading)
+            leader = judge(self.problem, proposal.course)
+            expected = abs(leader.offset - proposal.offset) <= 0.02 * proposal.offset + 1e-6
+            if replayed.offset <= self.goal.tolerance and expected and attempt:
+                break
+            effort = 0 if expected and attempt else min(effort, max(effort // 3, 2))
+
+    def consider(self, replayed: Replayed | None) -> None:
+        """Keep the better one. Cost never buys an offset above the idle feeder's."""
+        ceiling = max(self.model.idle.offsets(self.model.limits).sum(), self.goal.tolerance)
+        if replayed is not None and (
+            self.best is None
+            or (
+                replayed.key(self.goal) < self.best.key(self.goal)
+                and replayed.offset <= max(ceiling, self.best.offset)
+            )
+        ):
+            self.best = replayed
+
+    def _gains_nothing(self, proposal: Scored, leader: Scored) -> bool:
+        return leader.merit - proposal.merit <= 1e-4 * max(leader.offset - self.goal.tolerance, COST_WEIGHT)
+
+    def _improved(self, leader: Scored, effort: int) -> Scored:
+        if self.settings.polish:
+            return polish(
+                self.problem,
+                quick_polish(self.problem, leader, self.rng) if effort else leader,
+                effort,
+                self.rng,
+            )
+        return trim(self.problem, leader)
+
+    def _fly(self) -> Scored:
+        problem, settings = self.problem, self.settings
+        if not len(self.fleet.units):
+            return judge(problem, resting(self.fleet))
+        swarm = launch(*problem, settings.swarm, settings.particles, settings.iterations, settings.seed)
+        if settings.evaluator == "opendss":
+            self.swarms_own, self.history = fly_on(self._opendss(), self.fleet, problem.goal, swarm)
+        else:
+            self.swarms_own, self.history = fly(*problem, swarm)
+        self.evaluations += settings.particles * settings.iterations
+        return judge(problem, self.swarms_own)
+
+    def _opendss(self) -> Evaluator:
+        def evaluate(courses: list[Course]) -> list[tuple[Floats, Floats]]:
+            failed = np.full(len(self.fleet.rest), np.inf), np.zeros(len(self.fleet.rest))
+            readings = map(self.replay, courses)
+            return [(r.offsets(self.model.limits), r.signals[:, 0].copy()) if r else failed for r in readings]
+
+        return evaluate
+
+    def _replayed(self, course: Course) -> Replayed | None:
+        reading = self.replay(course)
+        return reading and self._scored(course, reading)
+
+    def _scored(self, course: Course, reading: Reading) -> Replayed:
+        km = make_feasible(
+            self.fleet, course.power.copy(), course.row.copy(), np.empty((3, len(course.row) + 1))
+        )
+        cost = running_cost(
+            self.goal, reading.signals[:, 0].copy(), course.power, self.fleet.curtailable_kw, km
+        )
+        return Replayed(course, reading, float(reading.offsets(self.model.limits).sum()), cost)
+
+
+def quick_dispatch(problem: Problem, swarm: Swarm, settings: Settings) -> Scored:
+    """The lower layer on the model alone, as the upper layer runs it for every siting."""
+    best = judge(problem, fly(*problem, swarm)[0])
+    if settings.polish:
+        best = better(best, quick_polish(problem, best, np.random.default_rng(settings.seed)))
+    return trim(problem, best)

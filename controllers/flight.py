@@ -1,0 +1,63 @@
+"""The lower layer's swarm, on either evaluator."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from controllers.arrays import Floats, Singles
+from controllers.compiled import compiled
+from controllers.decoding import decode, gene_count, warm_starts
+from controllers.objective import merit, running_cost
+from controllers.problem import Course, Fleet, Goal
+from controllers.response import Response, new_scratch, respond
+from controllers.swarm import Swarm, advance, copy_swarm, leader, minimise, new_swarm
+
+# How a controller sees the grid: schedules in; each one's offset and import by step out.
+# A schedule that could not be solved has infinite offsets.
+Evaluator = Callable[[list[Course]], list[tuple[Floats, Floats]]]
+
+
+def launch(
+    model: Response, fleet: Fleet, goal: Goal, method: str, particles: int, iterations: int, seed: int
+) -> Swarm:
+    """A swarm for this problem, half of it warm."""
+    starts = warm_starts(model, fleet, goal, (particles + 1) // 2, seed)
+    return new_swarm(method, particles, iterations, gene_count(fleet), seed, starts)
+
+
+@compiled
+def decoded(fleet: Fleet, genes: Singles) -> tuple[Course, float]:
+    course = Course(np.zeros(fleet.rest.shape), fleet.rest.copy())
+    return course, decode(fleet, genes, course.power, course.row, np.empty((3, len(fleet.rest) + 1)))
+
+
+@compiled
+def fly(model: Response, fleet: Fleet, goal: Goal, start: Swarm) -> tuple[Course, Floats]:
+    """Run a copy of `start` on the response model: the best schedule, and the best merit by iteration."""
+    swarm, steps = copy_swarm(start), len(fleet.rest)
+    power, row, corridor = np.zeros(fleet.rest.shape), fleet.rest.copy(), np.empty((3, steps + 1))
+    offsets, imports, taps = np.empty(steps), np.empty(steps), np.empty((steps + 1, len(model.regulators)))
+    fitness, scratch = np.empty(len(swarm.position)), new_scratch(model)
+    for iteration in range(len(swarm.history)):
+        for i in range(len(fitness)):
+            km = decode(fleet, swarm.position[i], power, row, corridor)
+            respond(model, power, row, scratch, offsets, imports, taps)
+            fitness[i] = merit(goal, offsets, running_cost(goal, imports, power, fleet.curtailable_kw, km))
+        advance(swarm, fitness, iteration)
+    return decoded(fleet, swarm.own_best[leader(swarm)])[0], swarm.history
+
+
+def fly_on(evaluate: Evaluator, fleet: Fleet, goal: Goal, start: Swarm) -> tuple[Course, Floats]:
+    """The same search as `fly`, asking `evaluate` about every particle."""
+
+    def fitness(positions: Singles) -> Floats:
+        courses, kms = zip(*(decoded(fleet, genes) for genes in positions), strict=True)
+        return np.array(
+            [
+                merit(goal, offsets, running_cost(goal, imports, course.power, fleet.curtailable_kw, km))
+                for course, km, (offsets, imports) in zip(courses, kms, evaluate(list(courses)), strict=True)
+            ]
+        )
+
+    found = minimise(fitness, copy_swarm(start))
+    return decoded(fleet, found.position)[0], found.history

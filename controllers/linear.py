@@ -1,0 +1,113 @@
+"""A linear or mixed-integer program in HiGHS, built from arrays."""
+
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from controllers.arrays import Floats, Ints
+
+Term = tuple[Ints, ArrayLike]  # columns and their coefficients; the first axis counts the rows
+
+
+class LinearProgram:
+    def __init__(self) -> None:
+        self.highs: Any = highspy.Highs()
+        self.option(output_flag=False, threads=1)
+        self.size = 0
+
+    def option(self, **values: float) -> None:
+        for name, value in values.items():
+            self.highs.setOptionValue(name, value)
+
+    def variables(self, shape: int | tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf) -> Ints:
+        columns = self.size + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        self.highs.addVars(columns.size, _flat(low, columns), _flat(high, columns))
+        self.size += columns.size
+        return columns
+
+    def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        self.highs.changeColsBounds(
+            columns.size, _indices(columns), _flat(low, columns), _flat(high, columns)
+        )
+
+    def price(self, columns: Ints, cost: ArrayLike) -> None:
+        self.highs.changeColsCost(columns.size, _indices(columns), _flat(cost, columns))
+
+    def whole(self, columns: Ints, integer: bool) -> None:
+        self.highs.changeColsIntegrality(
+            columns.size, _indices(columns), np.full(columns.size, integer, np.uint8)
+        )
+
+    def constrain(self, terms: list[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
+        """Add low ≤ Σ terms ≤ high, once for each index of the terms' first axis. No column may repeat."""
+        count = len(terms[0][0])
+        if count:
+            columns = np.hstack([own.reshape(count, -1) for own, _ in terms])
+            values = np.hstack([_flat(value, own).reshape(count, -1) for own, value in terms])
+            self._add(low, high, np.arange(count) * columns.shape[1], columns, values)
+
+    def constrain_sums(
+        self, count: int, terms: list[tuple[Ints, Ints, ArrayLike]], low: ArrayLike, high: ArrayLike
+    ) -> None:
+        """Add `count` rows, from terms of (row, column, coefficient)."""
+        rows = np.concatenate([np.broadcast_to(row, columns.shape).ravel() for row, columns, _ in terms])
+        columns = np.concatenate([own.ravel() for _, own, _ in terms])
+        values = np.concatenate([_flat(value, own) for _, own, value in terms])
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(count, self.size))
+        self._add(low, high, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def _add(self, low: ArrayLike, high: ArrayLike, starts: Ints, columns: Ints, values: Floats) -> None:
+        status = self.highs.addRows(
+            len(starts),
+            _flat(low, starts),
+            _flat(high, starts),
+            values.size,
+            _indices(starts),
+            _indices(columns),
+            values.ravel(),
+        )
+        if status == highspy.HighsStatus.kError:
+            raise ValueError("HiGHS refused a constraint")
+
+    def solve(self, deadline: float = np.inf, integer: bool = False) -> Floats | None:
+        """The best solution found by `deadline` (on `time.monotonic`), or None."""
+        spent = 0.0 if integer else self.highs.getRunTime()  # the simplex counts its earlier runs too
+        self.option(time_limit=spent + max(deadline - time.monotonic(), 1e-3))
+        self.highs.run()
+        feasible = (
+            self.highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        )
+        return (
+            np.array(self.highs.getSolution().col_value) if self.optimal or (integer and feasible) else None
+        )
+
+    @property
+    def optimal(self) -> bool:
+        return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+    @property
+    def infeasible(self) -> bool:
+        status = self.highs.getModelStatus()
+        return status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
+
+    @property
+    def value(self) -> float:
+        return float(self.highs.getInfo().objective_function_value)
+
+    @property
+    def dual_bound(self) -> float:
+        return float(self.highs.getInfo().mip_dual_bound)
+
+
+def _flat(values: ArrayLike, like: np.ndarray) -> Floats:
+    filled = np.empty(like.shape)
+    filled[...] = values
+    return filled.ravel()
+
+
+def _indices(columns: np.ndarray) -> np.ndarray:
+    return columns.astype(np.int32).ravel()

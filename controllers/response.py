@@ -1,0 +1,173 @@
+"""The fast evaluator: how the feeder answers to injected power, as tables measured from OpenDSS.
+
+In each step a quantity moves by Σ p (linear + curve · shared), summed over the levers. `shared` is the power
+that flows along the lever's own path to the source: its own, and the overlapping part of the others'.
+
+*Watched* quantities are voltages (and limited flows), scaled so that their squared excess sums to the offset.
+*Signals* are the import in kW, then each regulator's control voltage, in taps above its setpoint.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.arrays import Floats, Ints, Singles
+from controllers.compiled import compiled, inlined, kernel
+from controllers.problem import ROAD, Course
+
+REGULATOR = np.dtype(
+    [("half_band", "f8"), ("lowest", "f8"), ("highest", "f8"), ("most_at_once", "f8"), ("delay", "f8")]
+)
+MAX_TAP_ROUNDS = 40
+
+
+class Response(NamedTuple):
+    width: Ints  # (steps,): the watched columns in use
+    watched: Singles  # (steps, rows, 2, columns): linear and curve
+    watched_by_tap: Singles  # (steps, regulators, columns)
+    lower: Singles  # (steps, columns): how far a column may move before it is out of band
+    upper: Singles
+    signal: Floats  # (steps, rows, 2, signals)
+    signal_by_tap: Floats  # (steps, regulators, signals)
+    signal_base: Floats  # (steps, signals)
+    overlap: Floats  # (rows, rows)
+    regulators: np.ndarray  # records of REGULATOR
+    base_taps: Floats  # (steps, regulators): where the tables were measured
+    start_taps: Floats  # (regulators,)
+    pinned: Ints  # (steps,): 1 where the taps start from `pinned_taps`, not from the step before
+    pinned_taps: Floats
+
+
+class Scratch(NamedTuple):
+    """Working space for `respond_step`, which leaves the step's signals and taps here."""
+
+    moved: Singles
+    signals: Floats
+    taps: Floats
+    change: Floats
+
+
+@compiled
+def new_scratch(model: Response) -> Scratch:
+    count = len(model.regulators)
+    return Scratch(
+        np.zeros(model.watched.shape[3], np.float32), np.zeros(count + 1), np.zeros(count), np.zeros(count)
+    )
+
+
+@kernel
+def _regulate(model: Response, t: int, scratch: Scratch) -> None:
+    """Move the taps as OpenDSS's static control does: the shortest delay first, 70 % of the way."""
+    taps, signals, change = scratch.taps, scratch.signals, scratch.change
+    for g in range(len(taps)):
+        start = model.pinned_taps[t, g] if model.pinned[t] else taps[g]
+        taps[g] = model.base_taps[t, g]
+        change[g] = start - taps[g]
+    for _ in range(MAX_TAP_ROUNDS):
+        for g in range(len(taps)):
+            if change[g] != 0:
+                taps[g] += change[g]
+                for s in range(len(signals)):
+                    signals[s] += change[g] * model.signal_by_tap[t, g, s]
+        soonest = np.inf
+        for g in range(len(taps)):
+            rule, error = model.regulators[g], signals[g + 1]
+            change[g] = 0.0
+            if abs(error) > max(rule["half_band"], 0.5):
+                size = min(max(np.floor(0.7 * np.rint(abs(error))), 1.0), rule["most_at_once"])
+                wanted = taps[g] - (size if error > 0 else -size)
+                change[g] = min(max(wanted, rule["lowest"]), rule["highest"]) - taps[g]
+                if abs(change[g]) > 1e-6:
+                    soonest = min(soonest, rule["delay"])
+        if soonest == np.inf:
+            break
+        for g in range(len(taps)):
+            if model.regulators[g]["delay"] > soonest:
+                change[g] = 0.0
+    for g in range(len(taps)):
+        shift = np.float32(taps[g] - model.base_taps[t, g])
+        if shift != 0:
+            for n in range(model.width[t]):
+                scratch.moved[n] += shift * model.watched_by_tap[t, g, n]
+
+
+@inlined
+def respond_step(model: Response, t: int, power: Floats, row: Ints, scratch: Scratch) -> float:
+    """The offset of one step. `scratch.taps` comes in as the step before left them."""
+    moved, signals, width = scratch.moved, scratch.signals, model.width[t]
+    for s in range(len(signals)):
+        signals[s] = model.signal_base[t, s]
+    for lever in range(len(power)):
+        here = row[lever]
+        if here == ROAD or power[lever] == 0:
+            continue
+        shared = 0.0
+        for other in range(len(power)):
+            shared += model.overlap[here, max(row[other], 0)] * power[other]
+        first, second = power[lever], power[lever] * shared
+        for s in range(len(signals)):
+            signals[s] += first * model.signal[t, here, 0, s] + second * model.signal[t, here, 1, s]
+        table, a, b = model.watched[t, here], np.float32(first), np.float32(second)
+        for n in range(width):
+            moved[n] += a * table[0, n] + b * table[1, n]
+    if len(scratch.taps):
+        _regulate(model, t, scratch)
+    offset, zero = np.float32(0), np.float32(0)
+    for n in range(width):
+        excess = max(moved[n] - model.upper[t, n], model.lower[t, n] - moved[n], zero)
+        offset += excess * excess
+        moved[n] = zero
+    return float(offset)
+
+
+@kernel
+def respond(
+    model: Response,
+    power: Floats,
+    row: Ints,
+    scratch: Scratch,
+    offsets: Floats,
+    imports: Floats,
+    taps: Floats,
+) -> None:
+    """Fill in each step's offset and import. `taps[t]` is what step `t` starts from; it has steps + 1 rows."""
+    for g in range(len(scratch.taps)):
+        taps[0, g] = scratch.taps[g] = model.start_taps[g]
+    for t in range(len(power)):
+        offsets[t] = respond_step(model, t, power[t], row[t], scratch)
+        imports[t] = scratch.signals[0]
+        for g in range(len(scratch.taps)):
+            taps[t + 1, g] = scratch.taps[g]
+
+
+@compiled
+def predict(model: Response, course: Course) -> tuple[Floats, Floats, Floats]:
+    """Offsets, imports and taps of one schedule, as `respond` gives them."""
+    steps = len(course.power)
+    offsets, imports, taps = np.empty(steps), np.empty(steps), np.empty((steps + 1, len(model.regulators)))
+    respond(model, course.power, course.row, new_scratch(model), offsets, imports, taps)
+    return offsets, imports, taps
+
+
+def settled_taps(model: Response, t: int, course: Course, before: Floats) -> Floats:
+    """Where step `t` of `course` leaves taps that stood at `before`."""
+    scratch = new_scratch(model)
+    scratch.taps[:] = before
+    respond_step(model, t, course.power[t], course.row[t], scratch)
+    return scratch.taps
+
+
+def movement(table: np.ndarray, overlap: Floats, power: Floats) -> Floats:
+    """The same law in plain numpy, for cases of a few levers each.
+
+    `table` is (cases, levers, 2, columns), `overlap` (cases, levers, levers) and `power` (cases, levers).
+    """
+    shared = np.einsum("cij,cj->ci", overlap, power)
+    return np.einsum("cik,cikn->cn", np.stack([power, power * shared], axis=2), table)
+
+
+def gradient(table: np.ndarray, overlap: Floats, power: Floats) -> Floats:
+    """The slope of `movement` for each lever: (cases, levers, columns)."""
+    shared = np.einsum("cij,cj->ci", overlap, power)
+    through_others = (overlap * power[:, :, None]).transpose(0, 2, 1) @ table[:, :, 1]
+    return table[:, :, 0] + shared[:, :, None] * table[:, :, 1] + through_others

@@ -1,0 +1,264 @@
+"""Steps a feeder through time: write the setpoints and the trucks' buses, solve, read back."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.arrays import Complexes, Floats
+from cosim.errors import SolveError
+from cosim.opendss import devices
+from cosim.opendss.engine import RESET, Dss, EngineError, built, each, reason
+from cosim.opendss.network import Network, node_indices
+from cosim.scenario.schema import Spec
+from cosim.scenario.timeline import Timeline
+
+Log = Callable[[Sequence[str]], None]
+# Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
+RETRIES = (("set maxiterations=2000", "set maxcontroliter=1000"), ("set algorithm=newton", "init"))
+
+
+class Setpoint(NamedTuple):
+    bus: str  # empty on the road
+    kw: float
+    kvar: float
+    stored_kwh: float  # before this step's power, after self-discharge and driving
+
+
+class Flows(NamedTuple):
+    import_kw: float
+    loss_kw: float
+    pv_kw: float  # the feeder's own plants too
+    generator_kw: float
+    storage_kw: float  # the feeder's own units too
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A feeder with a scenario's devices and a stretch of time."""
+
+    network: Network
+    spec: Spec
+    timeline: Timeline
+    state: tuple[str, ...] = ()  # commands that put taps, switches and the like where this stretch finds them
+
+
+@contextmanager
+def cosimulate(circuit: Circuit, log: Log | None = None) -> Iterator["CoSimulation"]:
+    with built(circuit.network.script) as dss:
+        yield CoSimulation(dss, circuit, log)
+
+
+def opening(circuit: Circuit, data_folder: str) -> list[str]:
+    """The commands that a `CoSimulation` finds already run."""
+    return [*RESET, *circuit.network.script.commands_in(data_folder)]
+
+
+def switching(lines: Sequence[str], opened: Sequence[str]) -> list[str]:
+    commands = []
+    for line in lines:
+        name = f'"line.{line}"'
+        commands += [f"edit {name} enabled=yes", f"close {name} 1", f"close {name} 2"]
+        commands += [f"edit {name} enabled=no"] * (line in opened)
+    return commands
+
+
+class CoSimulation:
+    """One run. `log` hears every command, so that stock OpenDSS can repeat it."""
+
+    def __init__(self, dss: Dss, circuit: Circuit, log: Log | None) -> None:
+        self.dss, self.circuit, self._log, self.step = dss, circuit, log, 0
+        spec, buses, timeline = circuit.spec, circuit.network.buses, circuit.timeline
+        self._own_storage = [f"storage.{name}" for name in each(dss.Storages)]
+        self._own_kwh = [self._stored_kwh(name) for name in self._own_storage]
+        self._plants = [devices.element("pvsystem", k, plant.name) for k, plant in enumerate(spec.pv)]
+        self._stations = [devices.element("load", k, "ev") for k in range(len(spec.ev_station))]
+        self._units = [devices.element("storage", k, unit.name) for k, unit in enumerate(spec.storage)]
+        self._peak_kw = np.maximum(timeline.pv_kw.max(axis=0), [plant.kw for plant in spec.pv]).tolist()
+        self._producers = [
+            [*(f"pvsystem.{name}" for name in each(dss.PVsystems)), *self._plants],
+            [f"generator.{name}" for name in each(dss.Generators)],
+            [*self._own_storage, *self._units],
+        ]
+        commands = list(circuit.network.setup)
+        if (
+            spec.load.profile is not None
+            and dss.Loads.Count()
+            and (self._uses("daily") or self._uses("yearly"))
+        ):
+            commands += ["new loadshape.cosim_flat npts=1 interval=1 mult=[1]"]
+            commands += ["batchedit load..* daily=cosim_flat yearly=cosim_flat"]
+        commands += [
+            devices.new_pv(n, buses[p.bus], kw)
+            for n, p, kw in zip(self._plants, spec.pv, self._peak_kw, strict=True)
+        ]
+        commands += [
+            devices.new_station(n, buses[s.bus]) for n, s in zip(self._stations, spec.ev_station, strict=True)
+        ]
+        commands += [
+            devices.new_storage(n, buses[u.bus or ""], u)
+            for n, u in zip(self._units, spec.storage, strict=True)
+        ]
+        controls = "off" if dss.Solution.ControlMode() < 0 else "static"
+        commands += [f"set mode={self._mode()} number=1 stepsize={timeline.step_hours * 3600:.10g}s"]
+        self.send([*commands, f"set controlmode={controls}", self._clock(), *circuit.state])
+        self._sent: dict[str, str] = {}
+        self._at = [unit.bus for unit in spec.storage]
+        self._kwh = [unit.kwh * unit.soc_start for unit in spec.storage]
+        self._order: list[str] = []
+        self._reordered = True
+
+    def send(self, commands: Sequence[str]) -> None:
+        """Run commands that may change the circuit's wiring."""
+        self._write(commands)
+        self._reordered = True
+
+    def advance(self, setpoints: Sequence[Setpoint] = (), curtail_kw: Sequence[float] = ()) -> None:
+        """Solve the next step."""
+        timeline, t = self.circuit.timeline, self.step
+        wanted = {"load": f"set loadmult={timeline.load[t] * self.circuit.network.load_multiplier:.12g}"}
+        for k, name in enumerate(self._plants):
+            output_kw = timeline.pv_kw[t, k] - (curtail_kw[k] if len(curtail_kw) else 0)
+            wanted[name] = f"edit {name} irradiance={output_kw / self._peak_kw[k]:.12g}"
+        for k, name in enumerate(self._stations):
+            wanted[name] = f"edit {name} kw={timeline.ev_kw[t, k]:.12g}"
+        for k, setpoint in enumerate(setpoints):
+            wanted[self._units[k]] = self._storage_edit(k, setpoint)
+        # An edit makes OpenDSS rebuild its matrix, so only changes are sent.
+        self._write([command for key, command in wanted.items() if self._sent.get(key) != command])
+        self._sent = wanted
+        self._solve(setpoints)
+        self.step += 1
+        self._kwh = [self._stored_kwh(name) for name in self._units]
+        self._own_kwh = [self._stored_kwh(name) for name in self._own_storage]
+        if self._reordered:
+            self._find_nodes()
+
+    def _storage_edit(self, k: int, setpoint: Setpoint) -> str:
+        words = [f"edit {self._units[k]}"]
+        if setpoint.bus != self._at[k]:
+            place = self.circuit.network.buses.get(setpoint.bus)
+            words.append(f"{devices.connection(place)} enabled=yes" if place else "enabled=no")
+            self._at[k], self._reordered = setpoint.bus, True
+        if abs(setpoint.stored_kwh - self._kwh[k]) > 1e-7 * self.circuit.spec.storage[k].kwh:
+            words.append(
+                f"kwhstored={setpoint.stored_kwh:.12g}"
+            )  # OpenDSS knows no self-discharge or driving
+        return " ".join([*words, f"kw={setpoint.kw:.12g} kvar={setpoint.kvar:.12g}"])
+
+    def _write(self, commands: Sequence[str]) -> None:
+        for command in commands:
+            self.dss.Text.Command(command)
+        if self._log:
+            self._log(commands)
+
+    def _try(self) -> str:
+        """Solve; the cause of a failure, or nothing."""
+        try:
+            self.dss.Solution.Solve()
+        except EngineError as error:
+            return reason(error).replace("Warning ", "").split(". Tip")[0]
+        solved = self.dss.Solution.Converged() and np.isfinite(self.volts().sum())
+        return "" if solved else "the power flow found no solution"
+
+    def _solve(self, setpoints: Sequence[Setpoint]) -> None:
+        failure, undo = self._try(), []
+        for retry in RETRIES:
+            if failure:
+                # The failed solve has moved the clock, the charges and perhaps the taps.
+                charges = [
+                    f"edit {name} kwhstored={point.stored_kwh:.12g} kw={point.kw:.12g} kvar={point.kvar:.12g}"
+                    for name, point in zip(self._units, setpoints, strict=False)
+                ]
+                self.dss.Solution.Converged(True)
+                self.send([*retry, self._clock(), *self.state(), *charges])
+                failure, undo = self._try(), ["set algorithm=normal"]
+        if failure:
+            hour = self.circuit.timeline.hour(self.step) - self.circuit.spec.time.start_hour
+            raise SolveError(
+                f"OpenDSS did not converge at hour {hour:g}, even with more iterations and Newton's method: "
+                f"{failure}. Check that step's load, PV and storage, and the regulators' and capacitors' bands."
+            )
+        if self._log:
+            self._log(["solve"])
+        self._write(undo)
+
+    def _clock(self) -> str:
+        hour, seconds = divmod(round(self.circuit.timeline.hour(self.step) * 3600), 3600)
+        return f"set hour={hour} sec={seconds}"
+
+    def _uses(self, shape: str) -> bool:
+        return (
+            re.search(rf"\b{shape}\s*=", "\n".join(self.circuit.network.script.commands), re.IGNORECASE)
+            is not None
+        )
+
+    def _mode(self) -> str:
+        spec = self.circuit.spec
+        if spec.feeder.shapes != "auto":
+            return spec.feeder.shapes
+        long = spec.time.start_hour + spec.steps * spec.step_hours > 24
+        return "yearly" if self._uses("yearly") and (long or not self._uses("daily")) else "daily"
+
+    def _find_nodes(self) -> None:
+        """Moving or enabling an element can reorder the nodes."""
+        order = self.dss.Circuit.YNodeOrder()
+        if order != self._order:
+            self._order, self.nodes = order, node_indices(order, self.circuit.network.points)
+            position = {name.lower(): k for k, name in enumerate(self.dss.PDElements.AllNames())}
+            self._rated = np.array([position[name] for name in self.circuit.network.rated], np.int64)
+        self._reordered = False
+
+    def volts(self) -> Complexes:
+        """The engine's own voltage vector, ground first. It is valid until the next command."""
+        size = 16 * (self.dss.Circuit.NumNodes() + 1)
+        return np.frombuffer(self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size), complex)
+
+    def voltage_pu(self) -> Floats:
+        """At each of the network's points."""
+        volts = self.volts()
+        return np.abs(volts[self.nodes[0]] - volts[self.nodes[1]]) / self.circuit.network.base_volts
+
+    def import_kw(self) -> float:
+        return -float(self.dss.Circuit.TotalPower()[0])
+
+    def _output(self, name: str) -> tuple[float, float]:
+        self.dss.Circuit.SetActiveElement(name)
+        kw, kvar = self.dss.CktElement.TotalPowers()[:2].tolist()
+        return 0.0 - kw, 0.0 - kvar
+
+    def _stored_kwh(self, name: str) -> float:
+        return float(self._ask(f"{name}.kwhstored"))
+
+    def _ask(self, what: str) -> str:
+        self.dss.Text.Command(f'? "{what}"')
+        return str(self.dss.Text.Result())
+
+    def flows(self) -> Flows:
+        outputs = [
+            sum(self._output(name)[0] for name in names) if names else 0.0 for names in self._producers
+        ]
+        return Flows(self.import_kw(), self.dss.Circuit.Losses()[0] / 1000, *outputs)
+
+    def delivered(self) -> list[tuple[float, float, float]]:
+        """Each unit's kW, kvar and stored kWh, as OpenDSS has them after the step."""
+        return [(*self._output(name), kwh) for name, kwh in zip(self._units, self._kwh, strict=True)]
+
+    def loading(self) -> Floats:
+        """Each rated branch's highest current over its normal rating."""
+        return self.dss.PDElements.AllPctNorm()[self._rated] / 100 if len(self._rated) else np.zeros(0)
+
+    def state(self) -> tuple[str, ...]:
+        """Commands that give another run the present taps, capacitors and feeder's own charges."""
+        dss, commands = self.dss, []
+        for _ in each(dss.RegControls):
+            commands.append(
+                f'edit "regcontrol.{dss.RegControls.Name()}" tapnum={dss.RegControls.TapNumber()}'
+            )
+        for name in each(dss.Capacitors) if dss.CapControls.Count() else ():
+            commands.append(f'edit "capacitor.{name}" states=[{" ".join(map(str, dss.Capacitors.States()))}]')
+        charges = zip(self._own_storage, self._own_kwh, strict=True)
+        return (*commands, *(f'edit "{name}" kwhstored={kwh:.12g}' for name, kwh in charges))

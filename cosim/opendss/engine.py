@@ -1,0 +1,87 @@
+"""An OpenDSS engine of one's own, with a feeder freshly built in it.
+
+Every run builds its circuit again. That is the one sure way to put taps, capacitors, controls and the solver's
+first guess back where they began, and it makes a run equal to its replay script in a new engine.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import opendssdirect
+from opendssdirect.OpenDSSDirect import OpenDSSDirect
+
+from cosim.errors import InputError
+from cosim.scenario.script import Script
+
+Dss = Any
+EngineError = opendssdirect.DSSException
+
+RESET = ("clear", "set defaultbasefrequency=60")  # the frequency outlives `clear`
+REDEFINED = 266
+CONTROLS_UNSETTLED = 485
+
+# opendssdirect never frees an engine, so each is used again.
+_spare: list[Dss] = []
+
+
+def version() -> str:
+    return str(opendssdirect.Basic.Version().split(" revision")[0])
+
+
+def _new_engine() -> Dss:
+    opendssdirect.Basic.AllowChangeDir(False)
+    dss = OpenDSSDirect(opendssdirect.NewContext()._api_util, prefer_lists=False)
+    for allow in (
+        dss.Basic.AllowChangeDir,
+        dss.Basic.AllowEditor,
+        dss.Basic.AllowDOScmd,
+        dss.Basic.AllowForms,
+    ):
+        allow(False)
+    return dss
+
+
+def reason(error: Exception) -> str:
+    return " ".join(str(error.args[-1]).split()).rstrip(".")
+
+
+@contextmanager
+def built(script: Script) -> Iterator[Dss]:
+    """An engine that has run `script`, and whose only folder is a temporary one."""
+    try:
+        dss = _spare.pop()
+    except IndexError:
+        dss = _new_engine()
+    with tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True) as folder:
+        for name, content in script.files.items():
+            (Path(folder) / name).write_bytes(content)
+        try:
+            dss.Basic.DataPath(folder)
+            dss.Text.Commands("\n".join(RESET))
+            _run(dss, script, folder)
+            yield dss
+        finally:
+            dss.Text.Command("clear")
+            _spare.append(dss)
+
+
+def _run(dss: Dss, script: Script, folder: str) -> None:
+    command = dss.Text.Command
+    for line, origin in zip(script.commands_in(Path(folder).as_posix()), script.origins, strict=True):
+        try:
+            command(line)
+        except EngineError as error:
+            # Stock OpenDSS warns of these two and carries on. The study solves again, with wider limits.
+            if error.args[0] not in (REDEFINED, CONTROLS_UNSETTLED):
+                raise InputError(f"{origin}: OpenDSS says: {reason(error)}.") from None
+
+
+def each(collection: Any) -> Iterator[str]:
+    """Make each enabled element of an engine's collection the active one, and give its name."""
+    more = collection.First()
+    while more:
+        yield collection.Name()
+        more = collection.Next()

@@ -1,0 +1,42 @@
+"""Checks across a scenario's tables that need no feeder."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from cosim.errors import InputError, did_you_mean
+from cosim.scenario.schema import Spec
+
+
+def check(spec: Spec, label: str) -> None:
+    for fault in _faults(spec):
+        raise InputError(f"{label}: {fault}")
+
+
+def _faults(spec: Spec) -> Iterator[str]:
+    lengths = spec.lengths()
+    if len(set(lengths.values())) > 1:
+        found = "; ".join(f"{key} has {count:,}" for key, count in lengths.items())
+        yield f"the profiles differ in length: {found}. Each needs one value for every step."
+    names = Counter(item.name.casefold() for item in [*spec.pv, *spec.storage])
+    for name, count in names.items():
+        if count > 1:
+            yield f'{count} units or plants are named "{name}". Give each its own name.'
+    for link in spec.roads.link:
+        if link.traffic is not None and link.traffic not in spec.roads.traffic:
+            hint = did_you_mean(link.traffic, spec.roads.traffic) or " Add it under [roads.traffic]."
+            yield f'the road from "{link.start}" to "{link.to}" has the unknown traffic "{link.traffic}".{hint}'
+    yield from _day_faults(spec)
+
+
+def _day_faults(spec: Spec) -> Iterator[str]:
+    days, weights = spec.steps / spec.day_steps, spec.days.weights
+    if weights is not None:
+        if len(weights) != days:
+            yield f"days: there are {len(weights)} weights, but the profiles hold {days:g} days. Give one a day."
+        if not any(abs(sum(weights) / total - 1) < 1e-3 for total in (1, 365, 366)):
+            yield f"days: the weights sum to {sum(weights):g}. They must sum to 365 (days) or to 1 (shares)."
+    if spec.uncertainty is not None and days > 1:
+        yield f"uncertainty: days are drawn around one day, but the profiles hold {days:g}."
+    opened = spec.switches.open if spec.switches else None
+    if opened is not None and len(opened) not in (1, -(-spec.steps // spec.day_steps)):
+        yield f"switches: open has {len(opened)} lists for {days:g} days. Give one, or one a day."

@@ -1,0 +1,34 @@
+"""Long work says how far it is. Nobody listens unless the command line does."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Listener = Callable[[str, int, int], None]  # label, done, total; done == total ends the task
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def heard_by(listener: Listener | None) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def report(label: str, done: int, total: int) -> None:
+    if listener := _listener.get():
+        listener(label, done, total)
+
+
+def track(label: str, items: Collection[Item]) -> Iterator[Item]:
+    stride = len(items) // 200 + 1
+    for done, item in enumerate(items):
+        if done % stride == 0:
+            report(label, done, len(items))
+        yield item
+    report(label, len(items), len(items))
