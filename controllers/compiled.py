@@ -14,7 +14,11 @@ import platformdirs
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. Infinity keeps its meaning, since it marks what cannot be reached.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -34,37 +38,42 @@ def _cache_folder() -> str:
     return str(folder)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def compiled(function: Function) -> Function:
+    """Compile a function for Python to call. It may allocate arrays, and runs without the GIL."""
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        decorate = numba.njit(
-            cache=bool(_cache_folder()),
-            nogil=True,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            **{"fastmath": _FAST_MATH, **options},
-        )
-        return cast(Function, decorate(function))
+        options = {**_OPTIONS, "cache": bool(_cache_folder()), "nogil": True, "_nrt": True}
+        return cast(Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = users_folder
 
 
-def compiled(function: Function) -> Function:
-    """Compile a function that may allocate arrays. It runs without the GIL."""
-    return _compile(function, _nrt=True)
+class _Part:
+    """Compiled callers get a compiled copy; Python gets the function as it is.
+
+    Sparing numba the bridge from Python to each part takes a third off the time to compile.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function = function
+        self._compiled = numba.njit(**{**_OPTIONS, "no_cpython_wrapper": True, **options})(function)
+        self._numba_type_ = numba.types.Dispatcher(self._compiled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+
+def helper(function: Function) -> Function:
+    """A part that allocates arrays."""
+    return cast(Function, _Part(function, _nrt=True))
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing and returns no array, so it need not count references."""
-    return _compile(function, _nrt=False)
+    """A part that allocates nothing and returns no array, so it need not count references."""
+    return cast(Function, _Part(function, _nrt=False))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a kernel of the hot loop into its callers. Its numbers must all be finite."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath=True)
-
-
-def substituted(function: Function) -> Function:
-    """Put a function's text into its callers, which lets a kernel's helper return a view."""
-    return _compile(function, inline="always")
+    """A kernel of the hot loop, merged into its callers. Its numbers must all be finite."""
+    return cast(Function, _Part(function, _nrt=False, forceinline=True, fastmath=True))

@@ -33,7 +33,7 @@ def _drive(route: Ints, since: int, departure: int, arrival: int, here: int) -> 
         route[t] = here if t < departure else ROAD
 
 
-@kernel
+@inlined
 def _decode_route(fleet: Fleet, u: int, genes: Singles, route: Ints) -> None:
     """Take each trip that leaves time to get home."""
     unit, roads, steps = fleet.units[u], fleet.roads, len(route)
@@ -65,11 +65,11 @@ def _decode_route(fleet: Fleet, u: int, genes: Singles, route: Ints) -> None:
 
 @kernel
 def decode(fleet: Fleet, genes: Singles, power: Floats, row: Ints, scratch: Floats) -> float:
-    """Write the schedule of one particle over `power` and `row`, and return its km."""
+    """Write the schedule of one particle over an earlier or resting one, and return its km."""
     steps, first = len(power), len(fleet.units) * len(power)
-    for t in range(steps):
-        for lever in range(row.shape[1]):
-            row[t, lever] = fleet.rest[t, lever]
+    for u in range(len(fleet.units)):
+        for t in range(steps if fleet.units[u]["stop_count"] > 1 else 0):
+            row[t, u] = fleet.rest[t, u]
     for u in range(len(fleet.units)):
         unit, own = fleet.units[u], genes[u * steps : (u + 1) * steps]
         rating = unit["kw"] / (1 - DEAD_ZONE)

@@ -42,6 +42,7 @@ class Replayed:
     reading: Reading
     offset: float
     cost: float
+    km: float
 
     def key(self, goal: Goal) -> tuple[bool, float]:
         return rank(self.offset, self.cost, goal.tolerance, goal.cost_scale)
@@ -57,6 +58,7 @@ class Dispatcher:
     replay: Replay
     settings: Settings
     evaluations: int = 0
+    replays: int = 0
     model_error: float = 0.0  # the worst miss in the latest replay, before the model was corrected
     history: Floats = field(default_factory=lambda: np.zeros(0))
     swarms_own: Course | None = None
@@ -76,7 +78,7 @@ class Dispatcher:
         """Search, starting from the swarm's answer or from the best of `warm`."""
         idle = judge(self.problem, resting(self.fleet)).course
         is_idle = not idle.power.any()
-        self.best = self._scored(idle, self.model.idle) if is_idle else self._replayed(idle)
+        self.best = self._scored(idle, self.model.idle) if is_idle else self.replayed(idle)
         if idle.power.size:
             starts = [judge(self.problem, Course(each.power.copy(), each.row.copy())) for each in warm]
             self.agree(
@@ -91,10 +93,10 @@ class Dispatcher:
             proposal = self._improved(leader, effort)
             if expected is not None and self._gains_nothing(proposal, leader) and (attempt > 1 or expected):
                 break
-            replayed = self._replayed(proposal.course)
+            replayed = self.replayed(proposal.course)
             if replayed is None:  # try again halfway back to idle
                 leader = judge(self.problem, Course(proposal.course.power / 2, proposal.course.row))
-                self.consider(self._replayed(leader.course))
+                self.consider(self.replayed(leader.course))
                 break
             self.consider(replayed)
             self.model_error = float(self.model.error(proposal.course, replayed.reading).max())
@@ -146,11 +148,13 @@ class Dispatcher:
         def evaluate(courses: list[Course]) -> list[tuple[Floats, Floats]]:
             failed = np.full(len(self.fleet.rest), np.inf), np.zeros(len(self.fleet.rest))
             readings = map(self.replay, courses)
+            self.replays += len(courses)
             return [(r.offsets(self.model.limits), r.signals[:, 0].copy()) if r else failed for r in readings]
 
         return evaluate
 
-    def _replayed(self, course: Course) -> Replayed | None:
+    def replayed(self, course: Course) -> Replayed | None:
+        self.replays += 1
         reading = self.replay(course)
         return reading and self._scored(course, reading)
 
@@ -161,7 +165,7 @@ class Dispatcher:
         cost = running_cost(
             self.goal, reading.signals[:, 0].copy(), course.power, self.fleet.curtailable_kw, km
         )
-        return Replayed(course, reading, float(reading.offsets(self.model.limits).sum()), cost)
+        return Replayed(course, reading, float(reading.offsets(self.model.limits).sum()), cost, km)
 
 
 def quick_dispatch(problem: Problem, swarm: Swarm, settings: Settings) -> Scored:

@@ -26,15 +26,21 @@ class Proof(NamedTuple):
     finished: bool
 
 
-def prove(search: Dispatcher, deadline: float) -> Proof:
-    """Improve `search.best` until it is proven best, or until `deadline` (on `time.monotonic`)."""
+def prove(search: Dispatcher, deadline: float, enough: float = np.inf) -> Proof:
+    """Improve `search.best` until it is proven best, or until `deadline` (on `time.monotonic`).
+
+    It is also done once it has shown that no offset is below `enough`.
+    """
     proof = Proof(0.0, None, False)
     while (best := search.best) is not None and best.course.power.size and _fits(search):
         holds = best.offset <= search.goal.tolerance
         limits = search.model.limits
         model = replace(search.model, limits=limits if holds else replace(limits, margin=0 * limits.margin))
         problem = Problem(model.corrected(best.course, best.reading).response, search.fleet, search.goal)
-        found, bound, finished = (_least_cost if holds else _least_offset)(problem, best.course, deadline)
+        if holds:
+            found, bound, finished = _least_cost(problem, best.course, deadline)
+        else:
+            found, bound, finished = _least_offset(problem, best.course, deadline, enough)
         if found is not None:
             search.model = search.model.corrected(best.course, best.reading)
             search.agree(judge(search.problem, found), effort=0)
@@ -65,13 +71,17 @@ def _fits(search: Dispatcher) -> bool:
     return len(search.fleet.rest) * slots * (4 * columns + (slots if trucks > 1 else 0)) <= MAX_TABLE
 
 
-def _least_offset(problem: Problem, reference: Course, deadline: float) -> tuple[Course | None, float, bool]:
+def _least_offset(
+    problem: Problem, reference: Course, deadline: float, enough: float
+) -> tuple[Course | None, float, bool]:
     program = Program(
         problem._replace(goal=problem.goal._replace(tolerance=0.0)), reference, free_routes=True
     )
     program.prices_matter = False
     program.lp.price(program.over, 1)
-    found, _, bound, finished = _branch(program, RELATIVE_GAP, OFFSET_GAP * OFFSET_SCALE, deadline)
+    found, _, bound, finished = _branch(
+        program, RELATIVE_GAP, OFFSET_GAP * OFFSET_SCALE, deadline, enough * OFFSET_SCALE
+    )
     return found, bound / OFFSET_SCALE, finished
 
 
@@ -88,7 +98,7 @@ def _least_cost(problem: Problem, reference: Course, deadline: float) -> tuple[C
 
 
 def _branch(
-    program: Program, relative: float, absolute: float, deadline: float
+    program: Program, relative: float, absolute: float, deadline: float, enough: float = np.inf
 ) -> tuple[Course | None, float, float, bool]:
     """A schedule better than the reference, if any; the reference's value; a bound; whether the gap closed.
 
@@ -110,7 +120,7 @@ def _branch(
         np.concatenate([(reference.power[:, : len(fleet.units)] > 0).ravel(), *map(np.ravel, routes)])
     )
     start, found = best, None if solution is None else program.course(solution)
-    bound = -np.inf
+    best, bound = min(best, enough), -np.inf
     for _ in range(12):
         if program.relax(deadline, rounds=10) is None or lp.value - bound < 0.1 * (
             relative * abs(lp.value) + absolute

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats, Ints
-from controllers.compiled import compiled, inlined, kernel
+from controllers.compiled import compiled, helper, inlined, kernel
 from controllers.objective import COST_WEIGHT, step_cost, step_penalty
 from controllers.problem import ROAD, UNLIMITED, Course, Fleet, Goal
 from controllers.response import Response, Scratch, new_scratch, predict, respond_step
@@ -39,7 +39,7 @@ class Places(NamedTuple):
     breadth: int
 
 
-@compiled
+@helper
 def _axis(
     fleet: Fleet, course: Course, u: int, spacing: float, reach: int, roams: bool, slack: float
 ) -> Axis:
@@ -105,7 +105,7 @@ def _stand(fleet: Fleet, u: int, stop: int, kvar: float, power: Floats, row: Int
         row[lever], power[lever] = (ROAD, 0.0) if stop == ROAD else (stop + fleet.reactive_shift, kvar)
 
 
-@compiled
+@helper
 def _stage_table(
     model: Response, fleet: Fleet, goal: Goal, weight: float, course: Course, a: Axis, b: Axis, places: Places
 ) -> Floats:
@@ -239,7 +239,7 @@ def _trace_back(
         place, i2, j2 = came_from // levels, came_from % levels, best_j
 
 
-@compiled
+@helper
 def _places(fleet: Fleet, u: int, stops: Ints) -> Places:
     if len(stops) == 0:
         return Places(stops, 1, 1, 1)

@@ -31,6 +31,13 @@ def polish(problem: Problem, best: Scored, effort: int, rng: np.random.Generator
     best = settle(problem, trim(problem, refine(problem, best, 0.08, 0.005, 2, rng)))
     settled = {_pattern(best)}
     for attempt in range(effort if trucks or len(problem.model.regulators) else min(effort, len(LATTICES))):
+        if (
+            best.offset == 0
+            and not problem.goal.price.any()
+            and not problem.goal.export_price.any()
+            and attempt
+        ):
+            break  # nothing is left to gain
         fineness, reach = LATTICES[attempt % len(LATTICES)]
         fineness *= 1 if attempt < len(LATTICES) else rng.uniform(0.75, 1.3)
         for u in movers:

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from controllers.arrays import Floats, Ints, Singles
+from controllers.lanes import LANES
 from controllers.objective import band_excess
 from controllers.problem import Course
-from controllers.response import Response, movement, settled_taps
+from controllers.response import Response, movement, predict
 
 MAX_COLUMNS = 256
-LANES = 16  # columns come in whole vector registers
 ALIKE = 1e-4  # in band widths
 PROBE_ROWS = 24
 TAP_ALLOWANCE = 3  # taps by which a regulator may sit away from where the idle feeder has it
@@ -79,6 +79,11 @@ class Model:
         _pin_surprises(response, course, reading)
         return replace(self, response=response)
 
+    def unaided(self, reading: Reading) -> "Model":
+        """The model shifted so that it gives `reading` with every lever at rest."""
+        nothing = np.zeros((len(self.column), 0))
+        return self.corrected(Course(nothing, nothing.astype(np.int64)), reading)
+
     def error(self, course: Course, reading: Reading) -> Floats:
         """By how much the model misses each step's worst headroom in `reading`, in the quantities' units."""
         watched, _ = self._moved(course, reading.taps)
@@ -120,12 +125,12 @@ def _pin_surprises(response: Response, course: Course, reading: Reading) -> None
     """Where OpenDSS left the taps elsewhere than the model would, start that step from OpenDSS's taps."""
     if not len(response.regulators):
         return
-    inside = 0.999 * response.regulators["half_band"]
-    for t, before in enumerate([response.start_taps, *reading.taps[:-1]]):
-        if not np.allclose(settled_taps(response, t, course, before), reading.taps[t], atol=1e-3):
-            response.pinned[t] = 1
-            control = reading.signals[t, 1:]
-            response.signal_base[t, 1:] += np.clip(control, -inside, inside) - control
+    before = np.vstack([response.start_taps, reading.taps[:-1]])
+    one_by_one = response._replace(pinned=np.ones_like(response.pinned), pinned_taps=before)
+    surprise = np.any(np.abs(predict(one_by_one, course)[2][1:] - reading.taps) > 1e-3, axis=1)
+    inside, control = 0.999 * response.regulators["half_band"], reading.signals[surprise, 1:]
+    response.pinned[surprise] = 1
+    response.signal_base[surprise, 1:] += np.clip(control, -inside, inside) - control
 
 
 def _group(features: Singles, urgency: Singles) -> Ints:
@@ -216,5 +221,4 @@ def build_model(
         pinned=np.zeros(len(width), np.int64),
         pinned_taps=idle.taps,
     )
-    nothing = Course(np.zeros((len(width), 0)), np.zeros((len(width), 0), np.int64))
-    return Model(response, limits, np.array(columns), idle).corrected(nothing, idle)
+    return Model(response, limits, np.array(columns), idle).unaided(idle)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats, Ints, Singles
-from controllers.compiled import compiled, inlined, kernel
-from controllers.problem import ROAD, Course
+from controllers.compiled import compiled, helper, inlined, kernel
+from controllers.lanes import add_scaled, drain_excess, next_lanes
+from controllers.problem import Course
 
 REGULATOR = np.dtype(
     [("half_band", "f8"), ("lowest", "f8"), ("highest", "f8"), ("most_at_once", "f8"), ("delay", "f8")]
@@ -47,7 +48,7 @@ class Scratch(NamedTuple):
     change: Floats
 
 
-@compiled
+@helper
 def new_scratch(model: Response) -> Scratch:
     count = len(model.regulators)
     return Scratch(
@@ -92,32 +93,44 @@ def _regulate(model: Response, t: int, scratch: Scratch) -> None:
 
 
 @inlined
+def _step(
+    model: Response, t: int, power: Floats, row: Ints, scratch: Scratch, levers: int, regulators: int
+) -> float:
+    step = np.uint64(t)  # an unsigned index needs no check for counting from the end
+    moved, signals, width = scratch.moved, scratch.signals, model.width[step]
+    import_kw = model.signal_base[step, 0]
+    for g in range(regulators):
+        signals[g + 1] = model.signal_base[step, g + 1]
+    for lever in range(levers):
+        here, shared = np.uint64(max(row[lever], 0)), 0.0  # on the road the power is 0, so any row will do
+        for other in range(levers):
+            shared += model.overlap[here, np.uint64(max(row[other], 0))] * power[other]
+        first, second = power[lever], power[lever] * shared
+        signal, table = model.signal[step, here], model.watched[step, here]
+        import_kw += first * signal[0, 0] + second * signal[1, 0]
+        for g in range(regulators):
+            signals[g + 1] += first * signal[0, g + 1] + second * signal[1, g + 1]
+        n = 0
+        while n < width:
+            add_scaled(moved, table[0], table[1], n, first, second)
+            n = next_lanes(n)
+    signals[0] = import_kw
+    if regulators:
+        _regulate(model, t, scratch)
+    offset, n = np.float32(0), 0
+    while n < width:
+        offset += drain_excess(moved, model.lower[step], model.upper[step], n)
+        n = next_lanes(n)
+    return np.float64(offset)
+
+
+@inlined
 def respond_step(model: Response, t: int, power: Floats, row: Ints, scratch: Scratch) -> float:
     """The offset of one step. `scratch.taps` comes in as the step before left them."""
-    moved, signals, width = scratch.moved, scratch.signals, model.width[t]
-    for s in range(len(signals)):
-        signals[s] = model.signal_base[t, s]
-    for lever in range(len(power)):
-        here = row[lever]
-        if here == ROAD or power[lever] == 0:
-            continue
-        shared = 0.0
-        for other in range(len(power)):
-            shared += model.overlap[here, max(row[other], 0)] * power[other]
-        first, second = power[lever], power[lever] * shared
-        for s in range(len(signals)):
-            signals[s] += first * model.signal[t, here, 0, s] + second * model.signal[t, here, 1, s]
-        table, a, b = model.watched[t, here], np.float32(first), np.float32(second)
-        for n in range(width):
-            moved[n] += a * table[0, n] + b * table[1, n]
-    if len(scratch.taps):
-        _regulate(model, t, scratch)
-    offset, zero = np.float32(0), np.float32(0)
-    for n in range(width):
-        excess = max(moved[n] - model.upper[t, n], model.lower[t, n] - moved[n], zero)
-        offset += excess * excess
-        moved[n] = zero
-    return float(offset)
+    levers, regulators = len(power), len(scratch.taps)
+    if levers == 2 and regulators == 0:  # the same call: told the counts, the compiler drops the small loops
+        return _step(model, t, power, row, scratch, np.int64(2), np.int64(0))
+    return _step(model, t, power, row, scratch, levers, regulators)
 
 
 @kernel
@@ -149,12 +162,10 @@ def predict(model: Response, course: Course) -> tuple[Floats, Floats, Floats]:
     return offsets, imports, taps
 
 
-def settled_taps(model: Response, t: int, course: Course, before: Floats) -> Floats:
-    """Where step `t` of `course` leaves taps that stood at `before`."""
-    scratch = new_scratch(model)
-    scratch.taps[:] = before
-    respond_step(model, t, course.power[t], course.row[t], scratch)
-    return scratch.taps
+def from_step(model: Response, t: int, taps: Floats) -> Response:
+    """The model of the steps from `t` on, with the regulators now at `taps`."""
+    timeless = {"overlap": model.overlap, "regulators": model.regulators, "start_taps": taps}
+    return Response(**{key: timeless.get(key, table[t:]) for key, table in model._asdict().items()})
 
 
 def movement(table: np.ndarray, overlap: Floats, power: Floats) -> Floats:

@@ -16,13 +16,13 @@ def travel_km(roads: Roads, departure: int, origin: int, destination: int) -> fl
     return roads.km[roads.period[departure], origin, destination]
 
 
-@kernel
+@inlined
 def measure_route(unit: Unit, roads: Roads, row: Ints, driven_km: Floats) -> bool:
     """Put each move's km at the step in which it starts. False if the route breaks a rule of the road."""
     steps, here, day, moves = len(row), unit["start_row"], 0, unit["moves_made"]
     for t in range(steps):
         driven_km[t] = 0.0
-    t = unit["arrives"]
+    t = unit["arrives"] if unit["stop_count"] > 1 else steps
     while t < steps:
         if row[t] == here:
             t += 1
@@ -66,7 +66,7 @@ def make_feasible(fleet: Fleet, power: Floats, row: Ints, scratch: Floats) -> fl
                 break
             for t in range(len(route)):
                 route[t] = fleet.rest[t, u]
-        for t in range(len(route)):
+        for t in range(len(route) if unit["stop_count"] > 1 else 0):
             total_km += driven_km[t]
         lever = unit["reactive_lever"]
         if lever >= 0:

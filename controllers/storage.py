@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from controllers.arrays import Floats, Ints
-from controllers.compiled import inlined, kernel
+from controllers.compiled import inlined
 from controllers.problem import ROAD
 
 Unit = Any  # one record of `problem.UNIT`
@@ -13,7 +13,7 @@ Unit = Any  # one record of `problem.UNIT`
 
 def next_energy(unit: Unit, energy_kwh: float, power_kw: float) -> float:
     """Stored energy after one step at `power_kw` (eq 6)."""
-    return energy_kwh * unit["retention"] + gain_of.py_func(unit, power_kw)  # type: ignore[attr-defined]
+    return energy_kwh * unit["retention"] + gain_of(unit, power_kw)
 
 
 def deliverable_kw(unit: Unit, energy_kwh: float, power_kw: float) -> float:
@@ -42,7 +42,7 @@ def spare_rating(unit: Unit, other: float) -> float:
     return np.sqrt(max(unit["kva"] ** 2 - other**2, 0.0))
 
 
-@kernel
+@inlined
 def keep_limits(unit: Unit, power: Floats, row: Ints, driven_km: Floats, corridor: Floats) -> bool:
     """Change one unit's powers as little as it takes to obey its rating, charge limits and end charge.
 
@@ -50,23 +50,23 @@ def keep_limits(unit: Unit, power: Floats, row: Ints, driven_km: Floats, corrido
     them. `corridor` is scratch of shape (2, steps + 1). False if no powers can serve this route.
     """
     steps, retention, per_km = len(power), unit["retention"], unit["kwh_per_km"]
+    charging, discharging = unit["charge_hours"], unit["discharge_hours"]
     most, least = gain_of(unit, -unit["kw"]), gain_of(unit, unit["kw"])
     floor, ceiling, growth = unit["min_kwh"], unit["max_kwh"], 1 / retention
     low = high = unit["end_kwh"]
     slack, shortfall = 1e-9 * ceiling, 0.0
-    for t in range(steps - 1, -1, -1):
+    for back in range(steps):
+        t = np.uint64(steps - 1 - back)
         corridor[0, t], corridor[1, t] = low, high
-        driving = -driven_km[t] * per_km
-        low = max((low - (driving if row[t] == ROAD else most)) * growth, floor)
-        high = min((high - (driving if row[t] == ROAD else least)) * growth, ceiling)
+        driving, connected = driven_km[t] * per_km, row[t] != ROAD
+        low = max(low * growth + (driving - most if connected else driving) * growth, floor)
+        high = min(high * growth + (driving - least if connected else driving) * growth, ceiling)
         shortfall = max(shortfall, low - high)
     energy = unit["start_kwh"]
-    for t in range(steps):
-        kept = energy * retention
-        if row[t] == ROAD:
-            energy, power[t] = kept - driven_km[t] * per_km, 0.0
-        else:
-            wanted = min(max(gain_of(unit, power[t]), least), most)
-            energy = min(max(kept + wanted, corridor[0, t]), corridor[1, t])
-            power[t] = power_of(unit, energy - kept)
+    for step in range(steps):
+        kept, connected = energy * retention, row[step] != ROAD
+        wanted = min(max(min(-power[step] * discharging, -power[step] * charging), least), most)
+        energy = kept + (wanted if connected else -driven_km[step] * per_km)
+        energy = min(max(energy, corridor[0, step]), corridor[1, step])
+        power[step] = min((kept - energy) / discharging, (kept - energy) / charging) if connected else 0.0
     return shortfall <= slack and low - slack <= unit["start_kwh"] <= high + slack

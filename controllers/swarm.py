@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats, Ints, Singles
-from controllers.compiled import compiled, kernel, substituted
+from controllers.compiled import compiled, helper, inlined, kernel
 
 PSO, GSA, PSOGSA = range(3)
 METHODS = {"pso": PSO, "gsa": GSA, "psogsa": PSOGSA}
@@ -67,7 +67,7 @@ def new_swarm(
     )
 
 
-@compiled
+@helper
 def copy_swarm(swarm: Swarm) -> Swarm:
     """A swarm that will make the same random choices."""
     return Swarm(
@@ -83,17 +83,11 @@ def copy_swarm(swarm: Swarm) -> Swarm:
     )
 
 
-@kernel
-def next_random(cursor: Ints, below: int) -> int:
-    """A whole number in [0, below), from a linear congruential sequence."""
-    cursor[0] = (cursor[0] * 1103515245 + 12345) & 0x7FFFFFFF
-    return (cursor[0] * below) >> 31
-
-
-@substituted
-def _draw(swarm: Swarm, count: int) -> Singles:
-    first = next_random(swarm.cursor, len(swarm.noise) - count)
-    return swarm.noise[first : first + count]
+@inlined
+def _window(swarm: Swarm) -> int:
+    """Where the next run of random numbers starts, from a linear congruential sequence."""
+    swarm.cursor[0] = (swarm.cursor[0] * 1103515245 + 12345) & 0x7FFFFFFF
+    return (swarm.cursor[0] * (len(swarm.noise) * 3 // 4)) >> 31
 
 
 @kernel
@@ -141,7 +135,7 @@ def _centre(position: Singles, origin: int, centred: Singles, square: Singles) -
 @kernel
 def _attract(swarm: Swarm, pull: Singles, square: Singles, j: int, strength: float, total: Singles) -> None:
     """Turn the dot products with particle `j` into its pull on each particle (eq 27, 29)."""
-    chance, weight, own = _draw(swarm, len(pull)), np.float32(strength), square[j]
+    chance, weight, own = swarm.noise[_window(swarm) :], np.float32(strength), square[j]
     for i in range(len(pull)):
         distance = np.sqrt(max(square[i] + own - np.float32(2) * pull[i], np.float32(1e-6) * own))
         pull[i] = chance[i] * weight / (distance + np.float32(SOFTENING))
@@ -150,7 +144,7 @@ def _attract(swarm: Swarm, pull: Singles, square: Singles, j: int, strength: flo
         total[i] += pull[i]
 
 
-@compiled
+@helper
 def _acceleration(swarm: Swarm, fitness: Floats, progress: float) -> Singles:
     """Eq 27-30, as two matrix products. Positions are taken from the best particle, to keep their digits."""
     particles, dimensions = swarm.position.shape
@@ -181,7 +175,7 @@ def _move(swarm: Swarm, acceleration: Singles, progress: float) -> None:
     c1, c2, size = np.float32(C1), np.float32(C2), len(best)
     for i in range(len(swarm.position)):
         x, v, a, own = swarm.position[i], swarm.velocity[i], acceleration[i], swarm.own_best[i]
-        r1, r2 = _draw(swarm, size), _draw(swarm, size)
+        r1, r2 = swarm.noise[_window(swarm) :], swarm.noise[_window(swarm) :]
         if swarm.method == PSO:  # eq 25
             for d in range(size):
                 v[d] = inertia * v[d] + c1 * r1[d] * (own[d] - x[d]) + c2 * r2[d] * (best[d] - x[d])

@@ -1,6 +1,5 @@
 """Steps a feeder through time: write the setpoints and the trucks' buses, solve, read back."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -43,7 +42,7 @@ class Circuit:
     network: Network
     spec: Spec
     timeline: Timeline
-    state: tuple[str, ...] = ()  # commands that put taps, switches and the like where this stretch finds them
+    state: tuple[str, ...] = ()  # commands that put taps and the like where this stretch finds them
 
 
 @contextmanager
@@ -55,15 +54,6 @@ def cosimulate(circuit: Circuit, log: Log | None = None) -> Iterator["CoSimulati
 def opening(circuit: Circuit, data_folder: str) -> list[str]:
     """The commands that a `CoSimulation` finds already run."""
     return [*RESET, *circuit.network.script.commands_in(data_folder)]
-
-
-def switching(lines: Sequence[str], opened: Sequence[str]) -> list[str]:
-    commands = []
-    for line in lines:
-        name = f'"line.{line}"'
-        commands += [f"edit {name} enabled=yes", f"close {name} 1", f"close {name} 2"]
-        commands += [f"edit {name} enabled=no"] * (line in opened)
-    return commands
 
 
 class CoSimulation:
@@ -84,11 +74,7 @@ class CoSimulation:
             [*self._own_storage, *self._units],
         ]
         commands = list(circuit.network.setup)
-        if (
-            spec.load.profile is not None
-            and dss.Loads.Count()
-            and (self._uses("daily") or self._uses("yearly"))
-        ):
+        if spec.load.profile is not None and circuit.network.load_shapes:
             commands += ["new loadshape.cosim_flat npts=1 interval=1 mult=[1]"]
             commands += ["batchedit load..* daily=cosim_flat yearly=cosim_flat"]
         commands += [
@@ -109,6 +95,7 @@ class CoSimulation:
         self._at = [unit.bus for unit in spec.storage]
         self._kwh = [unit.kwh * unit.soc_start for unit in spec.storage]
         self._order: list[str] = []
+        self.retried: list[int] = []  # the steps that converged only on a retry
         self._reordered = True
 
     def send(self, commands: Sequence[str]) -> None:
@@ -118,7 +105,13 @@ class CoSimulation:
 
     def advance(self, setpoints: Sequence[Setpoint] = (), curtail_kw: Sequence[float] = ()) -> None:
         """Solve the next step."""
-        timeline, t = self.circuit.timeline, self.step
+        timeline, t, switches = self.circuit.timeline, self.step, self.circuit.spec.switches
+        if (
+            switches
+            and timeline.opened[t] is not None
+            and (t == 0 or timeline.opened[t] != timeline.opened[t - 1])
+        ):
+            self.send(devices.switching(switches.lines, timeline.opened[t]))
         wanted = {"load": f"set loadmult={timeline.load[t] * self.circuit.network.load_multiplier:.12g}"}
         for k, name in enumerate(self._plants):
             output_kw = timeline.pv_kw[t, k] - (curtail_kw[k] if len(curtail_kw) else 0)
@@ -184,24 +177,21 @@ class CoSimulation:
             )
         if self._log:
             self._log(["solve"])
-        self._write(undo)
+        if undo:
+            self.retried.append(self.step)
+            self._write(undo)
 
     def _clock(self) -> str:
         hour, seconds = divmod(round(self.circuit.timeline.hour(self.step) * 3600), 3600)
         return f"set hour={hour} sec={seconds}"
-
-    def _uses(self, shape: str) -> bool:
-        return (
-            re.search(rf"\b{shape}\s*=", "\n".join(self.circuit.network.script.commands), re.IGNORECASE)
-            is not None
-        )
 
     def _mode(self) -> str:
         spec = self.circuit.spec
         if spec.feeder.shapes != "auto":
             return spec.feeder.shapes
         long = spec.time.start_hour + spec.steps * spec.step_hours > 24
-        return "yearly" if self._uses("yearly") and (long or not self._uses("daily")) else "daily"
+        shapes = self.circuit.network.shapes
+        return "yearly" if "yearly" in shapes and (long or "daily" not in shapes) else "daily"
 
     def _find_nodes(self) -> None:
         """Moving or enabling an element can reorder the nodes."""

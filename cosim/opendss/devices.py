@@ -1,6 +1,7 @@
 """The DSS commands that add a scenario's devices. No text of the user's gets into them but checked bus names."""
 
 import re
+from collections.abc import Sequence
 
 from cosim.opendss.network import SQRT3, Bus
 from cosim.scenario.schema import Storage
@@ -45,3 +46,12 @@ def new_storage(name: str, bus: Bus, unit: Storage) -> str:
         f"%effcharge={100 * unit.charge_efficiency:.12g} %effdischarge={100 * unit.discharge_efficiency:.12g} "
         f"%idlingkw=0 dispmode=external {CONSTANT_POWER}"
     )
+
+
+def switching(lines: Sequence[str], opened: Sequence[str]) -> list[str]:
+    commands = []
+    for line in lines:
+        name = f'"line.{line}"'
+        commands += [f"edit {name} enabled=yes", f"close {name} 1", f"close {name} 2"]
+        commands += [f"edit {name} enabled=no"] * (line in opened)
+    return commands

@@ -54,6 +54,8 @@ class Network:
     source: str
     primary_kv: float
     load_multiplier: float  # the script's own
+    shapes: frozenset[str]  # "daily" and "yearly", if the scripts assign such shapes
+    load_shapes: bool  # whether any load has one
     counts: dict[str, int]  # of elements, by class
     notes: tuple[str, ...]
 

@@ -64,17 +64,20 @@ def _survey(dss: Dss, script: Script) -> Network:
     lines = Counter(live[b.start].kv for b in branches if b.name.startswith("line.") and b.start in live)
     primary = max({bus.kv for bus in live.values()}, key=lambda kv: (kv > 1 and lines[kv] > 0, lines[kv], kv))
     dead = tuple(name for name in buses if name not in live)
+    text = "\n".join(script.commands).lower()
     return Network(
-        script,
-        tuple(setup),
-        live,
-        dead,
-        tuple(branches),
-        source,
-        primary,
-        multiplier,
-        dict(counts),
-        tuple(notes),
+        script=script,
+        setup=tuple(setup),
+        buses=live,
+        dead_buses=dead,
+        branches=tuple(branches),
+        source=source,
+        primary_kv=primary,
+        load_multiplier=multiplier,
+        shapes=frozenset(re.findall(r"\b(daily|yearly) *=", text)),
+        load_shapes=any(dss.Loads.Yearly() or dss.Loads.Daily() for _ in each(dss.Loads)),
+        counts=dict(counts),
+        notes=tuple(notes),
     )
 
 

@@ -3,7 +3,15 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+)
 
 from cosim.scenario.limits import MAX_STEPS
 
@@ -67,6 +75,11 @@ def _hourly(values: list[float]) -> list[float]:
 Name = Annotated[str, BeforeValidator(_name)]
 Bus = Annotated[Name, AfterValidator(str.lower)]  # OpenDSS names ignore case
 Buses = Annotated[list[Bus], Field(min_length=1)]
+ALL = "all"
+Candidates = Annotated[
+    list[Bus] | str, PlainValidator(lambda value: value if value == ALL else _BUSES(value))
+]
+_BUSES = TypeAdapter(Buses, config=ConfigDict(strict=True)).validate_python
 Positive = Annotated[float, Field(gt=0, lt=LARGEST)]
 Amount = Annotated[float, Field(ge=0, lt=LARGEST)]
 Share = Annotated[float, Field(ge=0, le=1)]

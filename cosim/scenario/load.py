@@ -33,11 +33,7 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario's keys, with profiles as lists. Change it and pass it to `build_scenario`."""
-        data = self._spec.model_dump(by_alias=True, exclude_none=True, warnings=False)
-        for unit in data["storage"]:
-            if "hours_range" in unit:
-                del unit["hours"]
-        return data
+        return self._spec.as_dict()
 
     def __repr__(self) -> str:
         return f"<Scenario {self._label}: {self._spec.steps} steps, {len(self._spec.storage)} storage units>"

@@ -1,6 +1,6 @@
 """The scenario file's keys. `docs/scenario.md` is generated from their docstrings."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,7 @@ from cosim.scenario.fields import (
     Amount,
     Bus,
     Buses,
+    Candidates,
     Efficiency,
     Hourly,
     Name,
@@ -141,16 +142,16 @@ class Storage(Section):
     """Whether it is on a truck."""
     bus: Bus | None = None
     """Where it stands, or where the truck starts and ends. Left out: `plan` chooses."""
-    candidates: Buses | None = None
-    """The buses that `plan` chooses among. Left out: a truck's stops, or the three-phase primary buses but the source."""  # noqa: E501
+    candidates: Candidates | None = None
+    """The buses that `plan` chooses among, even if `bus` is given. Left out, or `"all"`: a truck's stops, or the three-phase primary buses but the source."""  # noqa: E501
     kw: Positive | None = None
     """Rated power."""
     kw_range: Range | None = None
-    """In place of `kw`: `plan` chooses it."""
+    """`plan` chooses `kw` in this range."""
     hours: Positive = 2.0
     """Rated energy over rated power."""
     hours_range: Range | None = None
-    """In place of `hours`: `plan` chooses it. `hours = [1, 4]` means the same."""
+    """`plan` chooses `hours` in this range. `hours = [1, 4]` means the same."""
     charge_efficiency: Efficiency = 0.95
     """The share of drawn energy that is stored."""
     discharge_efficiency: Efficiency = 0.95
@@ -184,12 +185,8 @@ class Storage(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.kw is None) == (self.kw_range is None):
-            raise ValueError("give either kw, or kw_range = [lowest, highest] for `plan` to choose from")
-        if self.bus is not None and self.candidates is not None:
-            raise ValueError("give either bus or candidates, not both")
-        if self.hours_range is not None and "hours" in self.model_fields_set:
-            raise ValueError("give either hours or hours_range, not both")
+        if self.kw is None and self.kw_range is None:
+            raise ValueError("give kw, or kw_range = [lowest, highest] for `plan` to choose from")
         if not self.soc_min <= self.soc_start <= self.soc_max or self.soc_min == self.soc_max:
             found = f"{self.soc_min:g}, {self.soc_start:g} and {self.soc_max:g}"
             raise ValueError(f"soc_min, soc_start and soc_max must rise in that order, not {found}")
@@ -341,6 +338,13 @@ class Limits(Section):
     """The most that may flow back into the substation."""
 
 
+class Hosting(Section):
+    """What `hosting` finds besides the capacity of the scenario's PV together."""
+
+    buses: Candidates | None = None
+    """Buses whose capacity is found alone, with no other scenario PV; `"all"` means the three-phase primary buses."""  # noqa: E501
+
+
 class Spec(Section):
     format: Literal[1]
     """The version of this file's format."""
@@ -358,6 +362,7 @@ class Spec(Section):
     uncertainty: Uncertainty | None = None
     switches: Switches | None = None
     limits: Limits = Limits()
+    hosting: Hosting = Hosting()
 
     @property
     def step_hours(self) -> float:
@@ -370,6 +375,9 @@ class Spec(Section):
     @property
     def steps(self) -> int:
         return next(iter(self.lengths().values()), self.day_steps)
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model_dump(by_alias=True, exclude_none=True, warnings=False)
 
     def lengths(self) -> dict[str, int]:
         """The number of steps according to each key that has a say in it."""

@@ -7,7 +7,7 @@ import numpy as np
 from controllers import ev
 from controllers.arrays import Floats
 from controllers.pv import draw_irradiance
-from cosim.scenario.schema import EvStation, Spec
+from cosim.scenario.schema import Days, EvStation, Load, Spec
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,9 @@ class Timeline:
     ev_kw: Floats  # (steps, stations)
     price: Floats
     export_price: Floats
+    opened: (
+        np.ndarray
+    )  # (steps,): a tuple of the open switches, or None to leave them as the scripts have them
 
     def __len__(self) -> int:
         return len(self.load)
@@ -26,6 +29,9 @@ class Timeline:
     def __getitem__(self, span: slice) -> "Timeline":
         arrays = {key: value[span] for key, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, start_hour=self.hour(span.start or 0), **arrays)
+
+    def switched(self, lines: tuple[str, ...]) -> "Timeline":
+        return replace(self, opened=np.fromiter([lines] * len(self), object))
 
     def hour(self, step: int) -> float:
         return self.start_hour + step * self.step_hours
@@ -62,6 +68,30 @@ def timeline_of(spec: Spec) -> Timeline:
         np.zeros(steps) + values
         for values in (spec.load.profile or 1.0, spec.tariff.price, spec.tariff.export_price)
     )
-    return Timeline(
-        spec.time.start_hour, spec.step_hours, load, pv_kw, stations_kw(spec), price, export_price
-    )
+    opened = np.full(steps, None)
+    if spec.switches and spec.switches.open:
+        by_day = [tuple(lines) for lines in spec.switches.open]
+        opened = np.fromiter((by_day[t // spec.day_steps % len(by_day)] for t in range(steps)), object)
+    ev_kw = stations_kw(spec)
+    return Timeline(spec.time.start_hour, spec.step_hours, load, pv_kw, ev_kw, price, export_price, opened)
+
+
+def cut_to(spec: Spec, day: Timeline) -> Spec:
+    """The scenario of one stretch of a longer study."""
+    plants = zip(spec.pv, day.pv_kw.T, strict=True)
+    opened = None if day.opened[0] is None else [list(day.opened[0])]
+    changes = {
+        "time": spec.time.model_copy(update={"steps": len(day), "start_hour": day.start_hour}),
+        "load": Load(profile=spec.load.profile and day.load.tolist()),
+        "tariff": spec.tariff.model_copy(
+            update={"price": day.price.tolist(), "export_price": day.export_price.tolist()}
+        ),
+        "pv": [
+            plant.model_copy(update={"profile": (kw / plant.kw).tolist(), "deviation": 0.0})
+            for plant, kw in plants
+        ],
+        "switches": spec.switches and spec.switches.model_copy(update={"open": opened}),
+        "days": Days(),
+        "uncertainty": None,
+    }
+    return spec.model_copy(update=changes)

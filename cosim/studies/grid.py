@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from controllers.dispatch import Dispatcher, Settings
+from controllers.objective import voltage_offset
 from controllers.problem import ROAD, Course, Fleet, Goal, Roads
 from controllers.reduction import Limits, Model, Reading, Sensitivity, build_model
 from cosim.errors import SolveError
@@ -17,7 +18,7 @@ from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
 from cosim.studies import progress
 from cosim.studies.operation import Operator, UnitState, following, unit_records
-from cosim.studies.study import Study
+from cosim.studies.study import Study, placed
 
 MARGIN_PU = 2e-5
 # A limit ranks before the voltage band: 1 % beyond it for an hour weighs as an offset of 1.
@@ -27,8 +28,7 @@ KM_TIE_BREAK = 3e-6  # of the cost scale, for each km: among routes that score t
 
 def largest(unit: Storage) -> Storage:
     """The unit at the top of its ranges."""
-    sizes = {"kw": unit.kw or (unit.kw_range or [])[-1], "hours": (unit.hours_range or [unit.hours])[-1]}
-    return unit.model_copy(update={**sizes, "kw_range": None, "hours_range": None})
+    return placed(unit, kw=(unit.kw_range or [unit.kw])[-1], hours=(unit.hours_range or [unit.hours])[-1])
 
 
 def settings_of(study: Study) -> Settings:
@@ -44,6 +44,7 @@ class Grid:
     state: Sequence[str] = ()  # see `Circuit.state`
     starts: Sequence[UnitState] | None = None  # if the fleet is not at home with its starting charge
     share: float = 1.0  # of the study's offset tolerance
+    high_only: bool = False  # ignore low voltage and cost, as hosting capacity does
     solves: int = 0
 
     @cached_property
@@ -67,7 +68,14 @@ class Grid:
     def limits(self) -> Limits:
         band, hours = self.study.band, self.timeline.step_hours
         phases = {branch.name: len(branch.phases) for branch in self.study.network.branches}
-        parts = [(band.low, band.high, np.sqrt(band.weight) / (band.high - band.low), MARGIN_PU)]
+        parts = [
+            (
+                band.low * (not self.high_only),
+                band.high,
+                np.sqrt(band.weight) / (band.high - band.low),
+                MARGIN_PU,
+            )
+        ]
         one = np.ones(sum(phases[name] for name in self.watch.branches))
         parts.append((-one, one, LIMIT_SCALE * np.sqrt(hours) * one, LIMIT_MARGIN))
         if (export_kw := self.study.spec.limits.export_kw) is not None:
@@ -118,13 +126,13 @@ class Grid:
     def goal(self) -> Goal:
         spec, timeline = self.study.spec, self.timeline
         _, operation, purchase, relocation = spec.costs.weights
-        hours = timeline.step_hours
+        hours, purchase = timeline.step_hours, purchase * (not self.high_only)
         price, export_price = purchase * hours * timeline.price, purchase * hours * timeline.export_price
         curtail_price = operation * hours * spec.costs.curtailment_per_kwh if self._curtailable else 0.0
         dearest = max(np.abs(price).max(), np.abs(export_price).max(), curtail_price) / hours
         scale = (dearest or 1.0) * self._reach_kw * max(len(timeline) * hours / 12, 1) or 1.0
         km_price = relocation * spec.costs.per_km + KM_TIE_BREAK * scale / max(len(timeline) * hours / 24, 1)
-        tolerance = spec.search.offset_tolerance * self.share
+        tolerance = spec.search.offset_tolerance * self.share * (not self.high_only)
         return Goal(
             price, export_price, float(curtail_price), float(km_price), float(scale), float(tolerance)
         )
@@ -191,7 +199,11 @@ class Grid:
         quantities, signals = np.hsplit(np.array(values), [len(self.limits.low)])
         return Reading(quantities, signals.copy(), np.array(taps))
 
-    def dispatcher(self, units: Sequence[Storage], settings: Settings) -> Dispatcher:
-        return Dispatcher(
-            self.model, self.fleet(units), self.goal, lambda course: self.replay(units, course), settings
+    def voltage_offset(self, reading: Reading) -> float:
+        band = self.study.band
+        return float(
+            voltage_offset(reading.values[:, : len(band.points)], band.low, band.high, band.weight).sum()
         )
+
+    def dispatcher(self, units: Sequence[Storage], settings: Settings) -> Dispatcher:
+        return Dispatcher(self.model, self.fleet(units), self.goal, partial(self.replay, units), settings)

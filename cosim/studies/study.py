@@ -15,7 +15,7 @@ from cosim.opendss.network import Network
 from cosim.opendss.survey import survey
 from cosim.scenario.load import Scenario
 from cosim.scenario.schema import Spec, Storage
-from cosim.scenario.timeline import Timeline, timeline_of
+from cosim.scenario.timeline import Timeline, cut_to, timeline_of
 from cosim.studies.roadmap import RoadMap
 
 
@@ -52,6 +52,9 @@ class Study:
         """The same study with some of the scenario's tables replaced."""
         return replace(self, spec=self.spec.model_copy(update=changes))
 
+    def within(self, day: Timeline) -> "Study":
+        return replace(self, spec=cut_to(self.spec, day))
+
     def circuit(self, timeline: Timeline | None = None, state: Sequence[str] = ()) -> Circuit:
         return Circuit(self.network, self.spec, timeline or self.timeline, tuple(state))
 
@@ -69,9 +72,11 @@ class Study:
         )
 
     def candidates(self, unit: Storage) -> list[str]:
-        if unit.bus:
+        if isinstance(unit.candidates, list):
+            return self.in_order(unit.candidates)
+        if unit.bus and unit.candidates is None:
             return [unit.bus]
-        return self.in_order(unit.candidates or (self.stops(unit) if unit.mobile else self.network.sites))
+        return self.stops(unit) if unit.mobile else self.network.sites
 
     @property
     def spans(self) -> list[tuple[slice, float]]:
@@ -84,17 +89,28 @@ class Study:
         ]
 
     @property
+    def days(self) -> list[tuple[Timeline, float]]:
+        return [(self.timeline[span], share) for span, share in self.spans]
+
+    @property
     def is_rolling(self) -> bool:
         days = self.spec.days
         return days.weights is None and self.spec.steps > days.rolling_after * self.spec.day_steps
 
-    def require_sized(self) -> None:
+    def as_given(self) -> "Study":
+        """With every unit at its own bus and size, whatever `plan` might choose from."""
         for unit in self.spec.storage:
-            if unit.bus is None or unit.kw is None or unit.hours_range:
-                missing = "bus" if unit.bus is None else "kw" if unit.kw is None else "hours"
+            if unit.bus is None or unit.kw is None:
+                missing = "bus" if unit.bus is None else "kw"
                 raise self.fail(
                     f'storage "{unit.name}": {missing} is left open. Set it, or let `cosim plan` choose.'
                 )
+        return self.but(storage=[placed(unit) for unit in self.spec.storage])
+
+
+def placed(unit: Storage, **choices: Any) -> Storage:
+    """The unit with nothing left to choose."""
+    return unit.model_copy(update={**choices, "candidates": None, "kw_range": None, "hours_range": None})
 
 
 def open_study(scenario: Scenario, **search: Any) -> Study:
@@ -116,13 +132,18 @@ def open_study(scenario: Scenario, **search: Any) -> Study:
     return study
 
 
+def _listed(buses: list[str] | str | None) -> list[str]:
+    return buses if isinstance(buses, list) else []
+
+
 def _named_buses(spec: Spec) -> list[tuple[str, str]]:
     named = [("feeder: monitor", bus) for bus in spec.feeder.monitor or []]
+    named += [("hosting: buses", bus) for bus in _listed(spec.hosting.buses)]
     named += [("roads: depot", spec.roads.depot)] if spec.roads.depot else []
     named += [(f'pv "{plant.name}"', plant.bus) for plant in spec.pv]
     named += [(f"ev_station {k}", station.bus) for k, station in enumerate(spec.ev_station, 1)]
     for unit in spec.storage:
-        buses = [unit.bus, *(unit.candidates or []), *(unit.stops or [])]
+        buses = [unit.bus, *_listed(unit.candidates), *(unit.stops or [])]
         named += [(f'storage "{unit.name}"', bus) for bus in buses if bus]
     return named
 

@@ -1,0 +1,214 @@
+"""The upper layer: a swarm over buses and sizes, scored by the lower layer, then a local polish."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.arrays import Floats, Singles
+from controllers.dispatch import Settings
+from controllers.objective import rank
+from controllers.swarm import minimise, new_swarm
+
+LEVELS = 500  # a size is one of this many steps up its range, so that repeated sitings can be looked up
+MAX_ENUMERATED = 5000
+NEARLY_HELD = 2e-5  # offset that the quick polish leaves where a careful one would leave none
+CAREFUL_STARTS, CAREFUL_BUDGET = 8, 64
+
+# Three whole numbers for each unit: its candidate bus, its level of power and its level of hours.
+Siting = tuple[int, ...]
+
+
+class Score(NamedTuple):
+    offset: float
+    cost: float
+
+
+Scorer = Callable[[list[Siting]], list[Score]]
+
+
+@dataclass
+class Planner:
+    """`quick` scores thousands of sitings; `careful` scores the leaders again with a full polish.
+
+    Both must depend on the siting alone. Then a search that is given the scores of an earlier, broken-off
+    one makes the same choices, and merely catches up.
+    """
+
+    counts: Sequence[int]  # the choices for each number of a siting
+    quick: Scorer
+    careful: Scorer | None
+    allowed: Callable[[Siting], bool]
+    settings: Settings
+    tolerance: float
+    cost_scale: float
+    scores: dict[str, dict[Siting, Score]] = field(default_factory=lambda: {"quick": {}, "careful": {}})
+    on_progress: Callable[[str, int, int], None] = lambda label, done, total: None
+    history: list[Score] = field(default_factory=list)  # the swarm's best after each iteration
+    enumerated: bool = False
+
+    def key(self, score: Score, slack: float = 0.0) -> tuple[bool, float]:
+        offset = 0.0 if score.offset <= slack else score.offset
+        return rank(offset, score.cost, self.tolerance, self.cost_scale)
+
+    def ranked(self, stage: str = "quick") -> list[Siting]:
+        scores, slack = self.scores[stage], NEARLY_HELD * (stage == "quick" and self.careful is not None)
+        solved = [siting for siting in scores if np.isfinite(scores[siting].offset)]
+        return sorted(solved, key=lambda siting: (self.key(scores[siting], slack), siting))
+
+    def search(self) -> None:
+        # Scores from before are revealed only as the search asks for them, or it would see its own future.
+        self._known, self.scores = self.scores, {"quick": {}, "careful": {}}
+        self.enumerated = self.settings.optimizer == "exact" and prod(self.counts[::3]) <= MAX_ENUMERATED
+        if self.enumerated:
+            sitings = list(self.at_largest())
+            for first in range(0, len(sitings), 100):
+                self.on_progress("Trying every siting", first, len(sitings))
+                self._score("quick", sitings[first : first + 100])
+            self.on_progress("Trying every siting", len(sitings), len(sitings))
+        else:
+            self._fly()
+        if self.settings.polish and self.ranked():
+            self._scan()
+            if self.careful is not None:
+                self._descend()
+
+    def all_scores(self) -> dict[str, dict[Siting, Score]]:
+        """What a later search needs in order to catch up."""
+        return {stage: self._known[stage] | scores for stage, scores in self.scores.items()}
+
+    def at_largest(self) -> Iterator[Siting]:
+        """Every choice of buses, with the sizes at the top of their ranges."""
+        choices = [range(count) if k % 3 == 0 else [count - 1] for k, count in enumerate(self.counts)]
+        return filter(self.allowed, product(*choices))
+
+    def _score(self, stage: str, sitings: Iterable[Siting]) -> None:
+        scores, known = self.scores[stage], self._known[stage]
+        new = [siting for siting in dict.fromkeys(sitings) if siting not in scores]
+        unknown = [siting for siting in new if siting not in known and self.allowed(siting)]
+        scorer = self.careful if stage == "careful" and self.careful else self.quick
+        known.update(zip(unknown, scorer(unknown) if unknown else [], strict=True))
+        scores.update({siting: known.get(siting, Score(np.inf, np.inf)) for siting in new})
+
+    def _fly(self) -> None:
+        settings, counts = self.settings, np.array(self.counts)
+        genes, slack = np.flatnonzero(counts > 1), NEARLY_HELD * (self.careful is not None)
+
+        def fitness(positions: Singles) -> Floats:
+            numbers = np.zeros((len(positions), len(counts)), int)
+            numbers[:, genes] = np.minimum(positions * counts[genes], counts[genes] - 1)
+            sitings = [tuple(row) for row in numbers.tolist()]
+            self._score("quick", sitings)
+            scores = [self.scores["quick"][siting] for siting in sitings]
+            self.history.append(min(scores + self.history[-1:], key=lambda score: self.key(score, slack)))
+            self.on_progress("Planning", len(self.history), settings.iterations)
+            return np.array(
+                [sum(self.key(score, slack)) - self.key(score, slack)[0] * 0.999 for score in scores]
+            )
+
+        # A third start at the largest sizes, which hold the band if any do.
+        starts = np.random.default_rng([settings.seed, 1]).random((-(-settings.particles // 3), len(genes)))
+        starts[:, genes % 3 > 0] = 1
+        swarm = new_swarm(
+            settings.swarm, settings.particles, settings.iterations, max(len(genes), 1), settings.seed
+        )
+        swarm.position[: len(starts), : len(genes)] = starts
+        minimise(lambda positions: fitness(positions[:, : len(genes)]), swarm)
+
+    def _scan(self) -> None:
+        """From the leader, try every other value of one number at a time, until nothing changes."""
+        budget = self.settings.particles * self.settings.iterations // 4 + 64
+        for _ in range(3):
+            before = self.ranked()[0]
+            for k, count in enumerate(self.counts):
+                self.on_progress("Polishing the plan", k, len(self.counts))
+                best = self.ranked()[0]
+                spread = (
+                    np.linspace(0, count - 1, min(count, budget if k % 3 == 0 else 11)).round().astype(int)
+                )
+                self._score("quick", (_with(best, {k: int(value)}) for value in spread))
+            if self.ranked()[0] == before:
+                break
+        self.on_progress("Polishing the plan", 1, 1)
+
+    def _descend(self) -> None:
+        """A pattern search on careful scores: nearby buses, then ever smaller changes of size."""
+        leaders = distinct_sites(self.ranked())[:CAREFUL_STARTS]
+        self._score("careful", [*leaders, self._grown(leaders[0])])
+        stride, budget = LEVELS // 8, CAREFUL_BUDGET * max(len(self.counts) // 6, 1)
+        while stride and len(self.scores["careful"]) < budget and self.ranked("careful"):
+            self.on_progress("Refining the best plans", len(self.scores["careful"]), budget)
+            best = self.ranked("careful")[0]
+            self._score("careful", self._neighbours(best, stride))
+            if self.ranked("careful")[0] == best:
+                stride //= 2
+        self.on_progress("Refining the best plans", 1, 1)
+
+    def _grown(self, siting: Siting) -> Siting:
+        return _with(siting, {k: count - 1 for k, count in enumerate(self.counts) if k % 3})
+
+    def _neighbours(self, siting: Siting, stride: int) -> list[Siting]:
+        sizes = [k for k, count in enumerate(self.counts) if k % 3 and count > 1]
+        moves = [{k: sign * stride} for k in sizes for sign in (1, -1)]
+        if stride == LEVELS // 8:
+            moves += [{k: sign} for k in range(0, len(siting), 3) for sign in (1, -1)]
+        if len(sizes) <= 4:
+            moves += [
+                {a: sign * stride, b: -sign * stride} for a, b in combinations(sizes, 2) for sign in (1, -1)
+            ]
+        return [
+            _with(
+                siting, {k: min(max(siting[k] + change, 0), self.counts[k] - 1) for k, change in move.items()}
+            )
+            for move in moves
+        ]
+
+    def leaders(self, count: int) -> list[Siting]:
+        return (self.ranked("careful") or self.ranked())[:count]
+
+    def front(self) -> list[Siting]:
+        """The sitings met that no other beats in both offset and cost, from the least offset up."""
+        scores = self.scores["quick"] | self.scores["careful"]
+        solved = [siting for siting in scores if np.isfinite(scores[siting].offset)]
+        cleared = {
+            s: Score(scores[s].offset * (scores[s].offset > NEARLY_HELD), scores[s].cost) for s in solved
+        }
+        return [solved[k] for k in non_dominated([cleared[siting] for siting in solved])]
+
+    def runners_up(self, winner: Siting, unit: int, count: int) -> list[Siting]:
+        """The best sitings met that put `unit` on other buses."""
+        best: dict[int, Siting] = {}
+        for siting in self.ranked():
+            best.setdefault(siting[3 * unit], siting)
+        return [siting for bus, siting in best.items() if bus != winner[3 * unit]][:count]
+
+
+def _with(siting: Siting, values: dict[int, int]) -> Siting:
+    return tuple(values.get(k, value) for k, value in enumerate(siting))
+
+
+def distinct_sites(sitings: list[Siting]) -> list[Siting]:
+    """The first siting for each choice of buses."""
+    first: dict[Siting, Siting] = {}
+    for siting in sitings:
+        first.setdefault(siting[::3], siting)
+    return list(first.values())
+
+
+def non_dominated(scores: Sequence[Score]) -> list[int]:
+    """Indices of the scores that no other beats in both, from the least offset up."""
+    kept: list[int] = []
+    for k in sorted(range(len(scores)), key=scores.__getitem__):
+        if not kept or scores[k].cost < scores[kept[-1]].cost:
+            kept.append(k)
+    return kept
+
+
+def over_days(offsets: Floats, shares: Floats, quantile: float | None) -> float:
+    """The days' mean offset, or the offset that the given share of equally likely days stay within."""
+    return float(
+        shares @ offsets if quantile is None else np.quantile(offsets, quantile, method="inverted_cdf")
+    )

@@ -1,0 +1,56 @@
+"""Which switchable lines to open, so that the feeder stays radial and every bus is supplied.
+
+The feeder's other lines join its buses into islands. A radial state is a spanning tree of the islands.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from controllers.dispatch import Settings
+from controllers.swarm import minimise, new_swarm
+
+Opened = frozenset[int]
+Ends = Sequence[tuple[str, str]]  # the two islands of each switch
+
+
+def opened_by(order: Iterable[int], ends: Ends) -> Opened:
+    """Close the switches in `order`, leaving open each one that would make a loop (Kruskal)."""
+    joined = DisjointSet(island for pair in ends for island in pair)
+    return frozenset(k for k in order if not joined.merge(*ends[k]))
+
+
+def exchanges(opened: Opened, ends: Ends) -> list[Opened]:
+    """The radial states that closing one switch and opening another leads to."""
+    closed = [k for k in range(len(ends)) if k not in opened]
+    found = {
+        opened_by([*(k for k in closed if k != out), back, out, *(opened - {back})], ends)
+        for back in opened
+        for out in closed
+    }
+    return sorted(found - {opened}, key=sorted)
+
+
+def best_switching(
+    ends: Ends, start: Opened, fitness: Callable[[Opened], float], settings: Settings, swarm: bool = True
+) -> Opened:
+    """A swarm over the order of closing, then branch exchange. Never worse than `start`."""
+    score, best = cache(fitness), start
+    if swarm:
+        warm = np.array([[0.7 if k in start else 0.3 for k in range(len(ends))]])
+        found = minimise(
+            lambda keys: np.array(
+                [score(opened_by(order, ends)) for order in np.argsort(keys, kind="stable").tolist()]
+            ),
+            new_swarm(
+                settings.swarm, settings.particles, settings.iterations, len(ends), settings.seed, warm
+            ),
+        )
+        best = min(start, opened_by(np.argsort(found.position, kind="stable").tolist(), ends), key=score)
+    while settings.polish or not swarm:
+        before, best = best, min([best, *exchanges(best, ends)], key=score)
+        if best == before:
+            break
+    return best

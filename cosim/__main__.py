@@ -1,0 +1,4 @@
+from cosim.supervisor import main
+
+if __name__ == "__main__":
+    main()

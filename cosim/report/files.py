@@ -1,0 +1,115 @@
+"""Writes a result's files. Voltages and the replay script stream to disk, so a long study takes no more memory."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import tomli_w
+
+from controllers.arrays import Floats
+from cosim.report.store import SUMMARY
+from cosim.scenario.schema import Spec
+from cosim.scenario.script import Script
+from cosim.scenario.text import as_text_cell
+from cosim.shipped import built_in_feeders
+
+RESULT_FORMAT = 1
+MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after
+FEEDER_FOLDER = "feeder"
+REPORT = "report.html"
+USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """CSV that Excel opens as it is: text that is not ASCII gets a byte-order mark, and none is a formula."""
+    table = table.rename(columns=as_text_cell)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(
+            {cell: as_text_cell(str(cell)) for cell in table[name].dropna().unique()}
+        )
+    text = table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+class VoltageWriter:
+    """Takes blocks of (steps, points) voltages."""
+
+    def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str], steps: int) -> None:
+        self._folder, self._names = folder, [pa.array(names).dictionary_encode() for names in (buses, phases)]
+        self._is_small = steps * len(buses) <= MAX_CSV_ROWS
+        self._blocks: list[pa.Table] = []
+        self._parquet: Any = None
+
+    def add(self, hours: Floats, voltage_pu: Floats) -> None:
+        bus, phase = (
+            pa.DictionaryArray.from_arrays(
+                np.tile(names.indices.to_numpy(), len(hours)), names.dictionary, safe=False
+            )
+            for names in self._names
+        )
+        block = pa.table(
+            {
+                "hour": np.repeat(hours, voltage_pu.shape[1]),
+                "bus": bus,
+                "phase": phase,
+                "pu": voltage_pu.ravel(),
+            }
+        )
+        if self._is_small:
+            self._blocks.append(block)
+            return
+        if self._parquet is None:
+            path, repeated = self._folder / "voltages.parquet", ["hour", "bus", "phase"]
+            self._parquet = pq.ParquetWriter(
+                path, block.schema, use_dictionary=repeated, write_statistics=["hour"]
+            )
+        self._parquet.write_table(block)
+
+    def finish(self) -> None:
+        if self._blocks:
+            table = pa.concat_tables(self._blocks).to_pandas()
+            write_table(self._folder / "voltages.csv", table.assign(pu=table["pu"].round(8)))
+
+    def close(self) -> None:
+        if self._parquet is not None:
+            self._parquet.close()
+
+
+def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
+    """The scenario with its profiles written out, beside a flat copy of a user's feeder: it runs anywhere."""
+    data = {key: value for key, value in spec.as_dict().items() if value not in ({}, [])}
+    if spec.feeder.master not in built_in_feeders():
+        (folder / FEEDER_FOLDER).mkdir()
+        for name, content in script.files.items():
+            (folder / FEEDER_FOLDER / name).write_bytes(content)
+        lines = ["! The feeder's scripts as cosim read them, in one file.", "clear", *script.commands, ""]
+        (folder / FEEDER_FOLDER / "master.dss").write_text("\n".join(lines), encoding="utf-8")
+        data["feeder"]["master"] = f"{FEEDER_FOLDER}/master.dss"
+    header = "# The scenario as it was run, with every choice filled in.\n"
+    (folder / "scenario.toml").write_text(header + tomli_w.dumps(data), encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    """In JSON's own types, which have no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, data: dict[str, Any], indent: int | None = None) -> None:
+    path.write_text(json.dumps(_plain(data), indent=indent) + "\n", encoding="utf-8")
+
+
+def write_summary(folder: Path, summary: dict[str, Any], also: Sequence[str] = ()) -> None:
+    """Last of all but the page: it lists the result's files. `also` are those that come with the page."""
+    files = sorted({SUMMARY, REPORT, *also, *(path.name for path in folder.iterdir())})
+    write_json(folder / SUMMARY, {"format": RESULT_FORMAT, **summary, "files": files}, indent=2)

@@ -1,0 +1,119 @@
+"""Puts a result in its folder whole, or not at all.
+
+Files are written to a hidden folder inside the target, then swapped in. `summary.json` is the first to leave
+and the last to arrive, and a swap that was cut short is undone by the next one.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cosim.errors import InputError
+
+SUMMARY, CHECKPOINT, UNFINISHED = "summary.json", "checkpoint.json", "unfinished"
+_PARTIAL, _PREVIOUS, _INCOMING = ".partial-", ".previous", ".incoming.json"
+_STALE_SECONDS = 24 * 3600
+
+
+def read_summary(folder: Path) -> dict | None:
+    """The summary, if `folder` holds a result of ours."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError):
+        return None
+    return summary if isinstance(summary, dict) and {"format", "study", "files"} <= summary.keys() else None
+
+
+def _owned(folder: Path) -> list[str]:
+    """The names in `folder` that its result consists of."""
+    listed = (read_summary(folder) or {}).get("files", [])
+    return [path.name for path in folder.iterdir() if path.name in listed]
+
+
+def disk_error(error: OSError, folder: Path) -> InputError:
+    return InputError(
+        f"Cannot write {error.filename or folder}: {error.strerror or error}. Earlier results are untouched. "
+        "Free some space, close the file if it is open in Excel, or choose another --out."
+    )
+
+
+@contextmanager
+def staged(folder: Path, expected: Sequence[str] = ()) -> Iterator[Path]:
+    """An empty folder to write into, for `publish`. `expected` names are checked before the work begins."""
+    created, stage = not folder.exists(), None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        _undo_swap(folder)
+        _refuse_to_overwrite(folder, expected)
+        for old in folder.glob(f"{_PARTIAL}*"):
+            if time.time() - old.stat().st_mtime > _STALE_SECONDS:
+                shutil.rmtree(old, ignore_errors=True)
+        stage = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=folder))
+        yield stage
+    except OSError as error:
+        raise disk_error(error, folder) from None
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+        if created:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _refuse_to_overwrite(folder: Path, names: Sequence[str]) -> None:
+    owned = _owned(folder)
+    for name in names:
+        if (folder / name).exists() and name not in owned:
+            raise InputError(
+                f"{folder / name} is not part of an earlier result, and would be lost. Choose another --out."
+            )
+
+
+def publish(stage: Path, folder: Path) -> None:
+    """Replace the result in `folder` with the one in `stage`. Other files there are left alone."""
+    folder.mkdir(exist_ok=True)
+    incoming = sorted((path.name for path in stage.iterdir()), key=lambda name: name == SUMMARY)
+    _refuse_to_overwrite(folder, incoming)
+    outgoing, previous = sorted(_owned(folder), key=lambda name: name != SUMMARY), folder / _PREVIOUS
+    previous.mkdir()
+    try:
+        for name in outgoing:
+            (folder / name).replace(previous / name)
+        write_whole(previous / _INCOMING, json.dumps(incoming))
+        for name in incoming:
+            (stage / name).replace(folder / name)
+    finally:
+        _undo_swap(folder)
+
+
+def _undo_swap(folder: Path) -> None:
+    """Bring back the earlier result, unless the new one arrived whole."""
+    previous = folder / _PREVIOUS
+    if previous.is_dir():
+        if not (folder / SUMMARY).exists():
+            arrived = previous / _INCOMING
+            for path in folder.iterdir() if arrived.exists() else ():
+                if path.name in json.loads(arrived.read_text(encoding="utf-8")):
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+            arrived.unlink(missing_ok=True)
+            for path in sorted(previous.glob("[!.]*"), key=lambda path: path.name == SUMMARY):
+                path.replace(folder / path.name)
+        shutil.rmtree(previous, ignore_errors=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace one file, so that it is either the old or the new one whatever happens."""
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

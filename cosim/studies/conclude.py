@@ -1,0 +1,112 @@
+"""Ends every study: replays its answer, compares it with doing nothing, and writes the files."""
+
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.errors import SolveError
+from cosim.opendss import engine
+from cosim.report import files
+from cosim.studies import tables
+from cosim.studies.measures import capital, measure
+from cosim.studies.recording import Pilot, Trace, idle, record
+from cosim.studies.study import Study
+
+
+@dataclass
+class Findings:
+    """What a study adds to the replay's own figures."""
+
+    study: str
+    search: dict[str, Any] = field(default_factory=dict)
+    extra: dict[str, Any] = field(default_factory=dict)  # further keys of the summary
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def versions() -> dict[str, str]:
+    packages = {
+        "cosim": "feeder-cosim",
+        "opendssdirect": "opendssdirect.py",
+        "numpy": "numpy",
+        "numba": "numba",
+        "highs": "highspy",
+    }
+    found = {name: metadata.version(package) for name, package in packages.items()}
+    return {**found, "opendss": engine.version(), "python": platform.python_version()}
+
+
+def comparison_row(name: str, figures: dict[str, Any]) -> dict[str, Any]:
+    kept = ("voltage_offset", "steps_out_of_band", "v_min_pu", "v_max_pu", "pv_absorption")
+    costs = {f"cost_{key}": figures["cost"][key] for key in ("purchase", "total")}
+    return {"strategy": name, **{key: figures[key] for key in kept}, **costs}
+
+
+def without_measures(study: Study, findings: Findings) -> dict[str, Any] | None:
+    """The figures with no storage, no curtailment and the switches as built; None if that is the study."""
+    spec = study.spec
+    if not (spec.storage or spec.switches or any(plant.curtail for plant in spec.pv)):
+        return None
+    bare = study.but(storage=[], switches=None)
+    try:
+        trace = record(bare, idle)
+    except SolveError as error:
+        findings.notes.append(f"There is no comparison with the feeder as it is, because there {error}")
+        return None
+    findings.tables["steps_before"] = tables.steps_table(trace)
+    return measure(bare.spec, trace)
+
+
+def write_result(study: Study, trace: Trace, folder: Path, findings: Findings) -> None:
+    """`trace` was recorded into `folder`."""
+    spec, figures = study.spec, measure(study.spec, trace)
+    before = without_measures(study, findings)
+    for name, table in {
+        "steps": tables.steps_table(trace),
+        "steps_detail": tables.details_table(trace),
+        "schedule": tables.schedule_table(study, trace),
+        **tables.optional_tables(study, trace),
+        **findings.tables,
+    }.items():
+        files.write_table(folder / f"{name}.csv", table)
+    files.write_scenario(folder, spec, study.network.script)
+    files.write_json(folder / "network.json", tables.network_data(study))
+    search = {
+        "optimizer": None,
+        "evaluator": "opendss",
+        "seed": None,
+        "evaluations": 0,
+        "opendss_solves": 0,
+        "seconds": 0.0,
+    }
+    search |= findings.search
+    search["opendss_solves"] += spec.steps  # type: ignore[operator]
+    summary = {
+        "study": findings.study,
+        "name": Path(study.label).stem,
+        "finished": True,
+        "followed": not trace.faults,
+        "currency": spec.tariff.currency,
+        "steps": spec.steps,
+        "step_minutes": spec.time.step_minutes,
+        **figures,
+        "capital": capital(spec, spec.storage),
+        "storage": [
+            {"name": unit.name, "bus": unit.bus, "kw": unit.kw, "kwh": unit.kwh, "mobile": unit.mobile}
+            for unit in spec.storage
+        ],
+        "before": before,
+        "search": search,
+        **findings.extra,
+        "notes": list(dict.fromkeys([*findings.notes, *trace.notes, *study.network.notes])),
+        "versions": versions(),
+    }
+    files.write_summary(folder, summary)
+
+
+def conclude(study: Study, pilot: Pilot, folder: Path, findings: Findings) -> None:
+    write_result(study, record(study, pilot, folder), folder, findings)

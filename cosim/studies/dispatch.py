@@ -1,0 +1,240 @@
+"""`dispatch`: the lower layer, for given buses and sizes."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers.arrays import Floats
+from controllers.dispatch import Dispatcher, Replayed, Settings
+from controllers.exact import Proof, prove
+from controllers.objective import rank
+from controllers.problem import Course
+from cosim.control import TimeOfUse, VoltageDroop
+from cosim.errors import SolveError
+from cosim.scenario.schedule import Schedule
+from cosim.scenario.schema import Storage
+from cosim.scenario.timeline import Timeline
+from cosim.studies import progress
+from cosim.studies.conclude import Findings, comparison_row, write_result
+from cosim.studies.controlled import piloted_by
+from cosim.studies.grid import Grid, settings_of
+from cosim.studies.measures import measure
+from cosim.studies.operation import Orders, following
+from cosim.studies.recording import Moment, Pilot, idle, record, scheduled
+from cosim.studies.risk import assess_risk
+from cosim.studies.study import Study
+from cosim.studies.switches import switch_options
+from cosim.studies.workers import Workers
+
+BOUND_MEANING = (
+    "No schedule has a lower offset on the response model, made convex around this answer and corrected to "
+    "agree with its replay, with regulator taps that move as they do in this answer."
+)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One stretch's schedule, with its figures from OpenDSS and the effort that it took."""
+
+    schedule: Schedule
+    course: Course
+    offset: float  # what is ranked: the voltage offset, and any excess over a limit
+    voltage_offset: float
+    cost: float
+    import_kw: Floats
+    km: float
+    cost_scale: float
+    evaluations: int
+    solves: int
+    model_error: float
+    swarm_offset: float | None
+    history: Floats
+    proof: Proof | None
+
+
+def solve(
+    grid: Grid,
+    units: Sequence[Storage],
+    settings: Settings,
+    warm: Sequence[Course] = (),
+    rest: Course | None = None,
+    enough: float = np.inf,
+) -> Solved:
+    """Without `warm` the swarm starts the search. `rest` is a route to fall back on, if home will not do."""
+    search = grid.dispatcher(units, settings)
+    if rest is not None:
+        search.fleet = search.fleet._replace(rest=rest.row)
+    search.run(*warm)
+    proof = (
+        prove(search, time.monotonic() + settings.time_limit, enough)
+        if settings.optimizer == "exact"
+        else None
+    )
+    best = _answer(search)
+    own = (
+        search.replayed(search.swarms_own) if search.swarms_own and settings.polish and rest is None else None
+    )
+    swarm_offset = grid.voltage_offset((own or best).reading) if own or not settings.polish else None
+    return Solved(
+        grid.schedule(best.course),
+        best.course,
+        best.offset,
+        grid.voltage_offset(best.reading),
+        best.cost,
+        best.reading.signals[:, 0],
+        best.km,
+        grid.goal.cost_scale,
+        search.evaluations,
+        search.replays * len(grid.timeline),
+        search.model_error,
+        swarm_offset,
+        search.history,
+        proof,
+    )
+
+
+def _answer(search: Dispatcher) -> Replayed:
+    if search.best is None:
+        raise SolveError(
+            "OpenDSS converged on none of the schedules tried. Try smaller units or other buses."
+        )
+    return search.best
+
+
+def _solve_day(study: Study, day: Timeline) -> Solved:
+    found = solve(Grid(study, day), study.spec.storage, settings_of(study))
+    return replace(found, solves=found.solves + len(day))
+
+
+@dataclass
+class Rolling:
+    """A pilot that plans each day as it begins, from where the fleet and the feeder then stand."""
+
+    study: Study
+    days: list[Solved] = field(default_factory=list)
+
+    def __call__(self, moment: Moment) -> Orders:
+        spec, t = self.study.spec, moment.step
+        if t % spec.day_steps == 0:
+            progress.report("Dispatching day by day", t, spec.steps)
+            window = self.study.timeline[
+                t : t + spec.day_steps + round(spec.days.lookahead_hours / spec.step_hours)
+            ]
+            share = len(window) / spec.steps
+            grid = Grid(self.study, window, moment.run.state(), moment.operator.states_at(t), share)
+            rest = Course(np.zeros(grid.fleet(spec.storage).rest.shape), grid.fleet(spec.storage).rest)
+            if self.days:  # yesterday's plan brings every truck home
+                tail = self.days[-1].course.row[spec.day_steps :]
+                rest.row[: len(tail)] = tail
+            settings = settings_of(self.study)
+            settings = replace(settings, effort=settings.effort // 2, time_limit=settings.time_limit * share)
+            found = solve(grid, spec.storage, settings, rest=rest)
+            self.days.append(
+                replace(found, solves=found.solves + len(window), history=np.zeros(0), proof=None)
+            )
+            self._orders = following(found.schedule, spec.storage)
+        if t + 1 == spec.steps:
+            progress.report("Dispatching day by day", 1, 1)
+        return self._orders(t % spec.day_steps)
+
+
+def search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[float]) -> dict[str, Any]:
+    search, weights = study.spec.search, np.array(shares)
+    summary: dict[str, Any] = {
+        **search.model_dump(include={"optimizer", "evaluator", "seed", "particles", "iterations", "polish"}),
+        "evaluations": sum(each.evaluations for each in solved),
+        "opendss_solves": sum(each.solves for each in solved),
+        "model_error_pu": max(each.model_error for each in solved),
+    }
+    if all(each.swarm_offset is not None for each in solved):
+        summary["swarm_offset"] = float(weights @ [each.swarm_offset for each in solved])
+    proofs = [each.proof for each in solved if each.proof]
+    if proofs:
+        summary["lower_bound"] = float(weights @ [proof.offset for proof in proofs])
+        summary["gap"] = float(weights @ [each.offset for each in solved]) - summary["lower_bound"]
+        summary["proven"], summary["bound_meaning"] = all(proof.finished for proof in proofs), BOUND_MEANING
+        if all(proof.saving is not None for proof in proofs):
+            yearly = 8760 / (len(solved[0].course.power) * study.spec.step_hours)
+            summary["weighted_cost_gap"] = float(weights @ [proof.saving for proof in proofs]) * yearly
+    return summary
+
+
+def _baselines(study: Study, optimised: dict[str, Any]) -> pd.DataFrame:
+    pilots: dict[str, Pilot] = {
+        "idle": idle,
+        "time of use": piloted_by(study, TimeOfUse()),
+        "voltage droop": piloted_by(study, VoltageDroop()),
+    }
+    rows = []
+    for name, pilot in pilots.items():
+        try:
+            rows.append(comparison_row(name, measure(study.spec, record(study, pilot))))
+        except SolveError:
+            rows.append({"strategy": name})  # a failed solve has no figures
+    return pd.DataFrame([*rows, comparison_row("optimised", optimised)])
+
+
+def finish(
+    study: Study,
+    solved: Sequence[Solved] | None,
+    folder: Path,
+    findings: Findings,
+    workers: Workers,
+    started: float,
+) -> None:
+    """Replay `solved`, one for each stretch (or, without it, roll day by day), and write the result."""
+    rolling = Rolling(study)
+    pilot = rolling if solved is None else scheduled(study, [each.schedule for each in solved])
+    trace, shares = record(study, pilot, folder), [share for _, share in study.spans]
+    own = search_summary(study, solved or rolling.days, shares if solved else [1.0] * len(rolling.days))
+    for key in ("evaluations", "opendss_solves"):
+        own[key] += findings.search.get(key, 0)
+    findings.search = own | findings.search | {key: own[key] for key in ("evaluations", "opendss_solves")}
+    findings.search["seconds"] = time.perf_counter() - started
+    figures = measure(study.spec, trace)
+    if estimate := findings.extra.get("estimate"):
+        estimate["offset_difference"] = figures["voltage_offset"] - estimate["voltage_offset"]
+        estimate["cost_difference"] = figures["cost"]["weighted"] - estimate["cost_weighted"]
+    if solved is None and study.spec.search.optimizer == "exact":
+        findings.notes.append(
+            "A rolling dispatch has no lower bound: each day is solved without seeing the rest."
+        )
+    if study.spec.storage and findings.extra.get("finished", True):
+        findings.tables["baselines"] = _baselines(study, figures)
+        if study.spec.uncertainty and solved:
+            findings.tables["risk"] = assess_risk(study, solved[0].course, workers)
+    write_result(study, trace, folder, findings)
+
+
+def dispatch(study: Study, folder: Path, workers: Workers) -> None:
+    started, options = time.perf_counter(), switch_options(study.as_given(), workers)
+    if study.is_rolling:
+        finish(options[0], None, folder, Findings("dispatch"), workers, started)
+        return
+    study, solved = best_option(options, workers)
+    finish(study, solved, folder, Findings("dispatch"), workers, started)
+
+
+def best_option(options: Sequence[Study], workers: Workers) -> tuple[Study, list[Solved]]:
+    """Dispatch every stretch of each variant of a study, and keep the best variant."""
+
+    def key(option: tuple[Study, list[Solved]]) -> tuple[bool, float]:
+        study, solved = option
+        offset, cost = np.array([share for _, share in study.spans]) @ [
+            (each.offset, each.cost) for each in solved
+        ]
+        return rank(offset, cost, study.spec.search.offset_tolerance, solved[0].cost_scale)
+
+    def days(study: Study) -> list[Solved]:
+        timelines = [day for day, _ in study.days]
+        if len(timelines) == 1:
+            return [_solve_day(study, timelines[0])]
+        return workers.map(partial(_solve_day, study), timelines, "Dispatching each day")
+
+    return min(((study, days(study)) for study in options), key=key)

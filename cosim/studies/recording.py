@@ -1,0 +1,182 @@
+"""The replay that every reported figure comes from: step through the study, and keep what OpenDSS says."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.arrays import Floats
+from cosim.opendss.cosimulation import CoSimulation, Flows, Log, Setpoint, cosimulate, opening
+from cosim.report.files import FEEDER_FOLDER, VoltageWriter
+from cosim.scenario.schedule import Schedule
+from cosim.scenario.timeline import Timeline
+from cosim.studies import progress
+from cosim.studies.operation import SLACK, Departure, Operator, Order, Orders, following
+from cosim.studies.study import Study
+
+BLOCK_VALUES = 200_000  # voltages held at once
+
+
+class Moment(NamedTuple):
+    """The start of a step."""
+
+    step: int  # in the study
+    operator: Operator
+    run: CoSimulation  # its `step` counts from the start of the present stretch
+
+
+Pilot = Callable[[Moment], Orders]
+
+
+def idle(moment: Moment) -> Orders:
+    return Orders([Order(state.bus) for state in moment.operator.states])
+
+
+def scheduled(study: Study, schedules: Sequence[Schedule]) -> Pilot:
+    """Follows one schedule for each of the study's stretches."""
+    orders = [following(schedule, study.spec.storage) for schedule in schedules]
+    return lambda moment: orders[moment.step // len(schedules[0].kw)](moment.run.step)
+
+
+@dataclass
+class Trace:
+    """A replay's figures, by step."""
+
+    timeline: Timeline
+    weight: Floats  # each step's share in a total: 1, or its day's share of the year
+    flows: Floats  # (steps, fields of Flows)
+    voltage: Floats  # (steps, 4): lowest, highest, offset, most above the band
+    delivered: Floats  # (steps, units, 3): kW, kvar, stored kWh
+    bus: np.ndarray  # (steps, units)
+    curtail_kw: Floats  # (steps, plants)
+    loading: Floats  # (steps,): of the most loaded rated branch
+    overloads: Floats  # (rated branches, 3): highest loading, its step, steps overloaded
+    faults: list[tuple[int, str, str]] = field(default_factory=list)
+    departures: list[Departure] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def flow(self, name: str) -> Floats:
+        return self.flows[:, Flows._fields.index(name)]
+
+    @property
+    def hours(self) -> Floats:
+        return np.arange(len(self.weight)) * self.timeline.step_hours
+
+    @property
+    def load_kw(self) -> Floats:
+        supplied = ("import_kw", "pv_kw", "generator_kw", "storage_kw")
+        return np.sum([self.flow(name) for name in supplied], axis=0) - self.flow("loss_kw")
+
+
+def record(study: Study, pilot: Pilot, folder: Path | None = None, day: Timeline | None = None) -> Trace:
+    """Replay the study, or `day` in place of its own. With `folder`, the voltages and replay.dss go there."""
+    spec, network, timeline = study.spec, study.network, day or study.timeline
+    steps, units = len(timeline), len(spec.storage)
+    trace = Trace(
+        timeline,
+        np.ones(steps),
+        np.zeros((steps, len(Flows._fields))),
+        np.zeros((steps, 4)),
+        np.zeros((steps, units, 3)),
+        np.empty((steps, units), object),
+        np.zeros((steps, len(spec.pv))),
+        np.zeros(steps),
+        np.zeros((len(network.rated), 3)),
+    )
+    with ExitStack() as stack:
+        writer, log = None, None
+        if folder:
+            buses = [bus for bus, _, _ in network.points]
+            writer = stack.enter_context(closing(VoltageWriter(folder, buses, network.phase_names, steps)))
+            script = stack.enter_context((folder / "replay.dss").open("w", encoding="utf-8"))
+            script.write("! Run this in OpenDSS to get the study's voltages, one solve a step.\n")
+
+            def log(commands: Sequence[str]) -> None:
+                script.write("".join([f"{command}\n" for command in commands]))
+
+        for span, share in [(slice(0, steps), 1.0)] if day else study.spans:
+            trace.weight[span] = share
+            _record_stretch(study, pilot, trace, span, writer, log)
+        if writer:
+            writer.finish()
+    return trace
+
+
+def _record_stretch(
+    study: Study, pilot: Pilot, trace: Trace, span: slice, writer: VoltageWriter | None, log: Log | None
+) -> None:
+    timeline, network, first = trace.timeline[span], study.network, span.start
+    circuit, operator = study.circuit(timeline), Operator(study, timeline)
+    size = min(max(BLOCK_VALUES // len(network.points), 1), len(timeline))
+    voltages, loadings = np.empty((size, len(network.points))), np.empty((size, len(network.rated)))
+
+    def mark(step: int) -> None:
+        if log:
+            log([f"! hour {step * timeline.step_hours:.10g}"])
+
+    if first:  # a later day builds its feeder afresh, as part of its first step
+        mark(first)
+    if log:
+        log(opening(circuit, FEEDER_FOLDER))
+    with cosimulate(circuit, log) as run:
+        for t in progress.track("Stepping through OpenDSS", range(len(timeline))):
+            step = first + t
+            setpoints, curtail_kw = operator.carry_out(t, pilot(Moment(step, operator, run)))
+            if t or not first:
+                mark(step)
+            run.advance(setpoints, curtail_kw)
+            voltages[t % size], loadings[t % size], trace.flows[step] = (
+                run.voltage_pu(),
+                run.loading(),
+                run.flows(),
+            )
+            if setpoints:
+                trace.delivered[step], trace.bus[step] = run.delivered(), [point.bus for point in setpoints]
+                _check_delivery(operator, t, setpoints, trace.delivered[step])
+            if curtail_kw:
+                trace.curtail_kw[step] = curtail_kw
+            if (t + 1) % size == 0 or t + 1 == len(timeline):
+                block = slice(step - t % size, step + 1)
+                _digest(study, trace, block, voltages[: t % size + 1], loadings[: t % size + 1])
+                if writer:
+                    writer.add(
+                        np.arange(block.start, block.stop) * timeline.step_hours,
+                        voltages[: t % size + 1].copy(),
+                    )
+        trace.notes += [
+            f"Hour {(first + t) * timeline.step_hours:g} converged only on a retry." for t in run.retried[:5]
+        ]
+    trace.faults += [(first + t, unit, what) for t, unit, what in operator.faults]
+    trace.departures += [departure._replace(step=first + departure.step) for departure in operator.departures]
+    for unit, state in zip(study.spec.storage, operator.states, strict=True):
+        if abs(state.kwh / unit.kwh - unit.soc_start) > SLACK:
+            trace.notes.append(
+                f'"{unit.name}" ends at {state.kwh / unit.kwh:.1%} charge, not the {unit.soc_start:.1%} that it '
+                "started with. The costs do not count the difference."
+            )
+        if state.bus != unit.bus or state.arrival > len(timeline):
+            trace.notes.append(f'"{unit.name}" is not back at bus "{unit.bus}" when the study ends.')
+
+
+def _check_delivery(operator: Operator, t: int, setpoints: list[Setpoint], delivered: Floats) -> None:
+    for unit, point, (kw, kvar, _) in zip(operator.units, setpoints, delivered.tolist(), strict=True):
+        if max(abs(kw - point.kw), abs(kvar - point.kvar)) > 5 * SLACK * (unit.kw or 0):
+            what = f"was set to {point.kw:.1f} kW and {point.kvar:.1f} kvar, but OpenDSS gave {kw:.1f} and {kvar:.1f}"
+            operator.faults.append((t, unit.name, what))
+
+
+def _digest(study: Study, trace: Trace, block: slice, voltages: Floats, loadings: Floats) -> None:
+    watched = voltages[:, study.band.points]
+    above = (watched - study.band.high).max(axis=1)
+    trace.voltage[block] = np.column_stack(
+        [watched.min(axis=1), watched.max(axis=1), study.band.offsets(voltages), above]
+    )
+    trace.loading[block] = loadings.max(axis=1, initial=0)
+    worse = loadings.max(axis=0) > trace.overloads[:, 0]
+    trace.overloads[worse, :2] = np.column_stack(
+        [loadings.max(axis=0), block.start + loadings.argmax(axis=0)]
+    )[worse]
+    trace.overloads[:, 2] += np.sum(loadings > 1, axis=0)
