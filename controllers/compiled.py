@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -23,11 +24,12 @@ _OPTIONS = {
 
 @cache
 def _cache_folder() -> str:
-    """A writable folder named after this package's source, or "" if there is none.
+    """A writable folder named after the source of the kernels and of their types, or "" if there is none.
 
     numba alone would notice a change to a kernel's own file, but not to a kernel that it calls.
     """
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    texts = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    source = b"".join(text for text in texts if re.search(rb"controllers\.compiled|numba|UNIT =", text))
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("feeder-cosim", appauthor=False)
     folder = Path(root) / hashlib.sha256(source).hexdigest()[:16]
     try:

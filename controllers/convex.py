@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats, Ints
-from controllers.response import Response, gradient, movement
+from controllers.response import DOUBT_TAPS, Response, gradient, movement
 
-TAP_MARGIN = 0.02  # taps by which a control voltage stays clear of a switching point
+TAP_MARGIN = 1.2 * DOUBT_TAPS  # taps by which a control voltage stays clear of a switching point
 
 
 class Tangent(NamedTuple):

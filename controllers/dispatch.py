@@ -26,7 +26,7 @@ class Settings:
     iterations: int = 50
     seed: int = 0
     polish: bool = True
-    effort: int = 36  # the polish's leaps for each truck
+    effort: int = 18  # the polish's leaps for each truck
     replays: int = 8  # at most, for correcting the model
     time_limit: float = 60.0  # seconds, for `exact`
 
@@ -88,7 +88,7 @@ class Dispatcher:
 
     def agree(self, leader: Scored, effort: int) -> None:
         """Polish, replay and correct until a replay holds no surprise."""
-        expected = None
+        expected, seen = None, list[float]()
         for attempt in range(self.settings.replays):
             proposal = self._improved(leader, effort)
             if expected is not None and self._gains_nothing(proposal, leader) and (attempt > 1 or expected):
@@ -99,12 +99,16 @@ class Dispatcher:
                 self.consider(self.replayed(leader.course))
                 break
             self.consider(replayed)
-            self.model_error = float(self.model.error(proposal.course, replayed.reading).max())
+            self.model_error = self.model.error(proposal.course, replayed.reading)
             self.model = self.model.corrected(proposal.course, replayed.reading)
             leader = judge(self.problem, proposal.course)
             expected = abs(leader.offset - proposal.offset) <= 0.02 * proposal.offset + 1e-6
-            if replayed.offset <= self.goal.tolerance and expected and attempt:
+            circling = not expected and any(
+                abs(replayed.offset - offset) < 0.01 * offset for offset in seen[:-1]
+            )
+            if circling or (replayed.offset <= self.goal.tolerance and expected and attempt):
                 break
+            seen.append(replayed.offset)
             effort = 0 if expected and attempt else min(effort, max(effort // 3, 2))
 
     def consider(self, replayed: Replayed | None) -> None:

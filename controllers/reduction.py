@@ -13,7 +13,7 @@ from controllers.arrays import Floats, Ints, Singles
 from controllers.lanes import LANES
 from controllers.objective import band_excess
 from controllers.problem import Course
-from controllers.response import Response, movement, predict
+from controllers.response import DOUBT_TAPS, Response, movement, predict
 
 MAX_COLUMNS = 256
 ALIKE = 1e-4  # in band widths
@@ -30,6 +30,7 @@ class Limits:
     high: Floats
     scale: Floats
     margin: Floats  # the model keeps this far inside, so that OpenDSS finds the band held
+    voltages: int  # how many of the quantities, from the first, are voltages
 
 
 @dataclass(frozen=True)
@@ -84,13 +85,18 @@ class Model:
         nothing = np.zeros((len(self.column), 0))
         return self.corrected(Course(nothing, nothing.astype(np.int64)), reading)
 
-    def error(self, course: Course, reading: Reading) -> Floats:
-        """By how much the model misses each step's worst headroom in `reading`, in the quantities' units."""
-        watched, _ = self._moved(course, reading.taps)
-        expected = self.response.upper - watched
+    def error(self, course: Course, reading: Reading) -> float:
+        """The model's worst miss among the voltages of `reading`, in pu."""
+        watched, _ = self._moved(course, predict(self.response, course)[2][1:])
         found = self._pooled(self.limits.high - self.limits.margin - reading.values)
         size = np.sqrt(self._sum(np.broadcast_to(self.limits.scale**2, self.column.shape)))
-        return np.max(np.abs(expected - found) / np.where(size > 0, size, np.inf), axis=1, initial=0)
+        others = self._sum(
+            np.broadcast_to(np.arange(self.column.shape[1]) >= self.limits.voltages, self.column.shape)
+        )
+        miss = np.abs(self.response.upper - watched - found) / np.where(
+            (size > 0) & (others == 0), size, np.inf
+        )
+        return float(miss.max())
 
     def _moved(self, course: Course, taps: Floats) -> tuple[Floats, Floats]:
         model, row = self.response, np.maximum(course.row, 0)
@@ -128,7 +134,7 @@ def _pin_surprises(response: Response, course: Course, reading: Reading) -> None
     before = np.vstack([response.start_taps, reading.taps[:-1]])
     one_by_one = response._replace(pinned=np.ones_like(response.pinned), pinned_taps=before)
     surprise = np.any(np.abs(predict(one_by_one, course)[2][1:] - reading.taps) > 1e-3, axis=1)
-    inside, control = 0.999 * response.regulators["half_band"], reading.signals[surprise, 1:]
+    inside, control = response.regulators["half_band"] - 2 * DOUBT_TAPS, reading.signals[surprise, 1:]
     response.pinned[surprise] = 1
     response.signal_base[surprise, 1:] += np.clip(control, -inside, inside) - control
 
@@ -192,7 +198,7 @@ def build_model(
     """Reduce each step as it arrives. `reach_kw` is the most that all levers together can inject."""
     count = len(limits.low)
     columns, watched, by_tap, signal, signal_by_tap, values, taps = ([] for _ in range(7))  # type: ignore[var-annotated]
-    overlap = np.zeros(1)
+    overlap, sway = np.zeros(1), np.zeros(count)
     for step in steps:
         columns.append(_columns(step, limits, reach_kw))
         watched.append(_pool(step.table, columns[-1], limits.scale))
@@ -202,6 +208,7 @@ def build_model(
         values.append(step.values)
         taps.append(step.taps)
         overlap = overlap + step.overlap
+        sway = np.maximum(sway, np.abs(step.table[:, 0, :count]).max(axis=0, initial=0) * reach_kw)
     width = -(-np.array([table.shape[-1] for table in watched]) // LANES) * LANES
     idle = Reading(np.array(values)[:, :count], np.array(values)[:, count:].copy(), np.array(taps))
     unset = np.zeros((len(width), max(width.max(), LANES)), np.float32)
@@ -221,4 +228,6 @@ def build_model(
         pinned=np.zeros(len(width), np.int64),
         pinned_taps=idle.taps,
     )
+    # A source that sits on the band's edge cannot be moved inside by any margin.
+    limits = replace(limits, margin=np.minimum(limits.margin, 0.1 * sway))
     return Model(response, limits, np.array(columns), idle).unaided(idle)

@@ -20,6 +20,7 @@ REGULATOR = np.dtype(
     [("half_band", "f8"), ("lowest", "f8"), ("highest", "f8"), ("most_at_once", "f8"), ("delay", "f8")]
 )
 MAX_TAP_ROUNDS = 40
+DOUBT_TAPS = 0.03
 
 
 class Response(NamedTuple):
@@ -57,8 +58,12 @@ def new_scratch(model: Response) -> Scratch:
 
 
 @kernel
-def _regulate(model: Response, t: int, scratch: Scratch) -> None:
-    """Move the taps as OpenDSS's static control does: the shortest delay first, 70 % of the way."""
+def _regulate(model: Response, t: int, scratch: Scratch) -> bool:
+    """Move the taps as OpenDSS's static control does: the shortest delay first, 70 % of the way.
+
+    True if a control came so near to switching, or to not switching, that OpenDSS might decide otherwise.
+    """
+    doubtful = False
     taps, signals, change = scratch.taps, scratch.signals, scratch.change
     for g in range(len(taps)):
         start = model.pinned_taps[t, g] if model.pinned[t] else taps[g]
@@ -74,7 +79,9 @@ def _regulate(model: Response, t: int, scratch: Scratch) -> None:
         for g in range(len(taps)):
             rule, error = model.regulators[g], signals[g + 1]
             change[g] = 0.0
-            if abs(error) > max(rule["half_band"], 0.5):
+            beyond = abs(error) - max(rule["half_band"], 0.5)
+            doubtful |= abs(beyond) < DOUBT_TAPS
+            if beyond > 0:
                 size = min(max(np.floor(0.7 * np.rint(abs(error))), 1.0), rule["most_at_once"])
                 wanted = taps[g] - (size if error > 0 else -size)
                 change[g] = min(max(wanted, rule["lowest"]), rule["highest"]) - taps[g]
@@ -88,8 +95,11 @@ def _regulate(model: Response, t: int, scratch: Scratch) -> None:
     for g in range(len(taps)):
         shift = np.float32(taps[g] - model.base_taps[t, g])
         if shift != 0:
-            for n in range(model.width[t]):
-                scratch.moved[n] += shift * model.watched_by_tap[t, g, n]
+            n, table = 0, model.watched_by_tap[t, g]
+            while n < model.width[t]:
+                add_scaled(scratch.moved, table, table, n, shift, 0.0)
+                n = next_lanes(n)
+    return doubtful
 
 
 @inlined
@@ -115,13 +125,13 @@ def _step(
             add_scaled(moved, table[0], table[1], n, first, second)
             n = next_lanes(n)
     signals[0] = import_kw
-    if regulators:
-        _regulate(model, t, scratch)
+    doubtful = regulators > 0 and _regulate(model, t, scratch)
     offset, n = np.float32(0), 0
     while n < width:
         offset += drain_excess(moved, model.lower[step], model.upper[step], n)
         n = next_lanes(n)
-    return np.float64(offset)
+    # A search would otherwise settle on the very edge, where the slightest error flips a tap.
+    return 1.1 * offset + 1e-6 if doubtful else np.float64(offset)
 
 
 @inlined
@@ -146,8 +156,13 @@ def respond(
     """Fill in each step's offset and import. `taps[t]` is what step `t` starts from; it has steps + 1 rows."""
     for g in range(len(scratch.taps)):
         taps[0, g] = scratch.taps[g] = model.start_taps[g]
+    if power.shape[1] == 2 and len(scratch.taps) == 0:  # the same shortcut, around the whole loop
+        for t in range(len(power)):
+            offsets[t] = _step(model, t, power[t], row[t], scratch, np.int64(2), np.int64(0))
+            imports[t] = scratch.signals[0]
+        return
     for t in range(len(power)):
-        offsets[t] = respond_step(model, t, power[t], row[t], scratch)
+        offsets[t] = _step(model, t, power[t], row[t], scratch, power.shape[1], len(scratch.taps))
         imports[t] = scratch.signals[0]
         for g in range(len(scratch.taps)):
             taps[t + 1, g] = scratch.taps[g]

@@ -42,6 +42,7 @@ class Planner:
     quick: Scorer
     careful: Scorer | None
     allowed: Callable[[Siting], bool]
+    given: list[Siting]  # always tried, whatever the swarm finds
     settings: Settings
     tolerance: float
     cost_scale: float
@@ -71,6 +72,7 @@ class Planner:
             self.on_progress("Trying every siting", len(sitings), len(sitings))
         else:
             self._fly()
+        self._score("quick", self.given)
         if self.settings.polish and self.ranked():
             self._scan()
             if self.careful is not None:
@@ -137,7 +139,7 @@ class Planner:
     def _descend(self) -> None:
         """A pattern search on careful scores: nearby buses, then ever smaller changes of size."""
         leaders = distinct_sites(self.ranked())[:CAREFUL_STARTS]
-        self._score("careful", [*leaders, self._grown(leaders[0])])
+        self._score("careful", [*leaders, self._grown(leaders[0]), *self.given])
         stride, budget = LEVELS // 8, CAREFUL_BUDGET * max(len(self.counts) // 6, 1)
         while stride and len(self.scores["careful"]) < budget and self.ranked("careful"):
             self.on_progress("Refining the best plans", len(self.scores["careful"]), budget)

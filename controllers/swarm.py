@@ -25,10 +25,11 @@ class Tuning(NamedTuple):
     decay: float
 
 
+# The best of a grid for each method, on ten random days of the 33-bus dispatch at 50 particles and 50 iterations.
 TUNING = {
-    "pso": Tuning(0.9, 0.6, 0.0, 0.0),
-    "gsa": Tuning(0.0, 0.0, 1.0, 3.0),
-    "psogsa": Tuning(0.7, 0.4, 1.0, 2.0),
+    "pso": Tuning(0.7, 0.6, 0.0, 0.0),
+    "gsa": Tuning(0.0, 0.0, 0.3, 0.0),
+    "psogsa": Tuning(0.3, 0.3, 1.0, 1.0),
 }
 
 

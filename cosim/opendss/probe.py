@@ -3,7 +3,10 @@
 One factorisation of the Jacobian serves every bus of a step, to second order in the injected power.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +19,8 @@ from cosim.opendss.engine import each
 from cosim.opendss.jacobian import Jacobian
 from cosim.opendss.network import node_indices
 
-ROWS_AT_ONCE = 32
+ROWS_AT_ONCE = 16
+Spread = Callable[..., Iterable[Any]]  # like `map`, perhaps on threads
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class Probe:
         size = np.where(room > 0, np.abs(current.real) + 1 - np.sqrt(np.abs(room)), np.abs(current))
         return np.copysign(size, current.real)
 
-    def sensitivity(self, buses: list[str], reactive: bool) -> Sensitivity:
+    def sensitivity(self, buses: list[str], reactive: bool, spread: Spread = map) -> Sensitivity:
         """A row for each of `buses`; with `reactive`, a second set of rows for kvar."""
         values, network = self.values(), self.run.circuit.network
         jacobian = Jacobian(self.dss, self.run.volts())
@@ -97,18 +101,19 @@ class Probe:
         mean = sparse.csr_array((share, (owner, np.arange(len(owner)))), shape=(len(buses), len(owner)))
         table = np.empty((len(buses) * (1 + reactive), 2, len(values)), np.float32)
         rise = np.empty((len(buses), len(buses)))
-        for kind, watts in enumerate([1000, 1000j][: 1 + reactive]):
-            for start in range(0, len(buses), ROWS_AT_ONCE):
-                rows = np.arange(start, min(start + ROWS_AT_ONCE, len(buses)))
-                drive = np.conj(watts * share / own_volts)[:, None] * (owner[:, None] == rows)
-                first = jacobian.solve(across.T @ drive)
-                relative = across @ first / own_volts[:, None]
-                second = jacobian.solve(
-                    across.T @ (-drive * relative.conj()) + jacobian.load_curvature(first)
-                )
-                table[kind * len(buses) + rows] = outputs.terms(first, second).transpose(2, 0, 1)
-                if kind == 0:
-                    rise[:, rows] = mean @ relative.real
+
+        def measure(chunk: tuple[int, int]) -> None:
+            kind, start = chunk
+            rows = np.arange(start, min(start + ROWS_AT_ONCE, len(buses)))
+            drive = np.conj((1000, 1000j)[kind] * share / own_volts)[:, None] * (owner[:, None] == rows)
+            first = jacobian.solve(across.T @ drive)
+            relative = across @ first / own_volts[:, None]
+            second = jacobian.solve(across.T @ (-drive * relative.conj()) + jacobian.load_curvature(first))
+            table[kind * len(buses) + rows] = outputs.terms(first, second).transpose(2, 0, 1)
+            if kind == 0:
+                rise[:, rows] = mean @ relative.real
+
+        list(spread(measure, list(product(range(1 + reactive), range(0, len(buses), ROWS_AT_ONCE)))))
         overlap = np.clip(rise / np.maximum(np.diag(rise), 1e-15)[:, None], 0, 1)
         np.fill_diagonal(overlap, 1)
         overlap = np.kron(np.eye(1 + reactive), overlap)

@@ -12,7 +12,7 @@ from controllers.problem import ROAD, Course, Fleet, Goal, Roads
 from controllers.reduction import Limits, Model, Reading, Sensitivity, build_model
 from cosim.errors import SolveError
 from cosim.opendss.cosimulation import cosimulate
-from cosim.opendss.probe import Probe, Watch
+from cosim.opendss.probe import Probe, Spread, Watch
 from cosim.scenario.schedule import ON_ROAD, Schedule
 from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
@@ -88,7 +88,9 @@ class Grid:
                     LIMIT_MARGIN * size_kw,
                 )
             )
-        return Limits(*(np.concatenate([part[k] + 0 * part[0] for part in parts]) for k in range(4)))
+        return Limits(
+            *(np.concatenate([part[k] + 0 * part[0] for part in parts]) for k in range(4)), len(band.points)
+        )
 
     @cached_property
     def _reach_kw(self) -> float:
@@ -102,7 +104,10 @@ class Grid:
 
     @cached_property
     def model(self) -> Model:
-        """Measured along a run with no storage."""
+        return self.measure(map)
+
+    def measure(self, spread: Spread) -> Model:
+        """The response model, along a run with no storage."""
         reactive = any(unit.reactive for unit in self.study.spec.storage)
         with cosimulate(self.study.but(storage=[]).circuit(self.timeline, self.state)) as run:
             probe = Probe(run, self.watch)
@@ -110,7 +115,7 @@ class Grid:
             def steps() -> Iterator[Sensitivity]:
                 for _ in progress.track("Measuring the feeder", range(len(self.timeline))):
                     run.advance()
-                    yield probe.sensitivity(self.buses, reactive)
+                    yield probe.sensitivity(self.buses, reactive, spread)
 
             self.solves += len(self.timeline)
             return build_model(steps(), self.limits, probe.rules, probe.start_taps, self._reach_kw)

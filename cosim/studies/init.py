@@ -20,6 +20,7 @@ from cosim.studies.grid import Grid
 from cosim.studies.study import Study, open_study
 
 PROBED_BUSES = 64
+PV_RISE_PU = 0.08  # the most that the example plant may raise its own bus by
 _KINDS = {
     "load": "loads",
     "pvsystem": "PV systems",
@@ -57,7 +58,7 @@ def draft(master: str, out: Path) -> Draft:
     )
     found = [
         f'{len(network.buses):,} energised buses with {len(network.points):,} phase voltages; the source is "{network.source}".',
-        "Levels: " + ", ".join(f"{kv:g} kV ({count:,} buses)" for kv, count in levels) + ".",
+        "Levels, with their buses: " + ", ".join(f"{kv:g} kV ({count:,})" for kv, count in levels) + ".",
         f"{len(network.sites):,} candidate buses, on the {network.buses[network.sites[0]].kv:g} kV level.",
         "Elements: "
         + (
@@ -72,11 +73,11 @@ def draft(master: str, out: Path) -> Draft:
     outside = np.sum((voltage < study.band.low) | (voltage > study.band.high))
     three_wire = sum(not bus.has_neutral for bus in network.buses.values())
     suspicious = {
-        f"{outside:,} voltages are outside 0.95-1.05 pu at nominal load.": outside,
+        f"Voltages outside 0.95-1.05 pu at nominal load: {outside:,}.": outside,
         "Some voltages are far from 1 pu. Check the script's voltagebases.": np.abs(voltage - 1).max() > 0.12,
         f"{len(network.dead_buses):,} buses are not energised and are left out, such as {', '.join(network.dead_buses[:3])}.": network.dead_buses,
-        f"{three_wire:,} buses have no neutral, so their voltages are line to line.": three_wire,
-        f"{np.sum(loading > 1):,} lines or transformers are overloaded at nominal load.": np.any(loading > 1),
+        f"Buses with no neutral, whose voltages are line to line: {three_wire:,}.": three_wire,
+        f"Lines and transformers overloaded at nominal load: {np.sum(loading > 1):,}.": np.any(loading > 1),
         f"The script sets loadmult={network.load_multiplier:g}; a load profile multiplies that.": network.load_multiplier
         != 1,
         "The script turns its controls off, so taps and capacitors will not move.": controls_are_off,
@@ -97,7 +98,7 @@ def _scenario(study: Study, master: str, out: Path, load_kw: float, found: list[
     network, sites = study.network, study.network.sites
     probed = sites[:: -(-len(sites) // PROBED_BUSES)]
     grid = Grid(study.but(storage=[Storage(name="probe", kw=1.0, candidates=probed)]), study.timeline)
-    weakness = grid.model.response.signal[0, :, 1, 0]  # how fast losses grow with power at the bus
+    weakness = grid.model.response.signal[0, :, 1, 0]  # R / V²: the rise in pu for a kW there
     weakest = int(weakness.argmax())
     elsewhere = int((weakness * (1 - grid.model.response.overlap[:, weakest])).argmax())
     if master not in built_in_feeders():
@@ -105,7 +106,7 @@ def _scenario(study: Study, master: str, out: Path, load_kw: float, found: list[
         near = path.is_relative_to(out.resolve().parent.parent)
         master = Path(os.path.relpath(path, out.resolve().parent) if near else path).as_posix()
         master = f"./{master}" if master in built_in_feeders() else master
-    size_kw = max(load_kw, 10.0)
+    size_kw = min(max(load_kw, 10.0), PV_RISE_PU / max(weakness[weakest], 1e-12) / 0.4)
     environment = Environment(
         loader=PackageLoader("cosim.studies", "."),
         undefined=StrictUndefined,

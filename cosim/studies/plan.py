@@ -41,9 +41,12 @@ def plan(
     study = options[0]
     days, picked = planning_days(study)
     share = len(days[0][0]) / study.spec.steps if study.is_rolling else 1.0
+    grids = [Grid(study, day, share=share) for day, _ in days]
+    for grid in grids:
+        grid.model = grid.measure(workers.threads)
     sitings = Sitings(
         study,
-        [Grid(study, day, share=share) for day, _ in days],
+        grids,
         [own for _, own in days],
         settings_of(study),
     )
@@ -117,6 +120,7 @@ def _planner(sitings: Sitings, workers: Workers, saved: Checkpoint | None, share
         quick=partial(on_threads, sitings.quick) if fast else partial(workers.map, sitings.in_opendss),
         careful=partial(on_threads, sitings.careful) if fast and settings.polish else None,
         allowed=sitings.allowed,
+        given=sitings.given(),
         settings=settings,
         tolerance=sitings.study.spec.search.offset_tolerance * share,
         cost_scale=sitings.cost_scale,

@@ -64,6 +64,15 @@ class Sitings:
             )
         ]
 
+    def given(self) -> list[Siting]:
+        """The scenario's own buses, at the largest sizes, if it has a bus among the candidates for every unit."""
+        homes = list(zip(self.study.spec.storage, self.candidates, strict=True))
+        if not all(unit.bus in buses for unit, buses in homes):
+            return []
+        largest = [count - 1 for count in self.counts]
+        largest[::3] = [buses.index(unit.bus or "") for unit, buses in homes]
+        return [tuple(largest)]
+
     def allowed(self, siting: Siting) -> bool:
         """Whether every truck finds room at home."""
         units = zip(self.study.spec.storage, self.candidates, siting[::3], strict=True)

@@ -1,0 +1,95 @@
+"""Scenarios and feeders that tests and benchmarks share."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import cosim
+from cosim.studies.grid import Grid, settings_of
+from cosim.studies.init import draft
+from cosim.studies.study import open_study
+
+DATA = Path(__file__).parent / "data"
+PUBLIC_FEEDERS = {
+    "ieee13": "IEEETestCases/13Bus/IEEE13Nodeckt.dss",
+    "ieee37": "IEEETestCases/37Bus/ieee37.dss",
+    "ieee123": "IEEETestCases/123Bus/IEEE123Master.dss",
+    "ieee8500": "IEEETestCases/8500-Node/Master.dss",
+    "ckt5": "EPRITestCircuits/ckt5/Master_ckt5.dss",
+}
+
+
+def public_master(name):
+    """The master script, or None unless COSIM_FEEDERS names the Version8/Distrib folder of electricdss-tst."""
+    folder = os.environ.get("COSIM_FEEDERS")
+    return Path(folder, PUBLIC_FEEDERS[name]).resolve() if folder else None
+
+
+def fixed(bus, kw, **more):
+    return {"bus": bus, "kw": kw, **more}
+
+
+def truck(bus, kw, **more):
+    return {"bus": bus, "kw": kw, "mobile": True, **more}
+
+
+# Found by dynamic programming on an AC power flow independent of OpenDSS, then a continuous descent.
+BEST_KNOWN = {
+    "paper's scene 2": ([fixed(27, 984.9)], 0.078679),
+    "best single unit": ([fixed(16, 1000)], 0.047724),
+    "paper's scene 3, parked": ([fixed(29, 733.9), fixed(22, 609.6)], 0.105429),
+    "paper's scene 3, moving": ([fixed(29, 733.9), truck(22, 609.6)], 0.001718),
+    "two large units": ([fixed(14, 1000), fixed(31, 900)], 0.0),
+}
+
+
+def scene1(**changes):
+    """The paper's day with no storage, as a dict, with some tables replaced."""
+    return cosim.load_scenario("scene1").to_dict() | changes
+
+
+def on_paper_day(*units, **changes):
+    return cosim.build_scenario(scene1(storage=list(units), **changes))
+
+
+@cache
+def _drafted(master):
+    return draft(str(master), Path(master.anchor, "scenario.toml")).scenario
+
+
+def drafted(master, pv_scale=1.0):
+    """What `cosim init` writes for a feeder, as a dict."""
+    import tomllib
+
+    data = tomllib.loads(_drafted(master))
+    data["feeder"]["master"] = str(master)
+    data["pv"][0]["kw"] *= pv_scale
+    return data
+
+
+def dispatcher(scenario, **search):
+    """The lower layer for a scenario, ready to run, and the grid that it sees."""
+    study = open_study(scenario, **search).as_given()
+    grid = Grid(study, study.timeline)
+    return grid.dispatcher(study.spec.storage, settings_of(study)), grid
+
+
+def random_day(data, seed, sites):
+    """`data` on another day, with its PV and storage on other buses and at other sizes."""
+    rng = np.random.default_rng(seed)
+
+    def varied(profile, noise):
+        shifted = np.roll(profile, rng.integers(-1, 2)) * rng.uniform(0.85, 1.1)
+        return shifted * (1 + noise * rng.standard_normal(len(profile)))
+
+    def moved(item):
+        return {**item, "bus": str(rng.choice(sites)), "kw": round(item["kw"] * rng.uniform(0.6, 1.2), 1)}
+
+    sun = np.clip(varied(data["pv"][0]["profile"], 0.06), 0, 1)
+    return data | {
+        "load": {"profile": varied(data["load"]["profile"], 0.03)},
+        "pv": [{**moved(plant), "profile": sun} for plant in data["pv"]],
+        "storage": [moved(unit) for unit in data["storage"]],
+    }
