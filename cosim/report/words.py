@@ -1,0 +1,252 @@
+"""The answer in plain sentences. It opens the page and is printed on the console, so it keeps to ASCII."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cosim.report.formats import STORAGE_KINDS, count, listed, number, offset, percent, whole
+from cosim.report.result import Result
+from cosim.report.view import View
+
+NAMED_UNITS = 6
+
+
+def answer(result: Result) -> list[str]:
+    if result.summary["study"] == "paper":
+        return list(_paper(result))
+    return [sentence for part in study_answer(View(result)) for sentence in part]
+
+
+def study_answer(view: View) -> tuple[list[str], list[str], list[str]]:
+    """Warnings that come before all else, the answer itself, and what qualifies it."""
+    is_hosting = "hosting" in view.summary
+    main = [_hosting, _equipment, _band] if is_hosting else [_equipment, _switches, _band, _cost]
+    further = [_upper_limits, _ratings, _curtailment, _risk, _days, _search]
+    return (
+        list(_warnings(view)),
+        [sentence for part in main for sentence in part(view)],
+        [sentence for part in further for sentence in part(view)],
+    )
+
+
+def _warnings(view: View) -> Iterator[str]:
+    if not view.summary["finished"]:
+        yield "Unfinished: the search was interrupted, and this is its best plan so far."
+    if not view.summary["followed"]:
+        problems = view["problems"]
+        first = problems.iloc[0]
+        yield (
+            f"The schedule could not be followed in {count(problems['hour'].nunique(), 'step')}, first at "
+            f'{view.when(first["hour"])}: "{first["unit"]}" {first["problem"]}. '
+            "The figures are of what was really delivered."
+        )
+
+
+def _unit(unit: dict[str, Any]) -> str:
+    kind, where = ("truck-mounted", "based at") if unit["mobile"] else ("fixed", "at")
+    name = "" if unit["name"] in ("fixed", "truck") else f' "{unit["name"]}"'
+    size = f"{number(unit['kw'])} kW / {number(unit['kwh'])} kWh"
+    return f"a {kind} battery{name} of {size} {where} bus {unit['bus']}"
+
+
+def _equipment(view: View) -> Iterator[str]:
+    units, summary = view.units, view.summary
+    if not units:
+        yield "The feeder is studied with no storage."
+        return
+    what = listed(map(_unit, units))
+    if len(units) > 2:
+        kw, kwh = (number(sum(unit[key] for unit in units)) for key in ("kw", "kwh"))
+        groups = {
+            "fixed at": [unit for unit in units if not unit["mobile"]],
+            "on trucks based at": view.trucks,
+        }
+        where = [
+            f"{len(own)} {kind} bus{'es' * (len(own) > 1)} {listed((unit['bus'] for unit in own), NAMED_UNITS)}"
+            for kind, own in groups.items()
+            if own
+        ]
+        what = f"{len(units)} batteries, {kw} kW / {kwh} kWh in all ({'; '.join(where)})"
+    if summary["study"] != "plan":
+        yield f"The storage is {what}."
+        return
+    has_pv = any(plant["price_per_kw"] for plant in view.inputs.get("pv", []))
+    yield f"Buy {what}, for {whole(summary['capital'])} {view.currency}{' with the PV' * has_pv}."
+
+
+def _switches(view: View) -> Iterator[str]:
+    if "switches" not in view:
+        return
+    if view["switches"]["open"].nunique() > 1:
+        yield "The open switches change from day to day."
+    else:
+        lines = view.open_lines()
+        yield f"Of the switchable lines, open {listed(lines)}." if lines else "Close every switchable line."
+    if view.before:
+        before, after = (number(figures["loss_kwh"]) for figures in (view.before, view.summary))
+        yield f"Losses go from {before} to {after} kWh."
+
+
+def _band(view: View) -> Iterator[str]:
+    def state(figures: dict[str, Any]) -> str:
+        span = f"{view.pu(figures['v_min_pu'])} to {view.pu(figures['v_max_pu'])} pu"
+        if not figures["steps_out_of_band"]:
+            return f"every monitored bus stays inside, at {span}"
+        steps = f"{figures['steps_out_of_band']:,} of {count(view.steps, 'step')}"
+        return f"voltages run from {span} and are outside it in {steps} (offset {offset(figures['voltage_offset'])})"
+
+    low, high = view.bands[0]
+    band = (
+        f"The voltage band of {low:g} to {high:g} pu" if len(view.bands) == 1 else "Each level's voltage band"
+    )
+    if not view.summary["steps_out_of_band"]:
+        yield f"{band} holds: {state(view.summary)}."
+    else:
+        aside = " Hosting capacity heeds only the upper limit." * ("hosting" in view.summary)
+        verdict = (
+            f"{band} does not hold"
+            if len(view.bands) == 1
+            else "The voltage band, set by level, does not hold"
+        )
+        yield f"{verdict}: {state(view.summary)}.{aside}"
+    if view.before:
+        yield f"{without(view).capitalize()}, {state(view.before)}."
+
+
+def without(view: View) -> str:
+    """What "before" means in this study."""
+    measures = {
+        "storage": view.units,
+        "switching": "switches" in view.inputs,
+        "curtailment": any(plant["curtail"] for plant in view.inputs.get("pv", [])),
+    }
+    return "without " + " or ".join(name for name, used in measures.items() if used)
+
+
+def _cost(view: View) -> Iterator[str]:
+    cost, currency = view.summary["cost"], view.currency
+    extra = cost["total"] - view.before["cost"]["total"] if view.before else 0
+    if not cost["total"] and not extra:
+        return
+    sentence = (
+        f"The yearly cost{', energy included,' * bool(cost['purchase'])} is {whole(cost['total'])} {currency}"
+    )
+    if view.before:
+        versus = f"{whole(abs(extra))} {currency} {'more' if extra > 0 else 'less'} than"
+        sentence += f", {versus if round(extra) else 'the same as'} {without(view)}"
+    yield f"{sentence}."
+
+
+def binding(view: View, row: dict[str, Any]) -> str:
+    """What stops a hosting capacity from being larger."""
+    place = row.get("binding_place")
+    causes = {
+        "voltage": f"the upper voltage limit at bus {place}",
+        "overload": f"the rating of {place}",
+        "export": "the export limit",
+    }
+    if row["limit"] in causes:
+        return f"{causes[row['limit']]}, at {view.when(row['hour'])}"
+    return (
+        "OpenDSS failing to converge" if row["limit"] == "convergence" else "nothing within the sizes tried"
+    )
+
+
+def _hosting(view: View) -> Iterator[str]:
+    for row in view.summary["hosting"]:
+        yield (
+            f"With {STORAGE_KINDS[row['storage']]} the feeder hosts {number(row['kw'])} kW of PV, "
+            f"{row['scale']:.3f} times the scenario's, limited by {binding(view, row)}."
+        )
+
+
+def _upper_limits(view: View) -> Iterator[str]:
+    if names := view.summary.get("at_upper_limit"):
+        who = listed(f'"{name}"' for name in names)
+        verb = "is at the top of its" if len(names) == 1 else "are at the top of their"
+        yield f"{who} {verb} allowed power range, so a wider range may give a better plan."
+
+
+def _ratings(view: View) -> Iterator[str]:
+    summary = view.summary
+    if summary["steps_overloaded"]:
+        worst = view["overloads"].iloc[0]
+        yield (
+            f"Ratings are exceeded in {count(summary['steps_overloaded'], 'step')}; the worst is "
+            f"{worst['element']}, at {percent(summary['max_loading'])} of its rating."
+        )
+    limit = view.inputs["limits"].get("export_kw")
+    if limit is not None and summary["peak_export_kw"] > limit:
+        yield f"Export passes its limit of {number(limit)} kW by {number(summary['peak_export_kw'] - limit)} kW."
+
+
+def _curtailment(view: View) -> Iterator[str]:
+    if view.summary["curtailed_kwh"]:
+        yield f"{number(view.summary['curtailed_kwh'])} kWh of PV is curtailed."
+
+
+def _risk(view: View) -> Iterator[str]:
+    if "risk" not in view:
+        return
+    rows = view["risk"].to_dict("records")
+    names = {"idle": "with the storage idle", "day-ahead schedule": "on the day-ahead schedule"}
+    chances = [
+        f"{percent(row['chance'])} ({percent(row['chance_low'])} to {percent(row['chance_high'])}) "
+        + names.get(row["strategy"], f"when {row['strategy']}")
+        for row in rows
+    ]
+    yield (
+        f"On {count(rows[0]['draws'], 'random day')}, the chance of leaving the band, with its 95% interval, "
+        f"is {listed(chances)}."
+    )
+
+
+def _days(view: View) -> Iterator[str]:
+    summary = view.summary
+    if estimate := summary.get("estimate"):
+        yield (
+            f"The plan was made on {count(len(view['days']), 'representative day')}, which foretold an offset of "
+            f"{offset(estimate['voltage_offset'])} and {whole(estimate['cost_total'])} {view.currency} a year; "
+            f"all {number(view.steps / view.day_steps)} days gave {offset(summary['voltage_offset'])} and "
+            f"{whole(summary['cost']['total'])}."
+        )
+    if len(view.day_weights) > 1:
+        yield f"The offset and the energies are those of the mean of {len(view.day_weights)} weighted days."
+
+
+def _search(view: View) -> Iterator[str]:
+    search = view.summary["search"]
+    if "lower_bound" in search:
+        scope = "plan" if view.summary["study"] == "plan" else "schedule"
+        bound, gap = offset(search["lower_bound"]), offset(max(search["gap"], 0))
+        if search["lower_bound"] == search["gap"] == 0:
+            yield f"No {scope} can have a lower offset: the bound and the gap are both 0."
+        else:
+            closed = "" if search["proven"] else " The proof is not complete."
+            yield f"On the response model no {scope} has an offset below {bound}, a gap of {gap}.{closed}"
+    elif "swarm_offset" in search and search["polish"]:
+        own, final = offset(search["swarm_offset"]), offset(view.summary["voltage_offset"])
+        if own != final:
+            yield f"The swarm alone reached an offset of {own}; the polish took it to {final}."
+
+
+def _paper(result: Result) -> Iterator[str]:
+    for name in result.summary["scenes"]:
+        summary = result._part(name).summary
+        out = summary["steps_out_of_band"]
+        band = f"out of band in {count(out, 'step')} (offset {offset(summary['voltage_offset'])})"
+        has_station = " and the EV station" * ("ev_station" in result._part(name)._inputs)
+        units = ", ".join(
+            f"{'truck' if unit['mobile'] else 'fixed'} {number(unit['kw'])} kW "
+            f"{'based at' if unit['mobile'] else 'at'} bus {unit['bus']}"
+            for unit in summary["storage"]
+        )
+        yield (
+            f"{scene_title(name)}, {units or 'no storage'}{has_station}: {band if out else 'the band holds'}, "
+            f"for {whole(summary['cost']['total'])} {summary['currency']} a year."
+        )
+    held = result.table("claims")["held"]
+    yield f"{held.sum()} of the {len(held)} claims tested held on our assumptions."
+
+
+def scene_title(name: str) -> str:
+    return name.replace("scene", "Scene ")
