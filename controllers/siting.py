@@ -16,6 +16,7 @@ from controllers.swarm import minimise, new_swarm
 LEVELS = 500  # a size is one of this many steps up its range, so that repeated sitings can be looked up
 MAX_ENUMERATED = 5000
 NEARLY_HELD = 2e-5  # offset that the quick polish leaves where a careful one would leave none
+SCANNED_BUSES = 80
 CAREFUL_STARTS, CAREFUL_BUDGET = 8, 64
 
 # Three whole numbers for each unit: its candidate bus, its level of power and its level of hours.
@@ -121,17 +122,17 @@ class Planner:
         minimise(lambda positions: fitness(positions[:, : len(genes)]), swarm)
 
     def _scan(self) -> None:
-        """From the leader, try every other value of one number at a time, until nothing changes."""
-        budget = self.settings.particles * self.settings.iterations // 4 + 64
+        """From the leader, try other values of one number at a time, until nothing changes."""
         for _ in range(3):
             before = self.ranked()[0]
             for k, count in enumerate(self.counts):
                 self.on_progress("Polishing the plan", k, len(self.counts))
                 best = self.ranked()[0]
                 spread = (
-                    np.linspace(0, count - 1, min(count, budget if k % 3 == 0 else 11)).round().astype(int)
+                    np.linspace(0, count - 1, min(count, 11 if k % 3 else SCANNED_BUSES)).round().astype(int)
                 )
-                self._score("quick", (_with(best, {k: int(value)}) for value in spread))
+                near = [] if k % 3 else range(max(best[k] - 8, 0), min(best[k] + 9, count))
+                self._score("quick", (_with(best, {k: int(value)}) for value in [*spread, *near]))
             if self.ranked()[0] == before:
                 break
         self.on_progress("Polishing the plan", 1, 1)

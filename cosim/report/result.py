@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from cosim.errors import InputError, did_you_mean
 from cosim.report.files import REPORT, RESULT_FORMAT
-from cosim.report.store import SUMMARY, publish, read_summary, staged
+from cosim.report.store import SUMMARY, publish, read_summary, staged, undo_swap
 from cosim.scenario.load import Scenario, load_scenario
 from cosim.scenario.text import from_text_cell, read_text
 
@@ -148,6 +148,8 @@ class Result:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder that a study wrote."""
+    if not Path(folder, SUMMARY).exists():
+        undo_swap(Path(folder))
     summary = read_summary(Path(folder))
     if summary is None:
         raise InputError(f"{folder} holds no result: its {SUMMARY} is missing or is not one of ours.")

@@ -48,7 +48,7 @@ def staged(folder: Path, expected: Sequence[str] = ()) -> Iterator[Path]:
     created, stage = not folder.exists(), None
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _undo_swap(folder)
+        undo_swap(folder)
         _refuse_to_overwrite(folder, expected)
         for old in folder.glob(f"{_PARTIAL}*"):
             if time.time() - old.stat().st_mtime > _STALE_SECONDS:
@@ -88,10 +88,10 @@ def publish(stage: Path, folder: Path) -> None:
         for name in incoming:
             (stage / name).replace(folder / name)
     finally:
-        _undo_swap(folder)
+        undo_swap(folder)
 
 
-def _undo_swap(folder: Path) -> None:
+def undo_swap(folder: Path) -> None:
     """Bring back the earlier result, unless the new one arrived whole."""
     previous = folder / _PREVIOUS
     if previous.is_dir():

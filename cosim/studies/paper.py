@@ -52,7 +52,7 @@ def paper(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
     curves, finals = _convergence(studies["scene3"])
     tables = {
         "comparison": _comparison(results),
-        "hosting": _hosting(results, search, workers),
+        "hosting": _hosting(results, search),
         "convergence": curves,
         "convergence_final": finals,
         "ev": _ev_curves(studies["scene4"]),
@@ -86,7 +86,7 @@ def _comparison(results: dict[str, Result]) -> pd.DataFrame:
     return table[[*first, *table.columns.drop(first)]]
 
 
-def _hosting(results: dict[str, Result], search: dict[str, Any], workers: Workers) -> pd.DataFrame:
+def _hosting(results: dict[str, Result], search: dict[str, Any]) -> pd.DataFrame:
     """With no storage, with scene 2's unit and with scene 3's two."""
 
     def last_row(name: str) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def _hosting(results: dict[str, Result], search: dict[str, Any], workers: Worker
         row = site_capacities(study, TOGETHER, every_kind=False).rows[-1]
         return {"scene": name, **row, "kw_each": row["kw"] / len(study.spec.pv)}
 
-    return pd.DataFrame(workers.threads(last_row, SCENES[:3], "Finding hosting capacities"))
+    return pd.DataFrame(map(last_row, progress.track("Finding hosting capacities", SCENES[:3])))
 
 
 def _convergence(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -26,6 +26,7 @@ from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers
 
 FINALISTS, FRONT_SIZE, RUNNERS_UP = 2, 10, 2
+HEAVY_VOLTAGES = 15_000
 Replays = dict[Siting, list[Solved]]
 
 
@@ -131,7 +132,13 @@ def _planner(sitings: Sitings, workers: Workers, saved: Checkpoint | None, share
 
 def _replay(sitings: Sitings, batch: list[Siting], workers: Workers, thorough: bool) -> Replays:
     label = "Dispatching the finalists" if thorough else "Replaying the alternatives"
-    found = workers.threads(partial(sitings.replayed, thorough=thorough), batch, label)
+    # A short replay does not repay sending the model to another process.
+    heavy = (
+        len(sitings.study.network.points) * sum(len(grid.timeline) for grid in sitings.grids) > HEAVY_VOLTAGES
+    )
+    found = workers.map(
+        partial(sitings.replayed, thorough=thorough), batch, label, fewest=2 if heavy else 10**9
+    )
     return {siting: solved for siting, solved in zip(batch, found, strict=True) if solved}
 
 

@@ -19,7 +19,7 @@ from cosim.studies import progress
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-FEW = 4  # fewer tasks than this do not repay starting processes
+FEW = 4
 CONNECT_SECONDS = 15
 
 
@@ -48,14 +48,16 @@ class Workers:
     def threads(
         self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = ""
     ) -> list[Answer]:
-        """For work that shares large arrays, and spends its time in compiled code."""
+        """For work that shares large arrays, and spends its time in compiled code other than OpenDSS."""
         if "threads" not in self._pools:
             self._pools["threads"] = pool = ThreadPoolExecutor(self.count)
             self._stack.callback(pool.shutdown, cancel_futures=True)
         return _gather([self._pools["threads"].submit(function, item) for item in items], label)
 
-    def map(self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = "") -> list[Answer]:
-        """For work that spends its time in Python."""
+    def map(
+        self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = "", fewest: int = FEW
+    ) -> list[Answer]:
+        """For work that uses OpenDSS. Fewer than `fewest` items are not worth starting processes for."""
         task = partial(_run, function)
         if self._client is not None:
             from distributed import KilledWorker
@@ -66,7 +68,7 @@ class Workers:
                 raise SolveError(
                     "The same task killed several workers, most likely by a crash in OpenDSS."
                 ) from None
-        if self.count == 1 or len(items) < FEW:
+        if self.count == 1 or len(items) < fewest:
             return [task(item) for item in (progress.track(label, items) if label else items)]
         if "processes" not in self._pools:
             ignore_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}

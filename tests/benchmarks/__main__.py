@@ -1,0 +1,45 @@
+"""Runs the benchmarks named, or all, and prints their tables: python -m tests.benchmarks [NAME ...]"""
+
+import os
+import platform
+import sys
+
+from cosim.studies.conclude import versions
+from cosim.studies.workers import one_thread
+from tests.benchmarks import quality, scale, speed
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        speed.evaluations,
+        speed.paper,
+        quality.best_known,
+        quality.optimisers,
+        quality.random_days,
+        scale.growth,
+        scale.large_plans,
+        scale.year,
+        scale.rolling,
+        speed.workers,
+    )
+}
+
+
+def main(names):
+    if not set(names) <= set(BENCHMARKS):
+        sys.exit(f"The benchmarks are: {', '.join(BENCHMARKS)}")
+    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores; {versions()}")
+    for name in names or BENCHMARKS:
+        print(f"\n## {name}\n\n{BENCHMARKS[name].__doc__}\n")
+        count = 0
+        with one_thread():
+            for count, row in enumerate(BENCHMARKS[name](), 1):
+                if count == 1:
+                    print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+                print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+        if not count:
+            print("Skipped: set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,54 @@
+"""Clocks and memory gauges."""
+
+import multiprocessing
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+
+import psutil
+
+import cosim
+from cosim.studies.workers import one_thread
+
+
+def seconds(work, *arguments):
+    started = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started
+
+
+def side_by_side(rounds, **works):
+    """Each work's least time, taking turns so that all meet the same noise."""
+    times = [{name: seconds(work) for name, work in works.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in times) for name in works}
+
+
+def watched(work, process=None):
+    """Seconds and peak MiB of `work`, counting the process's children."""
+    process, done, peak = process or psutil.Process(), threading.Event(), [0]
+
+    def watch():
+        while not done.wait(0.05):
+            with suppress(psutil.Error):
+                peak[0] = max(
+                    peak[0], sum(each.memory_info().rss for each in [process, *process.children(True)])
+                )
+
+    threading.Thread(target=watch, daemon=True).start()
+    spent = seconds(work)
+    time.sleep(0.1)
+    done.set()
+    return spent, peak[0] / 2**20
+
+
+def _warm_then(work, arguments):
+    cosim.dispatch("truck", particles=2, iterations=1, polish=True)  # loads the libraries and the kernels
+    with one_thread():
+        return watched(lambda: work(*arguments))
+
+
+def isolated(work, *arguments):
+    """Seconds and peak MiB of `work` in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_warm_then, work, arguments).result()

@@ -1,0 +1,25 @@
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from cosim.cli import app
+from tests.cases import public_master
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command line in an empty folder. An exception that it lets out fails the test."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+
+
+@pytest.fixture
+def master(request):
+    """A public feeder's master script, by the name that the test is parametrised with."""
+    path = public_master(request.param)
+    if path is None:
+        pytest.skip("set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst")
+    return path
