@@ -27,40 +27,16 @@ from cosim.report.voltages import GRADE_EDGES
 
 WIDTH = 9.0  # inches
 INK, GREY, PALE = "#1f2933", "#7b8794", "#e4e7eb"
-# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-    "#f0e442",
-)
+# Okabe and Ito's colours for colour-blind readers, the green darkened to part it from the pink in grey too.
+BLUE, ORANGE, GREEN, PINK = "#0072b2", "#e69f00", "#006b4f", "#cc79a7"
+SKY, RED, YELLOW = "#56b4e9", "#d55e00", "#f0e442"
 SERIES = (GREEN, PINK, BLUE, ORANGE, SKY, RED, INK, YELLOW)
 DASHES = ("-", "--", ":", "-.")
-# Pale inside the band and dark outside it, so that a violation shows in grey print too. The last is "no band".
-GRADES = (
-    "#08306b",
-    "#2171b5",
-    "#bdd7ea",
-    "#deebf5",
-    "#f4f4f2",
-    "#fdebd3",
-    "#fbd0a0",
-    "#d94801",
-    "#7f2704",
-    "#ffffff",
-)
+# Pale inside the band and dark outside, so that a violation shows in grey print. The last is "no band".
+_LOW, _HIGH = ("#08306b", "#2171b5", "#bdd7ea", "#deebf5"), ("#fdebd3", "#fbd0a0", "#d94801", "#7f2704")
+GRADES = (*_LOW, "#f4f4f2", *_HIGH, "#ffffff")
 GRADE_MAP = ListedColormap(GRADES)
-WIDE_FONTS = (
-    "Microsoft YaHei",
-    "Yu Gothic",
-    "Malgun Gothic",
-    "PingFang SC",
-    "Noto Sans CJK SC",
-    "Noto Sans CJK JP",
-)
+WIDE_FONTS = ("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "PingFang SC", "Noto Sans CJK SC")
 
 
 def panels(
@@ -101,7 +77,7 @@ def short(name: str, most: int = 20) -> str:
 
 
 def series_style(k: int) -> dict[str, Any]:
-    return {"color": SERIES[k % len(SERIES)], "linestyle": DASHES[k // len(SERIES) % len(DASHES)]}
+    return {"color": SERIES[k % len(SERIES)], "linestyle": DASHES[(k + k // len(SERIES)) % len(DASHES)]}
 
 
 def title(axes: Axes, text: str) -> None:
@@ -109,7 +85,7 @@ def title(axes: Axes, text: str) -> None:
 
 
 def legend(axes: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 6, **placement: Any) -> None:
-    """By default above the panel. The labels go in afterwards, as matplotlib drops one that starts with "_"."""
+    """By default above the panel. Labels go in afterwards, as matplotlib drops one that starts with "_"."""
     handles = [handle for handle, _ in entries]
     placement = placement or {"loc": "lower right", "bbox_to_anchor": (1, 1)}
     style = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "columnspacing": 1.2, "handletextpad": 0.5}
@@ -124,7 +100,7 @@ def time_axis(axes: Axes, view: View, labelled: bool = True) -> None:
     if view.steps <= view.day_steps:
         every = next(size for size in (0.25, 0.5, 1, 2, 3) if hours / size <= 8)
         ticks = np.arange(0, hours + 1e-9, every)
-        labels, name = [clock(view.start_hour + hour) for hour in ticks], "Time of day (h:min)"
+        labels, name = [view.when(hour) for hour in ticks], "Time of day (h:min)"
     elif hours <= 4 * 24:
         ticks = np.arange(0, hours, 6.0)
         labels = [

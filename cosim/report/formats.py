@@ -34,9 +34,9 @@ def change(value: float) -> str:
 
 
 def offset(value: float) -> str:
-    if value == 0:
-        return "0"
-    return f"{value:.2g}" if abs(value) < 1e-3 else f"{value:,.{4 if abs(value) < 100 else 1}f}"
+    if abs(value) < 0.01:
+        return f"{value + 0.0:.3g}"
+    return f"{value:,.{4 if abs(value) < 100 else 1}f}"
 
 
 def clear_of(value: float, limits: Sequence[float], digits: int) -> str:
@@ -49,7 +49,7 @@ def clear_of(value: float, limits: Sequence[float], digits: int) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{clear_of(100 * round(share, 9), (0, 100), 1)}%"
+    return clear_of(100 * round(share, 9), (0, 100), 1).removesuffix(".0") + "%"
 
 
 def count(how_many: int, noun: str) -> str:
@@ -63,6 +63,6 @@ def listed(words: Iterable[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def clock(hour: float) -> str:
-    minutes = round(60 * hour) % 1440
+def clock(hour: float, is_end: bool = False) -> str:
+    minutes = round(60 * hour) % 1440 or 1440 * is_end
     return f"{minutes // 60:02}:{minutes % 60:02}"

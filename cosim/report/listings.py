@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cosim.report.formats import MISSING, is_missing, number, offset, percent, whole
+from cosim.report.formats import MISSING, STORAGE_KINDS, is_missing, number, offset, percent, whole
 from cosim.report.view import View
 
 MAX_ROWS = 40
@@ -84,10 +84,11 @@ def baselines(view: View) -> Listing:
 
 def _plans(view: View, table: pd.DataFrame, first: list[Column], file: str) -> Listing:
     def describe(row: dict[str, Any]) -> str:
-        return "\n".join(
-            f"{name}: bus {row[f'{name}_bus']}, {number(row[f'{name}_kw'])} kW / {number(row[f'{name}_kwh'])} kWh"
-            for name in (unit["name"] for unit in view.units)
-        )
+        lines = []
+        for name in (unit["name"] for unit in view.units):
+            bus, kw, kwh = (row[f"{name}_{key}"] for key in ("bus", "kw", "kwh"))
+            lines.append(f"{name}: bus {bus}, {number(kw)} kW / {number(kwh)} kWh")
+        return "\n".join(lines)
 
     columns = [*first, Column("Plan", "plan"), OFFSET, _yearly(view, "Total", "cost_total")]
     if len(set(view.inputs["costs"]["weights"])) > 1:
@@ -204,18 +205,29 @@ def problems(view: View) -> Listing:
 
 
 def hosting(view: View) -> Listing:
-    table = view["hosting"]
-    together = table.index < len(view.summary["hosting"])
-    table = table.assign(
-        together=together, site=table["site"].where(together, "bus " + table["site"] + " alone")
-    )
-    columns = [Column("PV", "site"), Column("Storage", "storage"), Column("Capacity (kW)", "kw", number)]
-    columns += [
-        Column("Limit", "limit"),
-        Column("Binding bus or element", "binding_place"),
-        Column("At", "hour", view.when),
-    ]
-    return listing(table, columns, "hosting.csv", "together", most=120)
+    table = view["hosting"].iloc[: len(view.summary["hosting"])]
+    columns = [Column("Storage", "storage"), Column("All PV together (kW)", "kw", number)]
+    columns += [Column("Times the scenario's", "scale", "{:.3f}".format), Column("Limit", "limit")]
+    columns += [Column("Binding bus or element", "binding_place"), Column("At", "hour", view.when)]
+    return listing(table, columns)
+
+
+def hosting_alone(view: View) -> Listing:
+    """A row for each bus, with two columns for each kind of storage."""
+
+    def cause(row: Any) -> str:
+        place = f"bus {row.binding_place}" if row.limit == "voltage" else row.binding_place
+        return row.limit if is_missing(row.hour) else f"{row.limit}\n{place}, {view.when(row.hour)}"
+
+    kinds = [row["storage"] for row in view.summary["hosting"]]
+    table = view["hosting"].iloc[len(kinds) :].drop_duplicates(["site", "storage"])
+    wide = table.assign(cause=list(map(cause, table.itertuples()))).pivot(index="site", columns="storage")
+    wide.columns = [f"{kind} {key}" for key, kind in wide.columns]
+    columns = [Column("Bus", "site")]
+    for kind in kinds:
+        columns.append(Column(f"{STORAGE_KINDS[kind].capitalize()} (kW)", f"{kind} kw", number))
+        columns.append(Column("What binds", f"{kind} cause"))
+    return listing(wide.sort_values(f"{kinds[0]} kw").reset_index(), columns, "hosting.csv")
 
 
 OF_A_TABLE = (baselines, tradeoff, runners_up, itinerary, days, risk, switches, overloads, problems, hosting)
@@ -224,4 +236,6 @@ OF_A_TABLE = (baselines, tradeoff, runners_up, itinerary, days, risk, switches, 
 def listings(view: View) -> dict[str, Listing]:
     makers = [make for make in OF_A_TABLE if make.__name__ in view]
     makers += [storage] * bool(view.units) + [weighted_days] * bool(view.day_weights)
+    if "hosting" in view and len(view["hosting"]) > len(view.summary["hosting"]):
+        makers.append(hosting_alone)
     return {make.__name__: make(view) for make in makers}

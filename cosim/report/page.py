@@ -10,6 +10,7 @@ from cosim.report import canvas, figures, formats, words
 from cosim.report.choice_figures import COSTS
 from cosim.report.files import REPORT
 from cosim.report.listings import listings
+from cosim.report.map_figures import MAX_LEGS
 from cosim.report.result import Result
 from cosim.report.slider import live_map
 from cosim.report.view import View
@@ -21,9 +22,7 @@ FIGURES_FOLDER = "figures"
 @cache
 def _templates() -> Environment:
     loader = FileSystemLoader(Path(__file__).parent / "templates")
-    templates = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     shown = (
         formats.number,
         formats.whole,
@@ -40,6 +39,7 @@ def _templates() -> Environment:
         "STORAGE_KINDS": formats.STORAGE_KINDS,
         "COSTS": COSTS,
         "str": str,
+        "MAX_LEGS": MAX_LEGS,
     }
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates

@@ -20,7 +20,13 @@ SWARMS = {"psogsa": (BLUE, "-"), "pso": (ORANGE, "--"), "gsa": (GREEN, "-.")}
 
 
 def sites(result: Result) -> Figure:
-    return feeder_map(View(result._part("scene4")))
+    *others, last = result.summary["scenes"]
+    remarks = [
+        (unit["bus"], f"{unit['name']} in {scene_title(name).lower()}")
+        for name in others
+        for unit in result._part(name).summary["storage"]
+    ]
+    return feeder_map(View(result._part(last)), remarks=remarks)
 
 
 def schedule(result: Result) -> Figure:
@@ -49,7 +55,7 @@ def voltages(result: Result) -> Figure:
 
 def ev(result: Result) -> Figure:
     table = result.table("ev")
-    figure, (starts, power) = panels([2.1], 2)
+    figure, (starts, power) = panels([2.1], 2, between=1.1)
     edges = np.arange(len(table) + 1)
     starts.stairs(table["vehicles_starting"], edges, fill=True, color=canvas.SKY)
     title(starts, "Vehicles that start to charge")
@@ -66,7 +72,7 @@ def ev(result: Result) -> Figure:
 
 def convergence(result: Result) -> Figure:
     curves, finals = result.table("convergence"), result.table("convergence_final")
-    figure, (progress, ends) = panels([2.8], 2)
+    figure, (progress, ends) = panels([2.8], 2, between=1.1)
     entries: list[tuple[Artist, str]] = []
     for k, (method, (colour, dashes)) in enumerate(SWARMS.items()):
         merits = curves[curves["optimizer"] == method].pivot(

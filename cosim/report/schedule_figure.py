@@ -16,7 +16,7 @@ from cosim.report import canvas
 from cosim.report.canvas import BLUE, GREY, INK, ORANGE, RED, legend, panels, series_style, short, title
 from cosim.report.view import View
 
-LEGEND_COLUMNS = 4
+LEGEND_COLUMNS, BESIDE_THE_TITLE = 5, 2  # units
 
 
 def _trace(axes: Axes, view: View, values: Any, **style: Any) -> Artist:
@@ -45,7 +45,7 @@ def _feeder(axes: Axes, view: View) -> None:
     axes.set_ylabel("Power (kW)")
 
 
-def _power(axes: Axes, view: View, column: str) -> None:
+def _power(axes: Axes, view: View, column: str = "kw") -> None:
     """Stacked, so that the outline is what the fleet does together."""
     above, below = np.zeros((2, view.steps))
     entries = []
@@ -71,14 +71,11 @@ def _power(axes: Axes, view: View, column: str) -> None:
     stacked = ", stacked" * (len(view.units) > 1 and view.column_steps == 1)
     if column == "kw":
         title(axes, f"Storage{stacked}: discharge is positive")
-        legend(axes, entries, LEGEND_COLUMNS if len(entries) <= 3 else 6, **_legend_place(view))
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1.16)} if len(entries) > BESIDE_THE_TITLE else {}
+        legend(axes, entries, LEGEND_COLUMNS, **place)
     else:
         title(axes, f"Reactive power{stacked}: supply is positive")
     axes.set_ylabel("Power (kW)" if column == "kw" else "Reactive (kvar)")
-
-
-def _legend_place(view: View) -> dict[str, Any]:
-    return {} if len(view.units) <= 3 else {"loc": "lower left", "bbox_to_anchor": (0, 1.16)}
 
 
 def _charge(axes: Axes, view: View) -> None:
@@ -112,7 +109,6 @@ def _places(axes: Axes, view: View) -> None:
                     axes.text((start + end) / 2, row, short(bus, room), ha="center", va="center", fontsize=8)
             first = last
         axes.add_collection(PolyCollection(boxes, fc=(colour, 0.35), ec=colour, lw=0.8))
-        axes.hlines(row, 0, view.steps * view.step_hours, "none")
     axes.set_yticks(range(len(view.trucks)), [short(truck["name"], 10) for truck in view.trucks], fontsize=8)
     axes.set_ylim(len(view.trucks) - 0.4, -0.6)
     axes.grid(False)
@@ -134,7 +130,7 @@ def _price(axes: Axes, view: View) -> None:
 
 def schedule(view: View) -> Figure:
     rows: list[tuple[float, Callable[[Axes, View], None]]] = (
-        [(1.5, _power_kw), (1.1, _charge)] if view.units else []
+        [(1.5, _power), (1.1, _charge)] if view.units else []
     )
     if any(unit["reactive"] for unit in view.inputs.get("storage", [])):
         rows.insert(1, (1.1, partial(_power, column="kvar")))
@@ -143,13 +139,10 @@ def schedule(view: View) -> Figure:
     rows.append((1.5, _feeder))
     if view["steps_detail"][["price", "export_price"]].any(axis=None):
         rows.append((0.8, _price))
-    legend_rows = -(-len(view.units) // 6) if len(view.units) > 3 else 0
+    legend_rows = -(-len(view.units) // LEGEND_COLUMNS) if len(view.units) > BESIDE_THE_TITLE else 0
     figure, all_axes = panels([height for height, _ in rows], gap=0.45, top=0.35 + 0.22 * legend_rows)
     for axes, (_, draw) in zip(all_axes, rows, strict=True):
         axes.use_sticky_edges = False
         draw(axes, view)
         canvas.time_axis(axes, view, labelled=axes is all_axes[-1])
     return figure
-
-
-_power_kw = partial(_power, column="kw")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cosim.report import canvas
-from cosim.report.map_figures import dot_size, feeder_map, to_points
+from cosim.report.map_figures import feeder_map
+from cosim.report.map_parts import dot_size, to_points
 from cosim.report.view import View
 from cosim.report.voltages import grade, position
 
@@ -34,7 +35,8 @@ def live_map(view: View) -> tuple[str, dict[str, Any]]:
         "countsPerPu": COUNTS_PER_PU,
         "first": int(worst.to_numpy().argmax()),
         "captions": [
-            f"{view.when(step.hour).capitalize()} · {view.pu(step.v_min_pu)} to {view.pu(step.v_max_pu)} pu · "
+            f"{view.when(step.hour).capitalize()} · "
+            f"{view.pu(step.v_min_pu)} to {view.pu(step.v_max_pu)} pu · "
             + ("out of band" if step.offset > 0 else "in band")
             for step in steps.itertuples()
         ],

@@ -51,8 +51,9 @@ class View:
 
     def when(self, hour: float) -> str:
         """An hour of the study, on the clock."""
-        day = f"day {int(round(hour, 6) // 24) + 1}, " if self.steps > self.day_steps else ""
-        return day + formats.clock(self.start_hour + hour)
+        is_end = hour > (self.steps - 1e-6) * self.step_hours
+        day = f"day {int((hour + 1e-6 - 1e-3 * is_end) // 24) + 1}, " if self.steps > self.day_steps else ""
+        return day + formats.clock(self.start_hour + hour, is_end)
 
     def open_lines(self, day: int = 0) -> list[str]:
         """The switchable lines that are open on a day."""

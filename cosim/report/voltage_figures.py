@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from cosim.report import canvas
 from cosim.report.canvas import BLUE, GREY, INK, RED, legend, panels, short, time_axis
@@ -32,6 +33,8 @@ def draw_envelope(axes: Axes, view: View) -> list[tuple[Artist, str]]:
         entries.append((limits[0], f"Band {bottom:g} to {top:g}"))
     axes.use_sticky_edges = False
     axes.autoscale_view()
+    axes.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter("{x:.2f}" if np.ptp(axes.get_ylim()) > 0.05 else "{x:.4f}")
     axes.set_ylabel("Voltage (pu)")
     return entries
 
@@ -52,11 +55,11 @@ def heatmap(view: View) -> Figure:
     layout, voltages = view.layout, view.voltages
     monitored = np.flatnonzero(np.isfinite(layout.band[:, 0]))
     starts = np.arange(0, len(monitored), buses_per_row(view))
-    low, high = (
-        extreme.reduceat(position(values, layout.band)[:, monitored], starts, axis=1)
-        for extreme, values in ((np.fmin, voltages.lowest), (np.fmax, voltages.highest))
-    )
-    names = [short(layout.names[bus], 14) for bus in monitored[starts]]
+    low, high = (position(each, layout.band)[:, monitored] for each in (voltages.lowest, voltages.highest))
+    strain = np.nan_to_num(np.fmax(-low, high)).max(axis=0)
+    worst = [start + own.argmax() for start, own in zip(starts, np.split(strain, starts[1:]), strict=True)]
+    low, high = np.fmin.reduceat(low, starts, axis=1), np.fmax.reduceat(high, starts, axis=1)
+    names = [short(layout.names[bus], 16) for bus in monitored[worst]]
     margin = 0.065 * max(map(len, names)) + 0.25
     height = float(np.clip(0.115 * len(starts), 2.4, 4.4))
     figure, (axes,) = panels([height], left=max(margin + 0.3, 0.95), right=1.0, top=0.1)
@@ -65,9 +68,10 @@ def heatmap(view: View) -> Figure:
         canvas.GRADE_MAP(grade(furthest(low, high)).T), aspect="auto", interpolation="none", extent=extent
     )
     every = 1 if len(starts) <= MAX_NAMED_ROWS else -(-len(starts) // 20)
-    axes.set_yticks(range(0, len(starts), every), names[::every], fontsize=7.5)
+    first = int(strain[worst].argmax()) % every  # so that the worst bus of all is named
+    axes.set_yticks(range(first, len(starts), every), names[first::every], fontsize=7.5)
     axes.yaxis.set_label_coords(-margin / (axes.get_position().width * canvas.WIDTH), 0.5)
-    axes.set_ylabel("Bus, outward from the source")
+    axes.set_ylabel("Bus (main line, then laterals)")
     axes.grid(False)
     time_axis(axes, view)
     canvas.voltage_key(axes, view)

@@ -7,8 +7,6 @@ from cosim.report.formats import STORAGE_KINDS, count, listed, number, offset, p
 from cosim.report.result import Result
 from cosim.report.view import View
 
-NAMED_UNITS = 6
-
 
 def answer(result: Result) -> list[str]:
     if result.summary["study"] == "paper":
@@ -48,24 +46,23 @@ def _unit(unit: dict[str, Any]) -> str:
     return f"a {kind} battery{name} of {size} {where} bus {unit['bus']}"
 
 
+def _fleet(view: View) -> str:
+    if len(view.units) <= 2:
+        return listed(map(_unit, view.units))
+    kw, kwh = (number(sum(unit[key] for unit in view.units)) for key in ("kw", "kwh"))
+    where = []
+    for mobile, kind in ((False, "fixed at"), (True, "on trucks based at")):
+        own = [unit["bus"] for unit in view.units if unit["mobile"] == mobile]
+        if buses := list(dict.fromkeys(own)):
+            where.append(f"{len(own)} {kind} bus{'es' * (len(buses) > 1)} {listed(buses)}")
+    return f"{len(view.units)} batteries of {kw} kW / {kwh} kWh in all ({'; '.join(where)})"
+
+
 def _equipment(view: View) -> Iterator[str]:
-    units, summary = view.units, view.summary
-    if not units:
-        yield "The feeder is studied with no storage."
+    if not view.units:
+        yield from ["The feeder has no added storage."] * ("hosting" not in view.summary)
         return
-    what = listed(map(_unit, units))
-    if len(units) > 2:
-        kw, kwh = (number(sum(unit[key] for unit in units)) for key in ("kw", "kwh"))
-        groups = {
-            "fixed at": [unit for unit in units if not unit["mobile"]],
-            "on trucks based at": view.trucks,
-        }
-        where = [
-            f"{len(own)} {kind} bus{'es' * (len(own) > 1)} {listed((unit['bus'] for unit in own), NAMED_UNITS)}"
-            for kind, own in groups.items()
-            if own
-        ]
-        what = f"{len(units)} batteries, {kw} kW / {kwh} kWh in all ({'; '.join(where)})"
+    summary, what = view.summary, _fleet(view)
     if summary["study"] != "plan":
         yield f"The storage is {what}."
         return
@@ -88,28 +85,23 @@ def _switches(view: View) -> Iterator[str]:
 
 def _band(view: View) -> Iterator[str]:
     def state(figures: dict[str, Any]) -> str:
-        span = f"{view.pu(figures['v_min_pu'])} to {view.pu(figures['v_max_pu'])} pu"
+        span = f"voltages run from {view.pu(figures['v_min_pu'])} to {view.pu(figures['v_max_pu'])} pu"
         if not figures["steps_out_of_band"]:
-            return f"every monitored bus stays inside, at {span}"
+            return span
         steps = f"{figures['steps_out_of_band']:,} of {count(view.steps, 'step')}"
-        return f"voltages run from {span} and are outside it in {steps} (offset {offset(figures['voltage_offset'])})"
+        return f"{span} and are out of band in {steps} (offset {offset(figures['voltage_offset'])})"
 
-    low, high = view.bands[0]
-    band = (
-        f"The voltage band of {low:g} to {high:g} pu" if len(view.bands) == 1 else "Each level's voltage band"
-    )
-    if not view.summary["steps_out_of_band"]:
-        yield f"{band} holds: {state(view.summary)}."
-    else:
-        aside = " Hosting capacity heeds only the upper limit." * ("hosting" in view.summary)
-        verdict = (
-            f"{band} does not hold"
-            if len(view.bands) == 1
-            else "The voltage band, set by level, does not hold"
-        )
-        yield f"{verdict}: {state(view.summary)}.{aside}"
+    limits = "of {:g} to {:g} pu".format(*view.bands[0]) if len(view.bands) == 1 else "(set by level)"
+    verdict = "does not hold" if view.summary["steps_out_of_band"] else "holds"
+    sentence = f"voltage band {limits} {verdict}: {state(view.summary)}."
+    if "hosting" in view.summary:
+        aside = " A hosting capacity does not heed the lower limit." * (verdict != "holds")
+        yield f"At {number(view.summary['hosting'][-1]['kw'])} kW the {sentence}{aside}"
+        return
+    yield f"The {sentence}"
     if view.before:
-        yield f"{without(view).capitalize()}, {state(view.before)}."
+        too = "" if view.before["steps_out_of_band"] else ", in band throughout"
+        yield f"{without(view).capitalize()}, {state(view.before)}{too}."
 
 
 def without(view: View) -> str:
@@ -136,7 +128,7 @@ def _cost(view: View) -> Iterator[str]:
     yield f"{sentence}."
 
 
-def binding(view: View, row: dict[str, Any]) -> str:
+def _binding(view: View, row: dict[str, Any]) -> str:
     """What stops a hosting capacity from being larger."""
     place = row.get("binding_place")
     causes = {
@@ -155,7 +147,7 @@ def _hosting(view: View) -> Iterator[str]:
     for row in view.summary["hosting"]:
         yield (
             f"With {STORAGE_KINDS[row['storage']]} the feeder hosts {number(row['kw'])} kW of PV, "
-            f"{row['scale']:.3f} times the scenario's, limited by {binding(view, row)}."
+            f"{row['scale']:.3f} times the scenario's, limited by {_binding(view, row)}."
         )
 
 
@@ -176,7 +168,8 @@ def _ratings(view: View) -> Iterator[str]:
         )
     limit = view.inputs["limits"].get("export_kw")
     if limit is not None and summary["peak_export_kw"] > limit:
-        yield f"Export passes its limit of {number(limit)} kW by {number(summary['peak_export_kw'] - limit)} kW."
+        excess = number(summary["peak_export_kw"] - limit)
+        yield f"Export passes its limit of {number(limit)} kW by {excess} kW."
 
 
 def _curtailment(view: View) -> Iterator[str]:
@@ -204,8 +197,9 @@ def _days(view: View) -> Iterator[str]:
     summary = view.summary
     if estimate := summary.get("estimate"):
         yield (
-            f"The plan was made on {count(len(view['days']), 'representative day')}, which foretold an offset of "
-            f"{offset(estimate['voltage_offset'])} and {whole(estimate['cost_total'])} {view.currency} a year; "
+            f"The plan was made on {count(len(view['days']), 'representative day')}, which gave an "
+            f"estimated offset of {offset(estimate['voltage_offset'])} and "
+            f"{whole(estimate['cost_total'])} {view.currency} a year; "
             f"all {number(view.steps / view.day_steps)} days gave {offset(summary['voltage_offset'])} and "
             f"{whole(summary['cost']['total'])}."
         )
@@ -234,14 +228,14 @@ def _paper(result: Result) -> Iterator[str]:
         summary = result._part(name).summary
         out = summary["steps_out_of_band"]
         band = f"out of band in {count(out, 'step')} (offset {offset(summary['voltage_offset'])})"
-        has_station = " and the EV station" * ("ev_station" in result._part(name)._inputs)
-        units = ", ".join(
-            f"{'truck' if unit['mobile'] else 'fixed'} {number(unit['kw'])} kW "
-            f"{'based at' if unit['mobile'] else 'at'} bus {unit['bus']}"
+        equipment = [
+            f"{number(unit['kw'])} kW {'on a truck based' if unit['mobile'] else 'fixed'} "
+            f"at bus {unit['bus']}"
             for unit in summary["storage"]
-        )
+        ] + ["the EV station"] * ("ev_station" in result._part(name)._inputs)
         yield (
-            f"{scene_title(name)}, {units or 'no storage'}{has_station}: {band if out else 'the band holds'}, "
+            f"{scene_title(name)}, with {listed(equipment) or 'no storage'}: "
+            f"{band if out else 'the band holds'}, "
             f"for {whole(summary['cost']['total'])} {summary['currency']} a year."
         )
     held = result.table("claims")["held"]
