@@ -88,7 +88,13 @@ def legend(axes: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 6, 
     """By default above the panel. Labels go in afterwards, as matplotlib drops one that starts with "_"."""
     handles = [handle for handle, _ in entries]
     placement = placement or {"loc": "lower right", "bbox_to_anchor": (1, 1)}
-    style = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "columnspacing": 1.2, "handletextpad": 0.5}
+    style: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": 9,
+        "borderaxespad": 0,
+        "columnspacing": 1.2,
+        "handletextpad": 0.5,
+    }
     box = axes.legend(handles, ["x"] * len(entries), ncols=columns, **style, **placement)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set_text(label)
@@ -108,7 +114,9 @@ def time_axis(axes: Axes, view: View, labelled: bool = True) -> None:
         ]
         name = "Day, and time of day (h:min)"
     else:
-        days = np.unique(np.maximum(MaxNLocator(10, integer=True).tick_values(1, hours / 24), 1))
+        days = np.unique(
+            np.maximum(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]).tick_values(1, hours / 24), 1)
+        )
         ticks = 24 * (days[days <= hours / 24] - 1)
         labels, name = [f"{hour / 24 + 1:.0f}" for hour in ticks], "Time (day of the study)"
     axes.set_xticks(ticks, labels if labelled else [])

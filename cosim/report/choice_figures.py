@@ -73,7 +73,7 @@ def tradeoff(view: View) -> Figure:
         (chosen, "Chosen", {"ls": "", "color": RED, "mfc": "none", "ms": 14, "mew": 2}),
     ):
         if len(rows):
-            entries.append((axes.plot(rows[cost], rows["voltage_offset"], marker="o", **style)[0], label))  # type: ignore[arg-type]
+            entries.append((axes.plot(rows[cost], rows["voltage_offset"], marker="o", **style)[0], label))
     axes.margins(0.06, 0.12)
     spread, last = np.ptp(table[[cost, "voltage_offset"]].to_numpy(), axis=0), np.full(2, np.inf)
     for place, point in enumerate(front[[cost, "voltage_offset"]].to_numpy(), 1):

@@ -103,7 +103,7 @@ def _schematic(source: str, children: dict[str, list[str]]) -> dict[str, Any]:
         while children[run[-1]]:
             run.append(children[run[-1]][0])
         if x:
-            span = slice(x, x + len(run))
+            span = slice(x - 1, x + len(run))
             side = side or (1 if taken[1][span].max() <= taken[-1][span].max() else -1)
             lane = taken[side][span].max() + 1
             taken[side][span] = lane

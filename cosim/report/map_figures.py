@@ -31,7 +31,7 @@ from cosim.report.view import View
 from cosim.report.voltages import furthest, grade, position
 
 NUMBERED_BUSES, MAX_LEGS, MAX_VALUE_LABELS = 40, 16, 8
-BELOW = {"loc": "upper left", "bbox_to_anchor": (0, 0)}
+BELOW: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0)}
 
 
 def _sites(view: View) -> list[tuple[str, str, str]]:
@@ -83,7 +83,8 @@ def feeder_map(view: View, live: bool = False, remarks: Sequence[tuple[str, str]
     `remarks` are further buses to label, each with its text.
     """
     layout, sites = view.layout, _sites(view)
-    figure, (axes,) = panels([map_height(layout, 6.5)], left=LEFT, right=RIGHT, top=0.05, bottom=0.35)
+    height = max(map_height(layout, 6.5), min(2 + 0.2 * (len(sites) + len(remarks)), 4.5))
+    figure, (axes,) = panels([height], left=LEFT, right=RIGHT, top=0.05, bottom=0.35)
     entries = draw_lines(axes, layout)
     entries = draw_sites(axes, layout, [(kind, bus) for kind, bus, _ in sites]) + entries
     stops, notes = _draw_moves(axes, view), defaultdict(list)

@@ -22,8 +22,8 @@ MARKERS = {
     FIXED: ("s", GREEN),
     TRUCK: ("D", PINK),
 }
-_WAYS = np.tile([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], (3, 1))
-_REACH = np.repeat([12, 25, 44], 8)  # points from a bus to its label
+_WAYS = np.tile([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], (4, 1))
+_REACH = np.repeat([12, 25, 44, 66], 8)  # points from a bus to its label
 Entries = list[tuple[Artist, str]]
 
 
@@ -50,7 +50,7 @@ def _joined(lines: Sequence[Floats]) -> Floats:
 
 
 def draw_lines(axes: Axes, layout: Layout) -> Entries:
-    size = axes.bbox.size / axes.figure.dpi
+    size = np.array(axes.bbox.size) / axes.figure.dpi
     low, high = layout.xy.min(axis=0), layout.xy.max(axis=0)
     per_inch = (high - low) / (size - (1.0, 0.9))
     per_inch = np.maximum(per_inch, 1e-2) if layout.is_schematic else np.full(2, per_inch.max())
@@ -71,7 +71,7 @@ def draw_sites(axes: Axes, layout: Layout, sites: Sequence[tuple[str, str]]) -> 
         style: dict[str, Any] = {"marker": shape, "mfc": colour, "mec": INK, "mew": 0.7, "ls": ""}
         nested[bus] = nested.get(bus, -1) + 1
         size = (dot_size(layout) + 7 + 6 * nested[bus]) * (1 if shape in "sD" else 1.3)
-        layer = 3 if dot_size(layout) > 5 else 6
+        layer = (3 if dot_size(layout) > 5 else 6) + 0.05 * (kind in (FIXED, TRUCK))
         axes.plot(*layout.at(bus), ms=size, zorder=layer - nested[bus] / 10, **style)
         entries[kind] = Line2D([], [], ms=8, **style)
     return [(entries[kind], kind) for kind in MARKERS if kind in entries]

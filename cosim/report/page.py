@@ -17,6 +17,7 @@ from cosim.report.view import View
 from cosim.report.voltage_figures import buses_per_row
 
 FIGURES_FOLDER = "figures"
+DAYS_READABLE = 4  # a longer study also shows one day in detail
 
 
 @cache
@@ -58,6 +59,9 @@ def write_page(result: Result) -> None:
 def _study(view: View) -> dict[str, Any]:
     names = [name for name in figures.figure_names(view.result) if name != "map"]
     drawn = {name: canvas.to_svg(figures.draw_study(view, name)) for name in names}
+    hardest_day = view.hardest_step // view.day_steps
+    if view.steps > DAYS_READABLE * view.day_steps:
+        drawn["day"] = canvas.to_svg(figures.draw_study(view.one_day(hardest_day), "schedule"))
     drawn["map"], slider = live_map(view)
     return {
         "view": view,
@@ -66,6 +70,7 @@ def _study(view: View) -> dict[str, Any]:
         "answer": words.study_answer(view),
         "without": words.without(view),
         "figures": drawn,
+        "hardest_day": hardest_day + 1,
         "slider": slider,
         "listings": listings(view),
         "buses_per_row": buses_per_row(view),

@@ -80,7 +80,7 @@ def _power(axes: Axes, view: View, column: str = "kw") -> None:
 
 def _charge(axes: Axes, view: View) -> None:
     stretch = view.day_steps if view.day_weights else view.steps  # each begins afresh
-    for k, (unit, given) in enumerate(zip(view.units, view.inputs["storage"], strict=True)):
+    for k, unit in enumerate(view.units):
         soc = 100 * view.schedule_of(unit)["soc"].to_numpy(float)
         if view.column_steps > 1:
             _trace(axes, view, soc, **series_style(k))
@@ -88,7 +88,7 @@ def _charge(axes: Axes, view: View) -> None:
         for first in range(0, view.steps, stretch):
             hours = (first + np.arange(stretch + 1)) * view.step_hours
             axes.plot(
-                hours, [100 * given["soc_start"], *soc[first : first + stretch]], lw=1.6, **series_style(k)
+                hours, [100 * view.start_soc[k], *soc[first : first + stretch]], lw=1.6, **series_style(k)
             )
     for limit in {given[key] for given in view.inputs["storage"] for key in ("soc_min", "soc_max")}:
         axes.axhline(100 * limit, color=GREY, lw=0.8, ls="--")

@@ -23,7 +23,6 @@ def live_map(view: View) -> tuple[str, dict[str, Any]]:
     figure, layout, frames = canvas.as_plain_text(feeder_map(view, live=True)), view.layout, view.frames
     x, y = to_points(figure.axes[0], layout.xy).T
     steps, voltage_pu = view["steps"].iloc[frames], view.voltages.frames
-    worst = steps["offset"] if steps["offset"].any() else steps["v_max_pu"]
     return canvas.to_svg(figure), {
         "buses": layout.names,
         "x": x.round(1).tolist(),
@@ -33,7 +32,7 @@ def live_map(view: View) -> tuple[str, dict[str, Any]]:
         "grades": _packed(grade(position(voltage_pu, layout.band)), "u1"),
         "voltages": _packed(np.clip(np.nan_to_num(voltage_pu) * COUNTS_PER_PU, 0, 2**16 - 1).round(), "<u2"),
         "countsPerPu": COUNTS_PER_PU,
-        "first": int(worst.to_numpy().argmax()),
+        "first": int(np.searchsorted(frames, view.hardest_step)),
         "captions": [
             f"{view.when(step.hour).capitalize()} · "
             f"{view.pu(step.v_min_pu)} to {view.pu(step.v_max_pu)} pu · "

@@ -28,6 +28,7 @@ class View:
         self.day_weights: list[float] = self.inputs["days"].get("weights", [])
         self.units: list[dict[str, Any]] = self.summary["storage"]
         self.trucks = [unit for unit in self.units if unit["mobile"]]
+        self.start_soc: list[float] = [unit["soc_start"] for unit in self.inputs.get("storage", [])]
         self._tables: dict[str, pd.DataFrame] = {}
 
     def __contains__(self, table: str) -> bool:
@@ -37,6 +38,17 @@ class View:
         if table not in self._tables:
             self._tables[table] = self.result.table(table)
         return self._tables[table]
+
+    def one_day(self, day: int) -> "View":
+        """A day of a longer study, as far as the schedule's figure reads it."""
+        part, first = View(self.result), day * self.day_steps
+        part.steps, part.day_weights = min(self.day_steps, self.steps - first), []
+        for name in filter(self.__contains__, ("steps", "steps_before", "steps_detail", "schedule")):
+            step = (self[name]["hour"].astype(float) / self.step_hours).round()
+            part._tables[name] = self[name][step // self.day_steps == day]
+        if first and not self.day_weights:
+            part.start_soc = [self.schedule_of(unit)["soc"].iloc[first - 1] for unit in self.units]
+        return part
 
     def schedule_of(self, unit: dict[str, Any]) -> pd.DataFrame:
         return self["schedule"][self["schedule"]["unit"] == unit["name"]]
@@ -87,9 +99,16 @@ class View:
 
     @cached_property
     def extreme_steps(self) -> list[int]:
-        """Those with the lowest and the highest voltage."""
+        """Those with the lowest and the highest voltage, and the hardest."""
         steps = self["steps"]
-        return [int(steps["v_min_pu"].to_numpy().argmin()), int(steps["v_max_pu"].to_numpy().argmax())]
+        return [int(np.argmin(steps["v_min_pu"])), int(np.argmax(steps["v_max_pu"])), self.hardest_step]
+
+    @cached_property
+    def hardest_step(self) -> int:
+        """The one with the largest offset; where the band holds, the one nearest to leaving it."""
+        steps, (low, high) = self["steps"], self.bands[0]
+        nearness = np.maximum(steps["v_max_pu"] - high, low - steps["v_min_pu"])
+        return int(np.argmax(steps["offset"] if steps["offset"].any() else nearness))
 
     @cached_property
     def frames(self) -> Ints:

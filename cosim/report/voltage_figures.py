@@ -62,17 +62,22 @@ def heatmap(view: View) -> Figure:
     names = [short(layout.names[bus], 16) for bus in monitored[worst]]
     margin = 0.065 * max(map(len, names)) + 0.25
     height = float(np.clip(0.115 * len(starts), 2.4, 4.4))
-    figure, (axes,) = panels([height], left=max(margin + 0.3, 0.95), right=1.0, top=0.1)
+    # Within a day a bus can be both too high and too low, and one cell cannot show both.
+    is_split = view.column_steps >= view.day_steps > 1
+    cells = {"Highest": high, "Lowest": low} if is_split else {"": furthest(low, high)}
+    spacing = {"left": max(margin + 0.3, 0.95), "right": 1.0, "top": 0.1 + 0.2 * is_split, "between": 0.2}
+    figure, all_axes = panels([height], len(cells), **spacing)
     extent = (0, len(low) * view.column_steps * view.step_hours, len(starts) - 0.5, -0.5)
-    axes.imshow(
-        canvas.GRADE_MAP(grade(furthest(low, high)).T), aspect="auto", interpolation="none", extent=extent
-    )
+    for axes, (heading, positions) in zip(all_axes, cells.items(), strict=True):
+        axes.imshow(canvas.GRADE_MAP(grade(positions).T), aspect="auto", interpolation="none", extent=extent)
+        axes.set_yticks([])
+        axes.grid(False)
+        canvas.title(axes, heading)
+        time_axis(axes, view)
     every = 1 if len(starts) <= MAX_NAMED_ROWS else -(-len(starts) // 20)
-    first = int(strain[worst].argmax()) % every  # so that the worst bus of all is named
+    axes, first = all_axes[0], int(strain[worst].argmax()) % every  # so that the worst bus of all is named
     axes.set_yticks(range(first, len(starts), every), names[first::every], fontsize=7.5)
     axes.yaxis.set_label_coords(-margin / (axes.get_position().width * canvas.WIDTH), 0.5)
     axes.set_ylabel("Bus (main line, then laterals)")
-    axes.grid(False)
-    time_axis(axes, view)
-    canvas.voltage_key(axes, view)
+    canvas.voltage_key(all_axes[-1], view)
     return figure

@@ -33,7 +33,7 @@ def furthest(low: Floats, high: Floats) -> Floats:
 
 def grade(positions: Floats) -> Ints:
     """The colour class of each position. A limit itself is in the band; NaN gets the class after the last."""
-    above, below = (np.searchsorted(GRADE_EDGES, positions, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    above, below = (np.searchsorted(GRADE_EDGES, positions, side) for side in ("left", "right"))
     return np.where(np.isnan(positions), len(GRADE_EDGES) + 1, np.where(positions > 0, above, below))
 
 

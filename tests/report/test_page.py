@@ -1,0 +1,128 @@
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+from cosim.report.canvas import GRADES
+from tests.report.test_page_cases import (
+    ODD_NAMES,
+    hosted,
+    odd_fleet,
+    page_of,
+    paper,
+    planned,
+    text_of,
+    weeks,
+    weighted,
+)
+
+OFFLINE = (
+    "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("Chromium is not on the PATH; on Debian, install the package chromium")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE.split())
+
+
+@contextmanager
+def opened(browser, case):
+    """The case's page, which must ask for no other file and report no error."""
+    url, requests, errors = page_of(case).as_uri(), [], []
+    with browser.new_page(offline=True, viewport={"width": 1000, "height": 800}) as page:
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda message: errors.append(message.text))
+        page.goto(url)
+        yield page
+    assert [each for each in requests if not each.startswith("data:")] == [url]
+    assert not errors
+
+
+def dot(page, bus):
+    return page.locator("#buses circle", has_text=f"Bus {bus}:")
+
+
+def test_slider_colours_the_buses_and_moves_the_truck(browser):
+    voltages = planned().voltages.query("bus == '33' and hour == 21")["pu"]
+    assert voltages.min() < 0.95
+    with opened(browser, planned) as page:
+        page.fill("#hour", "3")
+        assert page.inner_text("#moment").startswith("03:00")
+        assert dot(page, 33).get_attribute("fill") in GRADES[2:7]
+        page.fill("#hour", "16")
+        assert "on the road to bus 18" in page.inner_text("#whereabouts")
+        page.fill("#hour", "21")
+        assert dot(page, 33).get_attribute("fill") in GRADES[:2]
+        assert dot(page, 33).text_content() == f"Bus 33: {voltages.min():.4f} pu, out of band"
+        truck, stop = page.locator(".truck").bounding_box(), dot(page, 18).bounding_box()
+        assert abs(truck["x"] - stop["x"]) < 20 and abs(truck["y"] - stop["y"]) < 30
+
+
+def test_users_names_stay_text_in_the_browser(browser):
+    with opened(browser, odd_fleet) as page:
+        assert all(name in page.inner_text("#answer") for name in [*ODD_NAMES, "US$ <i>"])
+        assert ODD_NAMES[0] in page.inner_text("#whereabouts")
+        assert page.locator("b, i").count() == 0
+
+
+def test_page_prints_without_its_slider_and_fits_the_paper(browser):
+    with opened(browser, hosted) as page:
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": 680, "height": 1000})  # A4 within its margins
+        assert page.is_hidden("#hour") and page.is_visible("#moment")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 680
+
+
+def test_paper_page_links_to_each_scenes_own_page_and_leaves_its_figures(browser):
+    with opened(browser, paper) as page:
+        links = [link.get_attribute("href") for link in page.locator("#answer a").all()]
+        assert page.locator("#claims td:first-child").all_inner_texts() == ["✓ Held", "✗ Not held"]
+    assert len(links) == 4 and all((paper().folder / link).is_file() for link in links)
+    assert sorted(path.stem for path in (paper().folder / "figures").glob("*.png")) == sorted(paper().figures)
+
+
+def test_paper_page_says_that_storage_pays_only_where_it_does():
+    scene, text = paper()._part("scene3").summary, text_of(paper)
+    assert "Scene 3: the truck unit is as large as allowed" in text
+    assert ("pays for itself" in text) == (scene["cost"]["total"] < scene["before"]["cost"]["total"])
+
+
+def test_answer_comes_first_and_the_versions_last():
+    parts = [
+        "Buy a",
+        "The feeder",
+        "Voltages",
+        "Power, charge",
+        "Costs",
+        "Itinerary",
+        "Assumptions",
+        "Versions",
+    ]
+    places = [text_of(planned).index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_parts_appear_only_with_their_tables():
+    for heading in ("What optimising bought", "Runners-up", "Representative days", "Risk on", "Lower bound"):
+        assert heading in text_of(planned) and heading not in text_of(hosted)
+
+
+def test_itinerary_has_clock_times():
+    assert "truck 16:00 22 18" in text_of(planned)
+    assert "truck day 2, 16:00 22 18" in text_of(weighted)
+
+
+def test_long_study_says_how_it_was_aggregated():
+    assert "Each column holds 24 hours" in text_of(weeks)
+    assert "Day 20 in detail" in text_of(weeks)
+
+
+def test_hosting_table_names_what_binds_each_bus():
+    assert "18 1,791 overload line.17-18, 12:00 29,000,000 none found" in text_of(hosted)
