@@ -15,7 +15,7 @@ import platformdirs
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. Infinity keeps its meaning, since it marks what cannot be reached.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -45,7 +45,7 @@ def compiled(function: Function) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        options = {**_OPTIONS, "cache": bool(_cache_folder()), "nogil": True, "_nrt": True}
+        options: dict[str, Any] = {**_OPTIONS, "cache": bool(_cache_folder()), "nogil": True, "_nrt": True}
         return cast(Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = users_folder

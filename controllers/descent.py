@@ -15,6 +15,7 @@ from controllers.storage import spare_rating
 
 HELD = np.empty(0, np.int64)  # no stops to choose from: the route stays
 QUICK_STOPS = 10
+MAX_STATES = 10**7
 
 
 class Problem(NamedTuple):
@@ -82,6 +83,17 @@ def leap(
     softness: float = 1.0,
 ) -> Scored:
     """The best schedule on one lattice around `start`. With `stops`, it can be worse than `start`."""
+    fleet = problem.fleet
+    if len(stops):  # short steps make a trip many steps long, and the lattice with them
+        longest = int(fleet.roads.steps[:, stops[:, None], stops].max())
+        moves = fleet.units[pair[0]]["max_moves"]
+        layers = moves + 1 if moves < len(fleet.rest) else 1
+        size = (
+            len(fleet.rest) * (2 * reach + 1) ** 2 * len(stops) * (min(longest, len(fleet.rest)) + 1) * layers
+        )
+        if size > MAX_STATES * (2 * reach + 1):
+            return start
+        pair = (pair[0], NOBODY) if size > MAX_STATES else pair
     return judge(problem, best_on_lattice(*problem, start.course, pair, fineness, reach, stops, softness))
 
 

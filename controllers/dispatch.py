@@ -160,7 +160,7 @@ class Dispatcher:
     def replayed(self, course: Course) -> Replayed | None:
         self.replays += 1
         reading = self.replay(course)
-        return reading and self._scored(course, reading)
+        return self._scored(course, reading) if reading else None
 
     def _scored(self, course: Course, reading: Reading) -> Replayed:
         km = make_feasible(

@@ -77,8 +77,7 @@ def _least_offset(
     program = Program(
         problem._replace(goal=problem.goal._replace(tolerance=0.0)), reference, free_routes=True
     )
-    program.prices_matter = False
-    program.lp.price(program.over, 1)
+    program.aim_at_offset()
     found, _, bound, finished = _branch(
         program, RELATIVE_GAP, OFFSET_GAP * OFFSET_SCALE, deadline, enough * OFFSET_SCALE
     )

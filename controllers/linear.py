@@ -1,6 +1,7 @@
 """A linear or mixed-integer program in HiGHS, built from arrays."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import highspy
@@ -51,7 +52,7 @@ class LinearProgram:
             self._add(low, high, np.arange(count) * columns.shape[1], columns, values)
 
     def constrain_sums(
-        self, count: int, terms: list[tuple[Ints, Ints, ArrayLike]], low: ArrayLike, high: ArrayLike
+        self, count: int, terms: Sequence[tuple[Ints, Ints, ArrayLike]], low: ArrayLike, high: ArrayLike
     ) -> None:
         """Add `count` rows, from terms of (row, column, coefficient)."""
         rows = np.concatenate([np.broadcast_to(row, columns.shape).ravel() for row, columns, _ in terms])

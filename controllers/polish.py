@@ -29,14 +29,12 @@ def polish(problem: Problem, best: Scored, effort: int, rng: np.random.Generator
     trucks = np.flatnonzero(fleet.units["stop_count"] > 1).tolist()
     movers = trucks or list(range(len(fleet.units)))[::2]
     best = settle(problem, trim(problem, refine(problem, best, 0.08, 0.005, 2, rng)))
-    settled = {_pattern(best)}
+    settled, has_prices = (
+        {best.course.row.tobytes()},
+        problem.goal.price.any() or problem.goal.export_price.any(),
+    )
     for attempt in range(effort if trucks or len(problem.model.regulators) else min(effort, len(LATTICES))):
-        if (
-            best.offset == 0
-            and not problem.goal.price.any()
-            and not problem.goal.export_price.any()
-            and attempt
-        ):
+        if attempt and best.offset == 0 and not has_prices:
             break  # nothing is left to gain
         fineness, reach = LATTICES[attempt % len(LATTICES)]
         fineness *= 1 if attempt < len(LATTICES) else rng.uniform(0.75, 1.3)
@@ -46,16 +44,11 @@ def polish(problem: Problem, best: Scored, effort: int, rng: np.random.Generator
             stops = shortlist(fleet, best.course, u, STOPS_AT_ONCE if attempt else 2 * STOPS_AT_ONCE, rng)
             found = leap(problem, best, (u, partner(fleet, u, rng)), fineness, reach, stops, softness)
             found = trim(problem, refine(problem, found, fineness / 2, 0.002, 2, rng))
-            if _pattern(found) not in settled and _is_promising(problem, found, best):
-                settled.add(_pattern(found))
+            if found.course.row.tobytes() not in settled and _is_promising(problem, found, best):
+                settled.add(found.course.row.tobytes())
                 found = settle(problem, found)
             best = better(best, found)
     return settle(problem, best) if effort else best
-
-
-def _pattern(scored: Scored) -> bytes:
-    """What the linear program holds: the routes."""
-    return scored.course.row.tobytes()
 
 
 def _is_promising(problem: Problem, found: Scored, best: Scored) -> bool:

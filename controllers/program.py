@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
+from controllers.arrays import Bools, Floats, Ints
 from controllers.convex import ConvexModel, Tangent
 from controllers.descent import Problem
 from controllers.linear import LinearProgram, Term
@@ -42,7 +42,9 @@ class Program:
         self._add_storage(km_matters)
         self._add_regulators()
         self._add_objective()
-        self._add_tangents(np.arange(len(self.step)), self.start_kw, None)
+        self._add_offset_tangents(np.arange(len(self.step)), self.start_kw, None)
+        self._add_cost_tangents(np.arange(len(self.step)), self.start_kw, None)
+        self._cost_matters = False
 
     def _lay_out_cases(self) -> None:
         """Sets `step` and `weight` by case, `lever` by slot, `row` and `gate` by both, and `at` by truck."""
@@ -145,8 +147,6 @@ class Program:
         self.root, self.offset = lp.variables(count), lp.variables(count)
         self.purchase = lp.variables(count, -np.inf)
         self.over, self.cost = lp.variables(1), lp.variables(1, -np.inf)
-        idle_kw = self.convex.signal_base[:, 0]
-        self.idle_cost = np.where(idle_kw > 0, goal.price[self.step], goal.export_price[self.step]) * idle_kw
         edge = EDGE_WEIGHT * ROOT_SCALE * (goal.tolerance == 0)
         self.penalty = lp.variables(1)
         lp.constrain([(self.offset[None], 1), (self.over, -1)], high=goal.tolerance * OFFSET_SCALE)
@@ -164,64 +164,56 @@ class Program:
     def aim_at_merit(self) -> None:
         self.lp.price(self.penalty, 1 / (COST_WEIGHT * OFFSET_SCALE))
         self.lp.price(self.cost, 1)
+        self._cost_matters = True
 
-    def _plane(self, cases: Ints, power: Floats, tangent: Tangent, scale: float = 1.0) -> list[Term]:
+    def aim_at_offset(self) -> None:
+        self.lp.price(self.over, 1)
+
+    def _plane(self, cases: Ints, power: Floats, tangent: Tangent) -> list[Term]:
         """A tangent at `power`, scaled by the case's weight so that it vanishes with the case."""
-        slope = scale * tangent.slope * self.size_kw
-        constant = scale * (tangent.value - np.sum(tangent.slope * power, axis=1))
+        slope = tangent.slope * self.size_kw
+        constant = tangent.value - np.sum(tangent.slope * power, axis=1)
         return [(self.give[cases], slope), (self.take[cases], -slope), (self.weight[cases], constant)]
 
-    def _add_tangents(self, cases: Ints, power: Floats, solution: Floats | None) -> bool:
-        """Add the tangents at `power` that `solution` lies below (all, without one). True if there are any."""
-        goal, lp, added = self.goal, self.lp, False
+    def _short(
+        self, solution: Floats | None, cases: Ints, columns: Ints, true: Floats, slack: Floats | float
+    ) -> Bools:
+        """Where `solution` takes `columns` too far below their `true` values; everywhere, without one."""
+        if solution is None:
+            return np.ones(len(cases), bool)
+        return true * solution[self.weight[cases]] - solution[columns[cases]] > slack
 
-        def short(columns: Ints, true: Floats, floor: float, relative: float = PRECISION) -> Ints:
-            if solution is None:
-                return np.flatnonzero(true > -np.inf)
-            weight = solution[self.weight[cases]]
-            return np.flatnonzero(true * weight - solution[columns[cases]] > floor + relative * true * weight)
+    def _underpin(self, columns: Ints, cases: Ints, power: Floats, tangent: Tangent, where: Bools) -> None:
+        plane = self._plane(cases[where], power[where], Tangent(tangent.value[where], tangent.slope[where]))
+        self.lp.constrain([*plane, (columns[cases[where]], -1)], high=0)
 
+    def _add_offset_tangents(self, cases: Ints, power: Floats, solution: Floats | None) -> bool:
+        """Of the offset's root, which is nearly linear, and of the root's square. True if any were needed."""
         excess = self.convex.excess(cases, power)
-        root = np.where(excess.value > 0, excess.value * ROOT_SCALE, -np.inf)
-        some = short(self.root, np.maximum(root, 0) if solution is not None else root, 1e-5, PRECISION / 2)
-        tangent = Tangent(excess.value[some], excess.slope[some])
-        lp.constrain(
-            [*self._plane(cases[some], power[some], tangent, ROOT_SCALE), (self.root[cases[some]], -1)],
-            high=0,
+        root, weight = ROOT_SCALE * excess.value, 1 if solution is None else solution[self.weight[cases]]
+        planes = self._short(solution, cases, self.root, root, 1e-5 + PRECISION / 2 * root * weight) & (
+            root > 0
         )
-        added |= len(some) > 0
-        some = short(self.offset, np.maximum(root, 0) ** 2, 1e-5, 2 * PRECISION)
-        some = some[root[some] > 0]
-        own = cases[some]
-        lp.constrain(
-            [
-                (self.root[own], 2 * root[some]),
-                (self.weight[own], -(root[some] ** 2)),
-                (self.offset[own], -1),
-            ],
-            high=0,
+        self._underpin(self.root, cases, power, Tangent(root, ROOT_SCALE * excess.slope), planes)
+        curved = self._short(solution, cases, self.offset, root**2, 1e-5 + 2 * PRECISION * root**2 * weight)
+        own, at = cases[curved & (root > 0)], root[curved & (root > 0)]
+        self.lp.constrain(
+            [(self.root[own], 2 * at), (self.weight[own], -(at**2)), (self.offset[own], -1)], high=0
         )
-        added |= len(some) > 0
+        return bool(planes.any() or len(own))
 
-        bought = self.convex.signal_at(0, cases, power)
-        prices = np.array([goal.price, goal.export_price])[:, self.step[cases]]
+    def _add_cost_tangents(self, cases: Ints, power: Floats, solution: Floats | None) -> bool:
+        goal, bought, added = self.goal, self.convex.signal_at(0, cases, power), False
+        prices = np.array([goal.price, goal.export_price])[:, self.step[cases]] / goal.cost_scale
+        idle_kw = self.convex.signal_base[cases, 0]
+        idle_price = np.where(idle_kw > 0, *prices)
         # A price below the export price would make the cost concave: keep to the idle feeder's side.
-        prices = np.where(
-            prices[0] < prices[1], np.where(self.convex.signal_base[cases, 0] > 0, *prices), prices
-        )
-        for price in prices / goal.cost_scale:
-            paid = price * bought.value - self.idle_cost[cases] / goal.cost_scale
-            some = (
-                short(self.purchase, paid, 2e-6, 0) if self.prices_matter or solution is None else cases[:0]
-            )
-            tangent = Tangent(paid[some], (price[:, None] * bought.slope)[some])
-            lp.constrain(
-                [*self._plane(cases[some], power[some], tangent), (self.purchase[cases[some]], -1)], high=0
-            )
-            added |= len(some) > 0
+        for price in np.where(prices[0] < prices[1], idle_price, prices):
+            paid = Tangent(price * bought.value - idle_price * idle_kw, price[:, None] * bought.slope)
+            needed = self._short(solution, cases, self.purchase, paid.value, 2e-6)
+            self._underpin(self.purchase, cases, power, paid, needed)
+            added |= bool(needed.any())
         return added
-
-    prices_matter = True
 
     def _add_inverter_limits(self, solution: Floats) -> bool:
         """Tangents of each kVA circle that the solution lies outside."""
@@ -246,7 +238,9 @@ class Program:
         """Cut off `solution` where it is too hopeful. False if it is true to the convex model."""
         weight = solution[self.weight]
         cases = np.flatnonzero(weight > 1e-6)
-        added = self._add_tangents(cases, self._power(solution)[cases] / weight[cases, None], solution)
+        power = self._power(solution)[cases] / weight[cases, None]
+        added = self._add_offset_tangents(cases, power, solution)
+        added |= self._cost_matters and self._add_cost_tangents(cases, power, solution)
         return self._add_inverter_limits(solution) or added
 
     def relax(self, deadline: float = np.inf, rounds: int = MAX_ROUNDS) -> Floats | None:

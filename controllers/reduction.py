@@ -5,6 +5,7 @@ Only quantities that the levers could push out of their band get a column, and a
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -102,9 +103,13 @@ class Model:
         model, row = self.response, np.maximum(course.row, 0)
         step = np.arange(len(row))[:, None]
         overlap, shift = model.overlap[row[:, :, None], row[:, None, :]], taps - model.base_taps
+        tables: list[tuple[Any, Any]] = [
+            (model.watched, model.watched_by_tap),
+            (model.signal, model.signal_by_tap),
+        ]
         watched, signals = (
             movement(table[step, row], overlap, course.power) + np.einsum("tg,tgn->tn", shift, by_tap)
-            for table, by_tap in [(model.watched, model.watched_by_tap), (model.signal, model.signal_by_tap)]
+            for table, by_tap in tables
         )
         return watched, signals
 
@@ -114,7 +119,8 @@ class Model:
 
     def _sum(self, values: Floats) -> Floats:
         kept, cell = self._cells()
-        return np.bincount(cell, values[kept], self.response.upper.size).reshape(self.response.upper.shape)
+        total = np.bincount(cell, values[kept], self.response.upper.size)
+        return total.reshape(self.response.upper.shape).astype(float)
 
     def _pooled(self, room: Floats) -> Floats:
         """Each column's room, scaled: its tightest member's, or what gives its members' offset together."""
@@ -197,7 +203,7 @@ def build_model(
 ) -> Model:
     """Reduce each step as it arrives. `reach_kw` is the most that all levers together can inject."""
     count = len(limits.low)
-    columns, watched, by_tap, signal, signal_by_tap, values, taps = ([] for _ in range(7))  # type: ignore[var-annotated]
+    columns, watched, by_tap, signal, signal_by_tap, values, taps = (list[Any]() for _ in range(7))
     overlap, sway = np.zeros(1), np.zeros(count)
     for step in steps:
         columns.append(_columns(step, limits, reach_kw))

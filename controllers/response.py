@@ -131,7 +131,7 @@ def _step(
         offset += drain_excess(moved, model.lower[step], model.upper[step], n)
         n = next_lanes(n)
     # A search would otherwise settle on the very edge, where the slightest error flips a tap.
-    return 1.1 * offset + 1e-6 if doubtful else np.float64(offset)
+    return 1.1 * float(offset) + 1e-6 if doubtful else float(offset)
 
 
 @inlined
@@ -139,7 +139,7 @@ def respond_step(model: Response, t: int, power: Floats, row: Ints, scratch: Scr
     """The offset of one step. `scratch.taps` comes in as the step before left them."""
     levers, regulators = len(power), len(scratch.taps)
     if levers == 2 and regulators == 0:  # the same call: told the counts, the compiler drops the small loops
-        return _step(model, t, power, row, scratch, np.int64(2), np.int64(0))
+        return _step(model, t, power, row, scratch, 2, 0)
     return _step(model, t, power, row, scratch, levers, regulators)
 
 
@@ -158,7 +158,7 @@ def respond(
         taps[0, g] = scratch.taps[g] = model.start_taps[g]
     if power.shape[1] == 2 and len(scratch.taps) == 0:  # the same shortcut, around the whole loop
         for t in range(len(power)):
-            offsets[t] = _step(model, t, power[t], row[t], scratch, np.int64(2), np.int64(0))
+            offsets[t] = _step(model, t, power[t], row[t], scratch, 2, 0)
             imports[t] = scratch.signals[0]
         return
     for t in range(len(power)):

@@ -16,6 +16,7 @@ from controllers.swarm import minimise, new_swarm
 LEVELS = 500  # a size is one of this many steps up its range, so that repeated sitings can be looked up
 MAX_ENUMERATED = 5000
 NEARLY_HELD = 2e-5  # offset that the quick polish leaves where a careful one would leave none
+OUT_OF_BAND = 1e-3  # added to a particle's fitness: far more than any cost
 SCANNED_BUSES = 80
 CAREFUL_STARTS, CAREFUL_BUDGET = 8, 64
 
@@ -28,6 +29,7 @@ class Score(NamedTuple):
     cost: float
 
 
+Scores = dict[str, dict[Siting, Score]]  # by stage
 Scorer = Callable[[list[Siting]], list[Score]]
 
 
@@ -47,9 +49,10 @@ class Planner:
     settings: Settings
     tolerance: float
     cost_scale: float
-    scores: dict[str, dict[Siting, Score]] = field(default_factory=lambda: {"quick": {}, "careful": {}})
+    known: Scores = field(default_factory=lambda: {"quick": {}, "careful": {}})
+    # Those of `known` that this search has asked for. Seeing more would show it its own future.
+    scores: Scores = field(default_factory=lambda: {"quick": {}, "careful": {}})
     on_progress: Callable[[str, int, int], None] = lambda label, done, total: None
-    history: list[Score] = field(default_factory=list)  # the swarm's best after each iteration
     enumerated: bool = False
 
     def key(self, score: Score, slack: float = 0.0) -> tuple[bool, float]:
@@ -62,8 +65,6 @@ class Planner:
         return sorted(solved, key=lambda siting: (self.key(scores[siting], slack), siting))
 
     def search(self) -> None:
-        # Scores from before are revealed only as the search asks for them, or it would see its own future.
-        self._known, self.scores = self.scores, {"quick": {}, "careful": {}}
         self.enumerated = self.settings.optimizer == "exact" and prod(self.counts[::3]) <= MAX_ENUMERATED
         if self.enumerated:
             sitings = list(self.at_largest())
@@ -79,17 +80,13 @@ class Planner:
             if self.careful is not None:
                 self._descend()
 
-    def all_scores(self) -> dict[str, dict[Siting, Score]]:
-        """What a later search needs in order to catch up."""
-        return {stage: self._known[stage] | scores for stage, scores in self.scores.items()}
-
     def at_largest(self) -> Iterator[Siting]:
         """Every choice of buses, with the sizes at the top of their ranges."""
         choices = [range(count) if k % 3 == 0 else [count - 1] for k, count in enumerate(self.counts)]
         return filter(self.allowed, product(*choices))
 
     def _score(self, stage: str, sitings: Iterable[Siting]) -> None:
-        scores, known = self.scores[stage], self._known[stage]
+        scores, known = self.scores[stage], self.known[stage]
         new = [siting for siting in dict.fromkeys(sitings) if siting not in scores]
         unknown = [siting for siting in new if siting not in known and self.allowed(siting)]
         scorer = self.careful if stage == "careful" and self.careful else self.quick
@@ -100,17 +97,16 @@ class Planner:
         settings, counts = self.settings, np.array(self.counts)
         genes, slack = np.flatnonzero(counts > 1), NEARLY_HELD * (self.careful is not None)
 
+        iterations = iter(range(1, settings.iterations + 1))
+
         def fitness(positions: Singles) -> Floats:
             numbers = np.zeros((len(positions), len(counts)), int)
             numbers[:, genes] = np.minimum(positions * counts[genes], counts[genes] - 1)
             sitings = [tuple(row) for row in numbers.tolist()]
             self._score("quick", sitings)
-            scores = [self.scores["quick"][siting] for siting in sitings]
-            self.history.append(min(scores + self.history[-1:], key=lambda score: self.key(score, slack)))
-            self.on_progress("Planning", len(self.history), settings.iterations)
-            return np.array(
-                [sum(self.key(score, slack)) - self.key(score, slack)[0] * 0.999 for score in scores]
-            )
+            self.on_progress("Planning", next(iterations), settings.iterations)
+            keys = np.array([self.key(self.scores["quick"][siting], slack) for siting in sitings])
+            return keys @ [OUT_OF_BAND, 1]
 
         # A third start at the largest sizes, which hold the band if any do.
         starts = np.random.default_rng([settings.seed, 1]).random((-(-settings.particles // 3), len(genes)))
@@ -141,7 +137,7 @@ class Planner:
         """A pattern search on careful scores: nearby buses, then ever smaller changes of size."""
         leaders = distinct_sites(self.ranked())[:CAREFUL_STARTS]
         self._score("careful", [*leaders, self._grown(leaders[0]), *self.given])
-        stride, budget = LEVELS // 8, CAREFUL_BUDGET * max(len(self.counts) // 6, 1)
+        stride, budget = LEVELS // 8, CAREFUL_BUDGET
         while stride and len(self.scores["careful"]) < budget and self.ranked("careful"):
             self.on_progress("Refining the best plans", len(self.scores["careful"]), budget)
             best = self.ranked("careful")[0]

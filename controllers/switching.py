@@ -4,11 +4,11 @@ The feeder's other lines join its buses into islands. A radial state is a spanni
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from controllers.arrays import Singles
 from controllers.dispatch import Settings
 from controllers.swarm import minimise, new_swarm
 
@@ -34,23 +34,17 @@ def exchanges(opened: Opened, ends: Ends) -> list[Opened]:
 
 
 def best_switching(
-    ends: Ends, start: Opened, fitness: Callable[[Opened], float], settings: Settings, swarm: bool = True
+    ends: Ends, start: Opened, fitness: Callable[[Opened], float], settings: Settings
 ) -> Opened:
     """A swarm over the order of closing, then branch exchange. Never worse than `start`."""
-    score, best = cache(fitness), start
-    if swarm:
-        warm = np.array([[0.7 if k in start else 0.3 for k in range(len(ends))]])
-        found = minimise(
-            lambda keys: np.array(
-                [score(opened_by(order, ends)) for order in np.argsort(keys, kind="stable").tolist()]
-            ),
-            new_swarm(
-                settings.swarm, settings.particles, settings.iterations, len(ends), settings.seed, warm
-            ),
-        )
-        best = min(start, opened_by(np.argsort(found.position, kind="stable").tolist(), ends), key=score)
-    while settings.polish or not swarm:
-        before, best = best, min([best, *exchanges(best, ends)], key=score)
-        if best == before:
-            break
+
+    def state(keys: Singles) -> Opened:
+        return opened_by(np.argsort(keys, kind="stable").tolist(), ends)
+
+    warm = np.array([[0.7 if k in start else 0.3 for k in range(len(ends))]])
+    swarm = new_swarm(settings.swarm, settings.particles, settings.iterations, len(ends), settings.seed, warm)
+    found = minimise(lambda positions: np.array([fitness(state(keys)) for keys in positions]), swarm)
+    best, before = min(start, state(found.position), key=fitness), None
+    while settings.polish and best != before:
+        before, best = best, min([best, *exchanges(best, ends)], key=fitness)
     return best

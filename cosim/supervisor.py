@@ -51,7 +51,16 @@ def child() -> None:
     signal.signal(signal.SIGINT, interrupt)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app(prog_name="cosim")
+    try:
+        app(prog_name="cosim")
+    except Exception as error:
+        if os.environ.get("COSIM_DEBUG"):
+            raise
+        print(
+            f"cosim: a fault in cosim itself: {error!r}. Set COSIM_DEBUG=1 for details to report.",
+            file=sys.stderr,
+        )
+        sys.exit(3)
 
 
 def _end_with_parent(pipe: int) -> None:

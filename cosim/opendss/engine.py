@@ -63,6 +63,10 @@ def built(script: Script) -> Iterator[Dss]:
             dss.Text.Commands("\n".join(RESET))
             _run(dss, script, folder)
             yield dss
+        except EngineError as error:
+            raise InputError(
+                f"{script.sources[0].name}: OpenDSS cannot run this circuit: {reason(error)}."
+            ) from None
         finally:
             dss.Text.Command("clear")
             _spare.append(dss)

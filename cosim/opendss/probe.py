@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from controllers.arrays import Complexes, Floats, Ints
 from controllers.reduction import Sensitivity
@@ -116,7 +117,7 @@ class Probe:
         list(spread(measure, list(product(range(1 + reactive), range(0, len(buses), ROWS_AT_ONCE)))))
         overlap = np.clip(rise / np.maximum(np.diag(rise), 1e-15)[:, None], 0, 1)
         np.fill_diagonal(overlap, 1)
-        overlap = np.kron(np.eye(1 + reactive), overlap)
+        overlap = block_diag(*[overlap] * (1 + reactive))
         return Sensitivity(values, table, self._by_tap(jacobian, outputs), self.taps(), overlap)
 
     def _by_tap(self, jacobian: Jacobian, outputs: "_Outputs") -> Floats:

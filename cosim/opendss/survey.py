@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.opendss.engine import Dss, EngineError, built, each, reason
+from cosim.opendss.engine import Dss, built, each
 from cosim.opendss.network import SQRT3, Branch, Bus, Network
 from cosim.scenario.limits import MAX_NODES
 from cosim.scenario.script import Script
@@ -18,12 +18,8 @@ DEFAULT_AMPS = (400, 600)  # what OpenDSS gives a line that has no rating
 
 
 def survey(script: Script) -> Network:
-    master = script.sources[0].name
     with built(script) as dss:
-        try:
-            return _survey(dss, script)
-        except EngineError as error:
-            raise InputError(f"{master}: OpenDSS cannot set up this circuit: {reason(error)}.") from None
+        return _survey(dss, script)
 
 
 def _survey(dss: Dss, script: Script) -> Network:

@@ -17,7 +17,7 @@ def _faults(spec: Spec) -> Iterator[str]:
     if len(set(lengths.values())) > 1:
         found = "; ".join(f"{key} has {count:,}" for key, count in lengths.items())
         yield f"the profiles differ in length: {found}. Each needs one value for every step."
-    names = Counter(item.name.casefold() for item in [*spec.pv, *spec.storage])
+    names = Counter(item.name.casefold() for items in (spec.pv, spec.storage) for item in items)
     for name, count in names.items():
         if count > 1:
             yield f'{count} units or plants are named "{name}". Give each its own name.'

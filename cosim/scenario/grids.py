@@ -16,10 +16,9 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.scenario.cells import Stored, is_value, parse_number, tidy
-from cosim.scenario.limits import MAX_FILE_BYTES
+from cosim.scenario.limits import MAX_FILE_BYTES, MAX_ROWS
 from cosim.scenario.text import decode, read_bytes
 
-MAX_ROWS = 5_000_000
 SAMPLE_ROWS = 200  # how far down the delimiter and the header are looked for
 UNIT = r"(?:[km]?(?:wh?|var|va)|p\.?u\.?|%|h|hrs?|min|s|km|km/h|-|\S{1,4}/[km]wh)"
 

@@ -54,7 +54,7 @@ class Feeder(Band):
     monitor: Buses | None = None
     """The buses that count in the offset. Left out: all."""
     shapes: Literal["auto", "daily", "yearly"] = "auto"
-    """Which of the feeder's own shapes apply. `auto` takes the daily ones, unless there are only yearly ones or the study is longer than a day."""  # noqa: E501
+    """Which of the feeder's own shapes apply. `auto` takes the daily ones, unless there are only yearly ones or the study is longer than a day."""
     level: list[Level] = []
 
 
@@ -105,7 +105,7 @@ class Pv(Section):
     profile: Profile
     """Irradiance as a share of `kw`."""
     deviation: Share = 0.0
-    """Above 0, each step is drawn from a Beta distribution around the profile, with this standard deviation over its mean."""  # noqa: E501
+    """Above 0, each step is drawn from a Beta distribution around the profile, with this standard deviation over its mean."""
     seed: Seed = 0
     """Of those draws."""
     curtail: bool = False
@@ -143,7 +143,7 @@ class Storage(Section):
     bus: Bus | None = None
     """Where it stands, or where the truck starts and ends. Left out: `plan` chooses."""
     candidates: Candidates | None = None
-    """The buses that `plan` chooses among, even if `bus` is given. Left out, or `"all"`: a truck's stops, or the three-phase primary buses but the source."""  # noqa: E501
+    """The buses that `plan` chooses among, even if `bus` is given. Left out, or `"all"`: a truck's stops, or the three-phase primary buses but the source."""
     kw: Positive | None = None
     """Rated power."""
     kw_range: Range | None = None
@@ -173,7 +173,7 @@ class Storage(Section):
     price_per_kwh: Amount | None = None
     """In place of `costs.storage_per_kwh`."""
     stops: Buses | None = None
-    """Where a truck may connect. Left out: the three-phase primary buses but the source, or those of them in the road table."""  # noqa: E501
+    """Where a truck may connect. Left out: the three-phase primary buses but the source, or those of them in the road table."""
     kwh_per_km: Amount = 0.0
     """What driving takes from the truck's battery."""
     max_moves_per_day: Annotated[int, Field(ge=0, le=1440)] | None = None
@@ -342,7 +342,7 @@ class Hosting(Section):
     """What `hosting` finds besides the capacity of the scenario's PV together."""
 
     buses: Candidates | None = None
-    """Buses whose capacity is found alone, with no other scenario PV; `"all"` means the three-phase primary buses."""  # noqa: E501
+    """Buses whose capacity is found alone, with no other scenario PV; `"all"` means the three-phase primary buses."""
 
 
 class Spec(Section):

@@ -1,6 +1,7 @@
 """Everything that changes from step to step but is not the storage's choice."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,9 @@ class Timeline:
         return len(self.load)
 
     def __getitem__(self, span: slice) -> "Timeline":
-        arrays = {key: value[span] for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            key: value[span] for key, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, start_hour=self.hour(span.start or 0), **arrays)
 
     def switched(self, lines: tuple[str, ...]) -> "Timeline":

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 
-from controllers.siting import Score, Siting
+from controllers.siting import Score, Scores
 from cosim.errors import InputError
 from cosim.report.store import write_whole
 from cosim.studies.study import Study
@@ -15,11 +15,9 @@ from cosim.studies.study import Study
 CHECKPOINT_FORMAT = 1
 EVERY_SECONDS = 2.0
 
-Scores = dict[str, dict[Siting, Score]]
-
 
 def fingerprint(study: Study) -> str:
-    """Of everything that the scores depend on. Where the files lie is no part of it, nor are keys at their defaults."""
+    """Of everything that the scores depend on. Not of paths, nor of keys at their defaults."""
     script = study.network.script
     inputs = study.spec.model_dump(exclude={"feeder": {"master"}}, exclude_defaults=True, warnings=False)
     digest = hashlib.sha256(json.dumps([inputs, script.commands], sort_keys=True).encode())

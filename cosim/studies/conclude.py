@@ -1,6 +1,7 @@
 """Ends every study: replays its answer, compares it with doing nothing, and writes the files."""
 
 import platform
+import time
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -22,6 +23,10 @@ class Findings:
     """What a study adds to the replay's own figures."""
 
     study: str
+    finished: bool = True
+    evaluations: int = 0
+    solves: int = 0
+    started: float = field(default_factory=time.perf_counter)
     search: dict[str, Any] = field(default_factory=dict)
     extra: dict[str, Any] = field(default_factory=dict)  # further keys of the summary
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -64,6 +69,9 @@ def without_measures(study: Study, findings: Findings) -> dict[str, Any] | None:
 def write_result(study: Study, trace: Trace, folder: Path, findings: Findings) -> None:
     """`trace` was recorded into `folder`."""
     spec, figures = study.spec, measure(study.spec, trace)
+    search = {"optimizer": None, "evaluator": "opendss", "seed": None, **findings.search}
+    search |= {"evaluations": findings.evaluations, "opendss_solves": findings.solves + spec.steps}
+    search["seconds"] = time.perf_counter() - findings.started
     before = without_measures(study, findings)
     for name, table in {
         "steps": tables.steps_table(trace),
@@ -75,20 +83,10 @@ def write_result(study: Study, trace: Trace, folder: Path, findings: Findings) -
         files.write_table(folder / f"{name}.csv", table)
     files.write_scenario(folder, spec, study.network.script)
     files.write_json(folder / "network.json", tables.network_data(study))
-    search = {
-        "optimizer": None,
-        "evaluator": "opendss",
-        "seed": None,
-        "evaluations": 0,
-        "opendss_solves": 0,
-        "seconds": 0.0,
-    }
-    search |= findings.search
-    search["opendss_solves"] += spec.steps  # type: ignore[operator]
     summary = {
         "study": findings.study,
         "name": Path(study.label).stem,
-        "finished": True,
+        "finished": findings.finished,
         "followed": not trace.faults,
         "currency": spec.tariff.currency,
         "steps": spec.steps,

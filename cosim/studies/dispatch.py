@@ -14,9 +14,10 @@ from controllers.arrays import Floats
 from controllers.dispatch import Dispatcher, Replayed, Settings
 from controllers.exact import Proof, prove
 from controllers.objective import rank
-from controllers.problem import Course
+from controllers.problem import Course, resting
 from cosim.control import TimeOfUse, VoltageDroop
 from cosim.errors import SolveError
+from cosim.opendss.probe import Spread
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
@@ -107,8 +108,10 @@ def _answer(search: Dispatcher) -> Replayed:
     return search.best
 
 
-def _solve_day(study: Study, day: Timeline) -> Solved:
-    found = solve(Grid(study, day), study.spec.storage, settings_of(study))
+def _solve_day(study: Study, day: Timeline, spread: Spread = map) -> Solved:
+    grid = Grid(study, day)
+    grid.model = grid.measure(spread)
+    found = solve(grid, study.spec.storage, settings_of(study))
     return replace(found, solves=found.solves + len(day))
 
 
@@ -128,12 +131,12 @@ class Rolling:
             ]
             share = len(window) / spec.steps
             grid = Grid(self.study, window, moment.run.state(), moment.operator.states_at(t), share)
-            rest = Course(np.zeros(grid.fleet(spec.storage).rest.shape), grid.fleet(spec.storage).rest)
+            rest = resting(grid.fleet(spec.storage))
             if self.days:  # yesterday's plan brings every truck home
                 tail = self.days[-1].course.row[spec.day_steps :]
                 rest.row[: len(tail)] = tail
             settings = settings_of(self.study)
-            settings = replace(settings, effort=settings.effort // 2, time_limit=settings.time_limit * share)
+            settings = replace(settings, effort=settings.effort // 3, time_limit=settings.time_limit * share)
             found = solve(grid, spec.storage, settings, rest=rest)
             self.days.append(
                 replace(found, solves=found.solves + len(window), history=np.zeros(0), proof=None)
@@ -144,12 +147,10 @@ class Rolling:
         return self._orders(t % spec.day_steps)
 
 
-def search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[float]) -> dict[str, Any]:
+def _search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[float]) -> dict[str, Any]:
     search, weights = study.spec.search, np.array(shares)
     summary: dict[str, Any] = {
         **search.model_dump(include={"optimizer", "evaluator", "seed", "particles", "iterations", "polish"}),
-        "evaluations": sum(each.evaluations for each in solved),
-        "opendss_solves": sum(each.solves for each in solved),
         "model_error_pu": max(each.model_error for each in solved),
     }
     if all(each.swarm_offset is not None for each in solved):
@@ -186,17 +187,15 @@ def finish(
     folder: Path,
     findings: Findings,
     workers: Workers,
-    started: float,
 ) -> None:
     """Replay `solved`, one for each stretch (or, without it, roll day by day), and write the result."""
     rolling = Rolling(study)
     pilot = rolling if solved is None else scheduled(study, [each.schedule for each in solved])
     trace, shares = record(study, pilot, folder), [share for _, share in study.spans]
-    own = search_summary(study, solved or rolling.days, shares if solved else [1.0] * len(rolling.days))
-    for key in ("evaluations", "opendss_solves"):
-        own[key] += findings.search.get(key, 0)
-    findings.search = own | findings.search | {key: own[key] for key in ("evaluations", "opendss_solves")}
-    findings.search["seconds"] = time.perf_counter() - started
+    done = solved or rolling.days
+    findings.search = _search_summary(study, done, shares if solved else [1.0] * len(done)) | findings.search
+    findings.evaluations += sum(each.evaluations for each in done)
+    findings.solves += sum(each.solves for each in done)
     figures = measure(study.spec, trace)
     if estimate := findings.extra.get("estimate"):
         estimate["offset_difference"] = figures["voltage_offset"] - estimate["voltage_offset"]
@@ -205,7 +204,7 @@ def finish(
         findings.notes.append(
             "A rolling dispatch has no lower bound: each day is solved without seeing the rest."
         )
-    if study.spec.storage and findings.extra.get("finished", True):
+    if study.spec.storage and findings.finished:
         findings.tables["baselines"] = _baselines(study, figures)
         if study.spec.uncertainty and solved:
             findings.tables["risk"] = assess_risk(study, solved[0].course, workers)
@@ -213,12 +212,10 @@ def finish(
 
 
 def dispatch(study: Study, folder: Path, workers: Workers) -> None:
-    started, options = time.perf_counter(), switch_options(study.as_given(), workers)
-    if study.is_rolling:
-        finish(options[0], None, folder, Findings("dispatch"), workers, started)
-        return
-    study, solved = best_option(options, workers)
-    finish(study, solved, folder, Findings("dispatch"), workers, started)
+    findings = Findings("dispatch")
+    options = switch_options(study.as_given(), workers, findings)
+    chosen, solved = (options[0], None) if study.is_rolling else best_option(options, workers)
+    finish(chosen, solved, folder, findings, workers)
 
 
 def best_option(options: Sequence[Study], workers: Workers) -> tuple[Study, list[Solved]]:
@@ -234,7 +231,7 @@ def best_option(options: Sequence[Study], workers: Workers) -> tuple[Study, list
     def days(study: Study) -> list[Solved]:
         timelines = [day for day, _ in study.days]
         if len(timelines) == 1:
-            return [_solve_day(study, timelines[0])]
+            return [_solve_day(study, timelines[0], workers.threads)]
         return workers.map(partial(_solve_day, study), timelines, "Dispatching each day")
 
     return min(((study, days(study)) for study in options), key=key)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import repeat
 
 import numpy as np
 
@@ -23,12 +24,15 @@ from cosim.studies.study import Study, placed
 MARGIN_PU = 2e-5
 # A limit ranks before the voltage band: 1 % beyond it for an hour weighs as an offset of 1.
 LIMIT_SCALE, LIMIT_MARGIN = 100.0, 5e-4
+NO_IMPORT_LIMIT_KW = 1e7
 KM_TIE_BREAK = 3e-6  # of the cost scale, for each km: among routes that score the same, the shortest
 
 
 def largest(unit: Storage) -> Storage:
     """The unit at the top of its ranges."""
-    return placed(unit, kw=(unit.kw_range or [unit.kw])[-1], hours=(unit.hours_range or [unit.hours])[-1])
+    return placed(
+        unit, kw=(unit.kw_range or [unit.kw or 0])[-1], hours=(unit.hours_range or [unit.hours])[-1]
+    )
 
 
 def settings_of(study: Study) -> Settings:
@@ -66,31 +70,21 @@ class Grid:
 
     @cached_property
     def limits(self) -> Limits:
-        band, hours = self.study.band, self.timeline.step_hours
-        phases = {branch.name: len(branch.phases) for branch in self.study.network.branches}
-        parts = [
-            (
-                band.low * (not self.high_only),
-                band.high,
-                np.sqrt(band.weight) / (band.high - band.low),
-                MARGIN_PU,
-            )
-        ]
-        one = np.ones(sum(phases[name] for name in self.watch.branches))
-        parts.append((-one, one, LIMIT_SCALE * np.sqrt(hours) * one, LIMIT_MARGIN))
+        band, weight = self.study.band, LIMIT_SCALE * np.sqrt(self.timeline.step_hours)
+        scale = np.sqrt(band.weight) / (band.high - band.low)
+        rows = list(zip(band.low * (not self.high_only), band.high, scale, repeat(MARGIN_PU)))
+        rows += [(-1, 1, weight, LIMIT_MARGIN)] * len(self.conductors)
         if (export_kw := self.study.spec.limits.export_kw) is not None:
-            size_kw, one = max(export_kw, self._reach_kw, 1.0), np.ones(1)
-            parts.append(
-                (
-                    -export_kw * one,
-                    1e3 * size_kw * one,
-                    LIMIT_SCALE * np.sqrt(hours) / size_kw * one,
-                    LIMIT_MARGIN * size_kw,
-                )
-            )
-        return Limits(
-            *(np.concatenate([part[k] + 0 * part[0] for part in parts]) for k in range(4)), len(band.points)
-        )
+            size_kw = max(export_kw, self._reach_kw, 1.0)
+            rows.append((-export_kw, NO_IMPORT_LIMIT_KW, weight / size_kw, LIMIT_MARGIN * size_kw))
+        low, high, scale, margin = np.array(rows).T
+        return Limits(low, high, scale, margin, len(band.points))
+
+    @cached_property
+    def conductors(self) -> list[str]:
+        """The branch of each loading that is watched."""
+        phases = {branch.name: len(branch.phases) for branch in self.study.network.branches}
+        return [name for name in self.watch.branches for _ in range(phases[name])]
 
     @cached_property
     def _reach_kw(self) -> float:

@@ -1,6 +1,5 @@
 """`hosting`: the largest PV that keeps every bus at or below its upper limit, and any other limit that is set."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -52,8 +51,7 @@ def _worst(grid: Grid, reading: Reading) -> tuple[float, str, str, float]:
     excess = np.maximum(reading.values - limits.high, limits.low - reading.values) * limits.scale
     step, k = np.unravel_index(excess.argmax(), excess.shape)
     names = [("voltage", network.points[point][0]) for point in grid.watch.points]
-    phases = {branch.name: len(branch.phases) for branch in network.branches}
-    names += [("overload", name) for name in grid.watch.branches for _ in range(phases[name])]
+    names += [("overload", name) for name in grid.conductors]
     hour = grid.timeline.hour(int(step)) - grid.study.spec.time.start_hour
     return float(excess[step, k]), *[*names, ("export", network.source)][k], hour
 
@@ -100,7 +98,7 @@ def _capacity(attempt: Callable[..., Trial], guess: float) -> tuple[float, Trial
 
     The excess is nearly linear in the scale once it is above 0, so two failures point at the answer.
     """
-    low, held, failures, scale = 0.0, None, {}, guess  # type: ignore[var-annotated]
+    low, held, failures, scale = 0.0, None, dict[float, Trial](), guess
     while True:
         trial = attempt(scale)
         if trial.excess <= 0:
@@ -165,7 +163,7 @@ def site_capacities(study: Study, site: str, every_kind: bool = True) -> Capacit
 
 
 def hosting(study: Study, folder: Path, workers: Workers, each_bus: bool = False) -> None:
-    started, findings, study = time.perf_counter(), Findings("hosting"), study.as_given()
+    findings, study = Findings("hosting"), study.as_given()
     check_switches(study)
     if not any(max(plant.profile) > 0 for plant in study.spec.pv):
         raise study.fail("there is no PV to scale. Add a [[pv]] with a profile that is above 0 in some step.")
@@ -186,11 +184,9 @@ def hosting(study: Study, folder: Path, workers: Workers, each_bus: bool = False
         columns=["site", "storage", "scale", "kw", "limit", "binding_place", "hour"]
     )
     findings.extra = {"hosting_scale": scale, "hosting": together}
-    findings.search = study.spec.search.model_dump(include={"optimizer", "evaluator", "seed"}) | {
-        "opendss_solves": sum(each.solves for each in found),
-        "evaluations": sum(each.evaluations for each in found),
-        "seconds": time.perf_counter() - started,
-    }
+    findings.search = study.spec.search.model_dump(include={"optimizer", "evaluator", "seed"})
+    findings.solves = sum(each.solves for each in found)
+    findings.evaluations = sum(each.evaluations for each in found)
     if not scale:
         findings.notes.append(
             f"The capacity is 0: even without the scenario's PV, the {together[-1]['limit']} limit is passed at "

@@ -57,7 +57,8 @@ def draft(master: str, out: Path) -> Draft:
         f'{voltage[k]:.4f} pu at bus "{network.points[k][0]}"' for k in (voltage.argmin(), voltage.argmax())
     )
     found = [
-        f'{len(network.buses):,} energised buses with {len(network.points):,} phase voltages; the source is "{network.source}".',
+        f"{len(network.buses):,} energised buses with {len(network.points):,} phase voltages.",
+        f'The source is at bus "{network.source}".',
         "Levels, with their buses: " + ", ".join(f"{kv:g} kV ({count:,})" for kv, count in levels) + ".",
         f"{len(network.sites):,} candidate buses, on the {network.buses[network.sites[0]].kv:g} kV level.",
         "Elements: "
@@ -72,14 +73,14 @@ def draft(master: str, out: Path) -> Draft:
     ]
     outside = np.sum((voltage < study.band.low) | (voltage > study.band.high))
     three_wire = sum(not bus.has_neutral for bus in network.buses.values())
+    dead = ", ".join(network.dead_buses[:3])
     suspicious = {
         f"Voltages outside 0.95-1.05 pu at nominal load: {outside:,}.": outside,
         "Some voltages are far from 1 pu. Check the script's voltagebases.": np.abs(voltage - 1).max() > 0.12,
-        f"{len(network.dead_buses):,} buses are not energised and are left out, such as {', '.join(network.dead_buses[:3])}.": network.dead_buses,
+        f"Buses that are not energised, and left out: {len(network.dead_buses):,}, such as {dead}.": network.dead_buses,
         f"Buses with no neutral, whose voltages are line to line: {three_wire:,}.": three_wire,
         f"Lines and transformers overloaded at nominal load: {np.sum(loading > 1):,}.": np.any(loading > 1),
-        f"The script sets loadmult={network.load_multiplier:g}; a load profile multiplies that.": network.load_multiplier
-        != 1,
+        f"A load profile will multiply loadmult={network.load_multiplier:g}.": network.load_multiplier != 1,
         "The script turns its controls off, so taps and capacitors will not move.": controls_are_off,
         "The script has Fault elements, which stay in the circuit.": "fault" in network.counts,
         "No bus has coordinates, so the map will be schematic.": not any(

@@ -51,7 +51,7 @@ def unit_records(units: Sequence[Storage], step_hours: float) -> Units:
     """The physics of each unit, for the controllers. Its rows are left for the caller."""
     records = np.zeros(len(units), UNIT)
     for record, unit in zip(records, units, strict=True):
-        record["kw"], record["kva"] = unit.kw, (unit.kw or 0.0) * unit.kva_per_kw
+        record["kw"], record["kva"] = unit.kw or 0.0, (unit.kw or 0.0) * unit.kva_per_kw
         record["min_kwh"], record["max_kwh"] = unit.soc_min * unit.kwh, unit.soc_max * unit.kwh
         record["start_kwh"] = record["end_kwh"] = unit.soc_start * unit.kwh
         record["charge_hours"] = step_hours * unit.charge_efficiency

@@ -33,7 +33,7 @@ ASSUMPTIONS = [
     "The day's load and PV profiles, which are shaped after the paper's description. The tariff is the paper's.",
     "2,900 kW of PV at each of buses 9 and 28, and the source at 1.0 pu.",
     "Two hours of storage, 95 % efficiency each way for both units, no self-discharge, unity power factor.",
-    "The truck drives along the feeder at 30 km/h, 1 km a branch, and takes 15 minutes to hook up: a move takes one step.",
+    "The truck follows the feeder at 30 km/h, 1 km a branch, and hooks up in 15 minutes: one step a move.",
     "EVs use 0.15 kWh/km and charge at 7 kW with 90 % efficiency; the curve is scaled to the station's 600 kW.",
     "The four costs weigh 0.25 each, driving has no price per km, and export is unpaid.",
 ]

@@ -68,7 +68,7 @@ class Trace:
     @property
     def load_kw(self) -> Floats:
         supplied = ("import_kw", "pv_kw", "generator_kw", "storage_kw")
-        return np.sum([self.flow(name) for name in supplied], axis=0) - self.flow("loss_kw")
+        return np.array([self.flow(name) for name in supplied]).sum(axis=0) - self.flow("loss_kw")
 
 
 def record(study: Study, pilot: Pilot, folder: Path | None = None, day: Timeline | None = None) -> Trace:

@@ -9,7 +9,7 @@ import pandas as pd
 from controllers.arrays import Floats
 from controllers.days import correlated_normal
 from controllers.descent import Problem, judge, quick_polish, trim
-from controllers.problem import Course
+from controllers.problem import Course, resting
 from controllers.pv import draw_irradiance
 from controllers.reduction import Model, Reading
 from controllers.response import from_step
@@ -49,8 +49,7 @@ def draw_day(study: Study, stream: int, number: int) -> Timeline:
 
 def _unaided(study: Study, day: Timeline) -> Reading | None:
     grid = Grid(study, day)
-    rest = grid.fleet(study.spec.storage).rest
-    return grid.replay(study.spec.storage, Course(np.zeros(rest.shape), rest))
+    return grid.replay(study.spec.storage, resting(grid.fleet(study.spec.storage)))
 
 
 @dataclass
@@ -72,7 +71,9 @@ class Replanner:
         stride = max(round(1 / spec.step_hours), 1)
         if t % stride == 0:
             grid = Grid(self.study, moment.operator.timeline[t:], starts=moment.operator.states_at(t))
-            tail = Course(*(part[len(part) - len(grid.timeline) :].copy() for part in self.plan))
+            tail = Course(
+                self.plan.power[-len(grid.timeline) :].copy(), self.plan.row[-len(grid.timeline) :].copy()
+            )
             taps = regulators.taps(moment.run.dss, regulators.regulators(moment.run.dss))
             response = from_step(self._forecast(t, stride).response, t, taps)
             fleet = grid.fleet(spec.storage)._replace(rest=tail.row.copy())

@@ -1,20 +1,19 @@
 """`simulate`: step through time with the storage idle, on a schedule, or under a controller."""
 
-import time
 from pathlib import Path
 
 from cosim.control import Controller
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.schedule_file import read_schedule
-from cosim.studies.conclude import Findings, write_result
+from cosim.studies.conclude import Findings, conclude
 from cosim.studies.controlled import piloted_by
-from cosim.studies.recording import idle, record, scheduled
+from cosim.studies.recording import idle, scheduled
 from cosim.studies.study import Study
 from cosim.studies.switches import check_switches
 
 
 def simulate(study: Study, folder: Path, schedule: Path | None, controller: Controller | None) -> None:
-    findings, started = Findings("simulate"), time.perf_counter()
+    findings = Findings("simulate")
     check_switches(study)
     if schedule is None and controller is None:
         sized = [unit for unit in study.spec.storage if unit.bus and unit.kw]
@@ -35,6 +34,4 @@ def simulate(study: Study, folder: Path, schedule: Path | None, controller: Cont
         pilot = scheduled(
             study, [Schedule(*(array[span] for array in vars(whole).values())) for span, _ in study.spans]
         )
-    trace = record(study, pilot, folder)
-    findings.search["seconds"] = time.perf_counter() - started
-    write_result(study, trace, folder, findings)
+    conclude(study, pilot, folder, findings)

@@ -73,6 +73,10 @@ class Sitings:
         largest[::3] = [buses.index(unit.bus or "") for unit, buses in homes]
         return [tuple(largest)]
 
+    def at_upper_limit(self, siting: Siting) -> list[str]:
+        units = zip(self.study.spec.storage, siting[1::3], strict=True)
+        return [unit.name for unit, level in units if level == LEVELS]
+
     def allowed(self, siting: Siting) -> bool:
         """Whether every truck finds room at home."""
         units = zip(self.study.spec.storage, self.candidates, siting[::3], strict=True)
@@ -128,11 +132,12 @@ class Sitings:
         units, settings = self.units(siting), replace(self.settings, optimizer=self.settings.swarm)
         if not thorough:
             settings = replace(settings, effort=0, replays=2)
-        starts = [[day.course] for day in self.on_model(units, CAREFUL_EFFORT * settings.polish)]
+        fast = settings.evaluator == "fast"
+        starts = self.on_model(units, CAREFUL_EFFORT * settings.polish) if fast else []
         try:
             return [
-                solve(grid, units, settings, warm if settings.evaluator == "fast" else ())
-                for grid, warm in zip(self.grids, starts, strict=True)
+                solve(grid, units, settings, [starts[k].course] if fast else [])
+                for k, grid in enumerate(self.grids)
             ]
         except SolveError:
             return None

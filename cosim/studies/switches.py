@@ -1,17 +1,19 @@
 """Chooses the open switches of each day, by replays in OpenDSS."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from controllers.objective import merit, running_cost
-from controllers.problem import Course
+from controllers.economics import purchase_per_hour
+from controllers.objective import merit
+from controllers.problem import resting
 from controllers.switching import Ends, Opened, best_switching, opened_by
 from cosim.errors import SolveError, did_you_mean
 from cosim.opendss.survey import LIVE_PU
 from cosim.scenario.timeline import Timeline
+from cosim.studies.conclude import Findings
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.recording import idle, record
 from cosim.studies.study import Study
@@ -69,30 +71,30 @@ def _fitness(study: Study, day: Timeline, opened: Opened) -> float:
         except SolveError:
             return np.inf
         return float(trace.flow("loss_kw").sum()) if trace.voltage[:, 0].min() > LIVE_PU else np.inf
-    grid, nothing = Grid(study, day), np.zeros((len(day), 0))
-    reading = grid.replay([], Course(nothing, nothing.astype(np.int64)))
+    grid = Grid(study, day)
+    reading = grid.replay([], resting(grid.fleet([])))
     if reading is None or reading.values[:, : len(study.band.points)].min() < LIVE_PU:
         return np.inf
-    cost = running_cost(grid.goal, reading.signals[:, 0], nothing, nothing, 0.0)
-    return (
-        merit(grid.goal._replace(cost_scale=abs(cost) or 1.0), reading.offsets(grid.limits), 0.0)
-        + 1e-12 * cost
-    )
+    cost = purchase_per_hour(reading.signals[:, 0], day.price, day.export_price).sum()
+    return merit(grid.goal, reading.offsets(grid.limits), np.arcsinh(cost))  # a small tie-break, at any scale
 
 
-def _choose(study: Study, day: Timeline) -> list[str]:
-    ends, start = check_switches(study)
-    return list(_names(study, best_switching(ends, start, partial(_fitness, study, day), settings_of(study))))
+def _choose(study: Study, day: Timeline) -> tuple[list[str], int]:
+    """The lines to open, and how many states were tried."""
+    (ends, start), fitness = check_switches(study), cache(partial(_fitness, study, day))
+    return list(
+        _names(study, best_switching(ends, start, fitness, settings_of(study)))
+    ), fitness.cache_info().misses
 
 
-def with_open(study: Study, opened: Sequence[Sequence[str]]) -> Study:
+def _with_open(study: Study, opened: Sequence[Sequence[str]]) -> Study:
     switches = study.spec.switches
     return study.but(
         switches=switches and switches.model_copy(update={"open": [list(day) for day in opened]})
     )
 
 
-def switch_options(study: Study, workers: Workers) -> list[Study]:
+def switch_options(study: Study, workers: Workers, findings: Findings) -> list[Study]:
     """The study with its switches chosen, and, where the goal is the offset, with them as built.
 
     They are chosen with the storage idle, so the storage might still do better with them as built.
@@ -103,9 +105,9 @@ def switch_options(study: Study, workers: Workers) -> list[Study]:
         return [study]
     bare = study.but(storage=[], pv=[plant.model_copy(update={"curtail": False}) for plant in spec.pv])
     days = [study.timeline[t : t + spec.day_steps] for t in range(0, spec.steps, spec.day_steps)]
-    chosen, as_built = (
-        workers.map(partial(_choose, bare), days, "Choosing switches"),
-        [list(_names(study, start))],
-    )
+    found = workers.map(partial(_choose, bare), days, "Choosing switches")
+    findings.evaluations += sum(tried for _, tried in found)
+    findings.solves += sum(tried * len(day) for (_, tried), day in zip(found, days, strict=True))
+    chosen, as_built = [opened for opened, _ in found], [list(_names(study, start))]
     worth_trying = switches.goal == "offset" and spec.storage and chosen != as_built * len(days)
-    return [with_open(study, opened) for opened in [chosen, as_built][: 2 if worth_trying else 1]]
+    return [_with_open(study, opened) for opened in [chosen, as_built][: 2 if worth_trying else 1]]

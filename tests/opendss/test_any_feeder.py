@@ -235,7 +235,8 @@ def test_init_drafts_a_scenario_for_every_study_and_leaves_the_feeder_alone(cli,
 def test_a_shape_file_travels_with_the_replay(tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "Shape One.CSV").write_text("0.2\n1\n")
-    script = f'redirect "{DELTA}"\nnew loadshape.s npts=2 interval=1 mult=(file="shape one.csv")\nedit load.mid daily=s\n'
+    shape = 'new loadshape.s npts=2 interval=1 mult=(file="shape one.csv")'
+    script = f'redirect "{DELTA}"\n{shape}\nedit load.mid daily=s\n'
     (tmp_path / "in" / "m.dss").write_text(script)
     result = cosim.simulate(bare(tmp_path / "in" / "m.dss", time={"steps": 2}))
     assert result.steps["load_kw"].diff()[1] == pytest.approx(400, rel=0.05)

@@ -150,7 +150,8 @@ def test_a_step_with_no_solution_is_named_and_exits_3(cli, tmp_path):
 
 def test_a_slow_step_is_retried_and_still_replays(tmp_path):
     (tmp_path / "master.dss").write_text(
-        "new circuit.x basekv=10 r1=0 x1=1e-6 r0=0 x0=1e-6\nnew line.l bus1=sourcebus bus2=b r1=5 x1=0 r0=5 x0=0 c1=0 c0=0\n"
+        "new circuit.x basekv=10 r1=0 x1=1e-6 r0=0 x0=1e-6\n"
+        "new line.l bus1=sourcebus bus2=b r1=5 x1=0 r0=5 x0=0 c1=0 c0=0\n"
         "new load.l bus1=b kv=10 kw=1000 pf=1 vminpu=0 vlowpu=0\nset voltagebases=[10]\ncalcv\nset tolerance=1e-10\n"
     )
     data = {"feeder": {"master": "master.dss"}, "load": {"profile": [1, 4.995, 1]}}

@@ -1,0 +1,86 @@
+"""The manual's examples run, and its references match the code."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import cosim
+from cosim.shipped import copy_examples
+from tests.cases import public_master, scene1
+from tests.reference import PAGE, reference
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = ["--particles", 4, "--iterations", 2, "--no-polish", "--time-limit", 1, "--workers", 1]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_scenario_reference_is_the_schemas():
+    assert PAGE.read_text(encoding="utf-8") == reference(), "run: python -m tests.reference"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}" in linked.read_text(encoding="utf-8").lower()
+
+
+@pytest.mark.parametrize("code", blocks(ROOT / "docs" / "python.md", "python"), ids=range(3))
+def test_a_python_example_runs(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert re.search(r"0\.\d+", capsys.readouterr().out)
+
+
+def test_the_toml_examples_are_valid():
+    for text in blocks(ROOT / "docs" / "how-to.md", "toml"):
+        data = tomllib.loads(text)
+        assert data.keys() <= cosim.build_scenario(scene1(**data)).to_dict().keys()
+
+
+def shortened(name):
+    """The two examples whose length no flag changes: eight days of the year, and three draws."""
+    folder = Path("short")
+    copy_examples(folder)
+    year, draws = folder / "scenarios" / "synthetic_year.csv", folder / "scenarios" / "uncertainty.toml"
+    year.write_text("".join(year.read_text().splitlines(keepends=True)[: 2 + 8 * 24]))
+    draws.write_text(re.sub(r"draws = \d+", "draws = 3", draws.read_text()))
+    return folder / "scenarios" / f"{name}.toml"
+
+
+HOW_TOS = [
+    part
+    for part in (ROOT / "docs" / "how-to.md").read_text(encoding="utf-8").split("\n## ")
+    if "```console" in part
+]
+
+
+@pytest.mark.parametrize("text", HOW_TOS, ids=lambda text: text.split("\n")[0])
+def test_a_how_tos_commands_run(text, cli, tmp_path):
+    for line in "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL)).splitlines():
+        _, command, first, *rest = shlex.split(line)
+        if first.startswith("Distrib/") and not (first := public_master("ieee123")):
+            pytest.skip("set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst")
+        first = shortened(first) if first in ("year", "uncertainty") else first
+        run = cli(command, first, *rest, *(QUICK if command in ("dispatch", "plan", "hosting") else []))
+        assert run.exit_code == 0, run.output
+        if command == "init":
+            scenario = tmp_path / "ieee123.toml"
+            assert 'bus = "66"\nkw = 1400' in scenario.read_text()
+            scenario.write_text(scenario.read_text().replace("kw = 1400", "kw = 2800"))
+
+    manual = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    for result in (cosim.load_result(path.parent) for path in tmp_path.glob("results/*/summary.json")):
+        assert [key for key in [*result.summary, *result.summary["files"]] if f"`{key}" not in manual] == []
+        for name in result.tables:
+            own = [column for column in result.table(name) if not re.search(r"_(bus|kwh?)$", column)]
+            columns = own if name in ("tradeoff", "runners_up") else result.table(name).columns
+            assert f"`{','.join(columns)}`" in manual
