@@ -117,8 +117,11 @@ def runners_up(view: View) -> Listing:
 
 def itinerary(view: View) -> Listing:
     def via(places: str) -> str:
+        """Roads are given whole. Along the feeder, the way is plain from its ends."""
         stops = places.split(" > ")
-        return " › ".join(stops if len(stops) <= 7 else [*stops[:3], f"({len(stops) - 6} more)", *stops[-3:]])
+        if len(stops) > 5 and not view.inputs["roads"].get("link"):
+            stops = [*stops[:2], "…", *stops[-2:]]
+        return " › ".join(stops)
 
     table = view["itinerary"].sort_values(["leave_hour"], kind="stable")
     if view.steps <= view.day_steps:

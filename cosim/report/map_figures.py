@@ -154,7 +154,7 @@ def hosting_map(view: View) -> Figure:
         own, notes = alone[alone["storage"] == row["storage"]], defaultdict[str, list[str]](list)
         entries = _draw_together(axes, view, row, notes)
         if len(own):
-            dots = _draw_alone(axes, layout, list(own["site"]), own["kw"], vmin=0, vmax=top or 1)
+            dots = _draw_alone(axes, layout, list(own["site"]), own["kw"], vmin=alone["kw"].min(), vmax=top)
         for site in own.itertuples() if len(own) <= MAX_VALUE_LABELS else ():
             notes[site.site].append(f"{whole(site.kw)} kW alone")
         draw_labels(axes, layout, notes)

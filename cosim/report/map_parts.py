@@ -58,8 +58,11 @@ def draw_lines(axes: Axes, layout: Layout) -> Entries:
     axes.set(xlim=xlim, ylim=ylim, xticks=[], yticks=[])
     axes.set_axis_off()
     axes.plot(*_joined(layout.closed), color=GREY, lw=min(dot_size(layout) / 5, 1.3), zorder=1)
-    (opened,) = axes.plot(*_joined(layout.open), color=INK, lw=0.8, ls=(0, (2, 3)), zorder=1)
-    return [(opened, "Open line or switch")] if layout.open else []
+    dotted: dict[str, Any] = {"color": INK, "lw": 0.8, "ls": (0, (2, 3))}
+    cross: dict[str, Any] = {"marker": "x", "ms": 5, "mew": 1.2}
+    axes.plot(*_joined(layout.open), zorder=1, **dotted)
+    axes.plot(*_joined([line[-2:].mean(axis=0)[None] for line in layout.open]), zorder=2, **dotted, **cross)
+    return [(Line2D([], [], **dotted, **cross), "Open switch")] if layout.open else []
 
 
 def draw_sites(axes: Axes, layout: Layout, sites: Sequence[tuple[str, str]]) -> Entries:

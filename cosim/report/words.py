@@ -98,7 +98,7 @@ def _band(view: View) -> Iterator[str]:
         aside = " A hosting capacity does not heed the lower limit." * (verdict != "holds")
         yield f"At {number(view.summary['hosting'][-1]['kw'])} kW the {sentence}{aside}"
         return
-    yield f"The {sentence}"
+    yield f"{'On the forecast day the' if 'risk' in view else 'The'} {sentence}"
     if view.before:
         too = "" if view.before["steps_out_of_band"] else ", in band throughout"
         yield f"{without(view).capitalize()}, {state(view.before)}{too}."
@@ -154,6 +154,7 @@ def _hosting(view: View) -> Iterator[str]:
 def _upper_limits(view: View) -> Iterator[str]:
     if names := view.summary.get("at_upper_limit"):
         who = listed(f'"{name}"' for name in names)
+        who = f"All {len(names)} units" if len(names) == len(view.units) > 2 else who
         verb = "is at the top of its" if len(names) == 1 else "are at the top of their"
         yield f"{who} {verb} allowed power range, so a wider range may give a better plan."
 
