@@ -220,9 +220,10 @@ def hosting_alone(view: View) -> Listing:
 
     def cause(row: Any) -> str:
         place = f"bus {row.binding_place}" if row.limit == "voltage" else row.binding_place
-        return row.limit if is_missing(row.hour) else f"{row.limit}\n{place}, {view.when(row.hour)}"
+        return row.limit if is_missing(row.hour) else f"{row.limit}{gap}{place}, {view.when(row.hour)}"
 
     kinds = [row["storage"] for row in view.summary["hosting"]]
+    gap = "\n" if len(kinds) > 1 else ": "
     table = view["hosting"].iloc[len(kinds) :].drop_duplicates(["site", "storage"])
     wide = table.assign(cause=list(map(cause, table.itertuples()))).pivot(index="site", columns="storage")
     wide.columns = [f"{kind} {key}" for key, kind in wide.columns]

@@ -18,6 +18,7 @@ from cosim.report.layout import Layout
 from cosim.report.map_parts import (
     FIXED,
     LEFT,
+    NUMBERED_BUSES,
     RIGHT,
     TRUCK,
     Entries,
@@ -30,7 +31,7 @@ from cosim.report.map_parts import (
 from cosim.report.view import View
 from cosim.report.voltages import furthest, grade, position
 
-NUMBERED_BUSES, MAX_LEGS, MAX_VALUE_LABELS = 40, 16, 8
+MAX_LEGS, MAX_VALUE_LABELS = 16, 8
 BELOW: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0)}
 
 
@@ -92,10 +93,6 @@ def feeder_map(view: View, live: bool = False, remarks: Sequence[tuple[str, str]
         notes[bus].append(text)
     if len(layout.names) > NUMBERED_BUSES:
         notes |= {bus: [] for bus in stops if bus not in notes}
-    else:
-        style: dict[str, Any] = {"textcoords": "offset points", "fontsize": 7, "color": INK}
-        for bus in (name for name in layout.names if name not in notes):
-            axes.annotate(short(bus, 10), tuple(layout.at(bus)), (4, -13), **style)
     draw_labels(axes, layout, notes, [*stops, *(truck["bus"] for truck in view.trucks)] if live else [])
     if live:
         axes.plot([], [], gid="buses", zorder=4)

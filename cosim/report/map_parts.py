@@ -14,6 +14,7 @@ from cosim.report.layout import Layout
 
 LEFT, RIGHT = 0.1, 1.0  # inches
 MAX_LABELS, MAX_LABEL_LINES = 30, 4
+NUMBERED_BUSES = 40  # on a feeder up to this size, every bus is named
 FIXED, TRUCK = "Fixed battery", "Truck's base"
 MARKERS = {
     "Source": ("s", INK),
@@ -89,6 +90,10 @@ def draw_labels(
     axes: Axes, layout: Layout, notes: Mapping[str, list[str]], stops: Sequence[str] = ()
 ) -> None:
     """Each takes the place near its bus that covers the least. Above each of `stops`, a truck needs room."""
+    small: dict[str, Any] = {"textcoords": "offset points", "fontsize": 7, "color": INK}
+    for bus in layout.names if len(layout.names) <= NUMBERED_BUSES else ():
+        if bus not in notes:
+            axes.annotate(short(bus, 10), tuple(layout.at(bus)), (4, -13), **small)
     points, frame = to_points(axes, layout.xy), axes.bbox.get_points() * 72 / axes.figure.dpi
     marked = points[[layout.index[bus] for bus in notes]]
     centres = points[[layout.index[bus] for bus in stops]] + (0, 13)

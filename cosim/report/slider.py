@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.arrays import Floats
 from cosim.report import canvas
 from cosim.report.map_figures import feeder_map
 from cosim.report.map_parts import dot_size, to_points
@@ -16,6 +17,14 @@ COUNTS_PER_PU = 10_000
 
 def _packed(values: np.ndarray, dtype: str) -> str:
     return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _counts(voltage_pu: Floats, band: Floats) -> Floats:
+    """Rounded, but never from outside the band onto its limit. 0 stands for no voltage."""
+    counts, (low, high) = np.round(voltage_pu * COUNTS_PER_PU), np.round(band * COUNTS_PER_PU).T
+    counts += (voltage_pu > band[:, 1]) & (counts == high)
+    counts -= (voltage_pu < band[:, 0]) & (counts == low)
+    return np.clip(np.nan_to_num(counts), 0, 2**16 - 1)
 
 
 def live_map(view: View) -> tuple[str, dict[str, Any]]:
@@ -30,7 +39,7 @@ def live_map(view: View) -> tuple[str, dict[str, Any]]:
         "radius": dot_size(layout) / 2,
         "colours": canvas.GRADES,
         "grades": _packed(grade(position(voltage_pu, layout.band)), "u1"),
-        "voltages": _packed(np.clip(np.nan_to_num(voltage_pu) * COUNTS_PER_PU, 0, 2**16 - 1).round(), "<u2"),
+        "voltages": _packed(_counts(voltage_pu, layout.band), "<u2"),
         "countsPerPu": COUNTS_PER_PU,
         "first": int(np.searchsorted(frames, view.hardest_step)),
         "captions": [

@@ -95,7 +95,8 @@ def _band(view: View) -> Iterator[str]:
     verdict = "does not hold" if view.summary["steps_out_of_band"] else "holds"
     sentence = f"voltage band {limits} {verdict}: {state(view.summary)}."
     if "hosting" in view.summary:
-        aside = " A hosting capacity does not heed the lower limit." * (verdict != "holds")
+        is_only_low = view.summary["steps_out_of_band"] and view.summary["hosting_scale"]
+        aside = " A hosting capacity does not heed the lower limit." if is_only_low else ""
         yield f"At {number(view.summary['hosting'][-1]['kw'])} kW the {sentence}{aside}"
         return
     yield f"{'On the forecast day the' if 'risk' in view else 'The'} {sentence}"
