@@ -46,14 +46,19 @@ def test_the_toml_examples_are_valid():
         assert data.keys() <= cosim.build_scenario(scene1(**data)).to_dict().keys()
 
 
+SHORTER = {  # examples whose length no flag changes: the file, and what to replace in it
+    "year": ("synthetic_year.csv", r"(?s)\n192,.*", "\n"),
+    "uncertainty": ("uncertainty.toml", r"draws = \d+", "draws = 3"),
+    "hosting": ("hosting.toml", r"buses = .*", 'buses = ["18"]'),
+}
+
+
 def shortened(name):
-    """The two examples whose length no flag changes: eight days of the year, and three draws."""
-    folder = Path("short")
-    copy_examples(folder)
-    year, draws = folder / "scenarios" / "synthetic_year.csv", folder / "scenarios" / "uncertainty.toml"
-    year.write_text("".join(year.read_text().splitlines(keepends=True)[: 2 + 8 * 24]))
-    draws.write_text(re.sub(r"draws = \d+", "draws = 3", draws.read_text()))
-    return folder / "scenarios" / f"{name}.toml"
+    copy_examples(Path("short"))
+    file, old, new = SHORTER[name]
+    path = Path("short", "scenarios", file)
+    path.write_text(re.sub(old, new, path.read_text()))
+    return path.with_name(f"{name}.toml")
 
 
 HOW_TOS = [
@@ -69,7 +74,7 @@ def test_a_how_tos_commands_run(text, cli, tmp_path):
         _, command, first, *rest = shlex.split(line)
         if first.startswith("Distrib/") and not (first := public_master("ieee123")):
             pytest.skip("set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst")
-        first = shortened(first) if first in ("year", "uncertainty") else first
+        first = shortened(first) if first in SHORTER else first
         run = cli(command, first, *rest, *(QUICK if command in ("dispatch", "plan", "hosting") else []))
         assert run.exit_code == 0, run.output
         if command == "init":

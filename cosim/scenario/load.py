@@ -73,6 +73,8 @@ def _parse(text: str, label: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        if "\N{NO-BREAK SPACE}" in text:  # as pasted from a mail or a web page
+            return _parse(text.replace("\N{NO-BREAK SPACE}", " "), label)
         at = re.search(r"line (\d+)", str(error))
         shown = f" The line reads: {text.split(chr(10))[int(at[1]) - 1].strip()[:120]}" if at else ""
         raise InputError(f"{label}: not valid TOML: {error}.{shown}") from None

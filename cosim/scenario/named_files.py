@@ -85,6 +85,8 @@ class NamedFiles:
 
 def _links(path: Path) -> list[dict[str, Any]]:
     table = read_table(path, ["from", "to", "km"])
+    if not len(table):
+        raise InputError(f"{path}: the road table has no roads. Add some, or leave roads.file out.")
     columns: dict[str, list[Any]] = {"from": table.text("from"), "to": table.text("to")}
     columns["km"] = table.numbers("km").tolist()
     for header in ("speed_kmh", "speed"):

@@ -132,3 +132,14 @@ def test_the_example_year_is_what_its_generator_gives():
     assert cosim.load_scenario("year").to_dict()["load"]["profile"] == pytest.approx(
         synthetic_year()["load"], abs=1.1e-3
     )
+
+
+def test_a_road_table_without_roads_is_refused(tmp_path):
+    (tmp_path / "r.csv").write_text("from,to,km\n")
+    with pytest.raises(cosim.InputError, match="has no roads"):
+        cosim.build_scenario({"feeder": {"master": "ieee33"}, "roads": {"file": "r.csv"}}, tmp_path)
+
+
+def test_no_break_spaces_are_spaces(tmp_path):
+    (tmp_path / "s.toml").write_text(HEAD + "v_min =\N{NO-BREAK SPACE}0.9\n", encoding="utf-8")
+    assert cosim.load_scenario(tmp_path / "s.toml").to_dict()["feeder"]["v_min"] == 0.9
