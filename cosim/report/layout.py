@@ -10,6 +10,7 @@ import numpy as np
 from controllers.arrays import Floats
 
 ENOUGH_COORDINATES = 0.9  # the share of buses; the rest are drawn on a neighbour
+SMALL_FEEDER = 200  # buses; on a larger map a single line cannot be followed anyway
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def lay_out(network: dict[str, Any], switched: dict[str, bool]) -> Layout:
         if parent[start] == end:
             start, end = end, start
         elbow = [(place[start][0], place[end][1])] if is_schematic and parent[end] == start else []
-        return np.array([place[start], *elbow, place[end]], float)
+        line = np.array([place[start], *elbow, place[end]], float)
+        return line if elbow or len(place) > SMALL_FEEDER else _around(line, np.array(list(place.values())))
 
     names, stack = [], [network["source"]]
     while stack:
@@ -62,6 +64,16 @@ def lay_out(network: dict[str, Any], switched: dict[str, bool]) -> Layout:
         [corners(*ends) for ends, closed in links.items() if not closed],
         is_schematic,
     )
+
+
+def _around(line: Floats, buses: Floats) -> Floats:
+    """A line that would run through other buses bends aside, lest it be taken for the lines between them."""
+    along = line[1] - line[0]
+    aside = np.array([along[1], -along[0]])
+    ahead, off = ((buses - line[0]) @ np.transpose([along, aside]) / (along @ along or 1)).T
+    if not np.any((np.abs(ahead - 0.5) < 0.45) & (np.abs(off) < 0.01)):
+        return line
+    return np.array([line[0], *(line[0] + share * along + 0.12 * aside for share in (0.15, 0.85)), line[1]])
 
 
 def _spanning_tree(source: str, buses: list[str], links: dict[tuple[str, str], bool]) -> dict[str, str]:

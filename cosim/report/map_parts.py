@@ -62,7 +62,8 @@ def draw_lines(axes: Axes, layout: Layout) -> Entries:
     dotted: dict[str, Any] = {"color": INK, "lw": 0.8, "ls": (0, (2, 3))}
     cross: dict[str, Any] = {"marker": "x", "ms": 5, "mew": 1.2}
     axes.plot(*_joined(layout.open), zorder=1, **dotted)
-    axes.plot(*_joined([line[-2:].mean(axis=0)[None] for line in layout.open]), zorder=2, **dotted, **cross)
+    middles = [line[len(line) // 2 - 1 :][:2].mean(axis=0, keepdims=True) for line in layout.open]
+    axes.plot(*_joined(middles), zorder=2, **dotted, **cross)
     return [(Line2D([], [], **dotted, **cross), "Open switch")] if layout.open else []
 
 

@@ -26,7 +26,8 @@ def _trace(axes: Axes, view: View, values: Any, **style: Any) -> Artist:
         return axes.stairs(values, edges, baseline=None, **{"lw": 1.5, **style})
     low, high = (extreme.reduceat(values, view.column_starts) for extreme in (np.fmin, np.fmax))
     colour = style["color"]
-    return axes.stairs(high, edges, baseline=low, fill=True, fc=(colour, 0.2), ec=colour, lw=0.7)
+    low, high = np.append(low, low[-1]), np.append(high, high[-1])
+    return axes.fill_between(edges, low, high, step="post", fc=(colour, 0.2), ec=colour, lw=0.7)
 
 
 def _feeder(axes: Axes, view: View) -> None:

@@ -151,3 +151,8 @@ def test_switched_line_is_drawn_open():
     network["branches"].append({"name": "Line.Tie", "from": "0", "to": "2", "closed": False})
     layout = lay_out(network, {"line.tie": True, "line.2": False})
     assert [line.tolist() for line in layout.open] == [[[1, 1], [2, 4]]]
+
+
+def test_tie_that_would_run_through_other_buses_bends_around_them():
+    (tie,) = (line for line in View(day()).layout.open if line[0, 1] == line[-1, 1])
+    assert (tie[1:-1, 1] != tie[0, 1]).tolist() == [True, True]

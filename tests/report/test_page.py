@@ -13,7 +13,6 @@ from tests.report.test_page_cases import (
     planned,
     text_of,
     weeks,
-    weighted,
 )
 
 OFFLINE = (
@@ -116,7 +115,7 @@ def test_parts_appear_only_with_their_tables():
 
 def test_itinerary_has_clock_times():
     assert "truck 16:00 22 18" in text_of(planned)
-    assert "truck day 2, 16:00 22 18" in text_of(weighted)
+    assert "_hidden day 2, 16:00 13 18" in text_of(odd_fleet)
 
 
 def test_long_study_says_how_it_was_aggregated():

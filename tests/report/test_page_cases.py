@@ -92,21 +92,16 @@ def one_step():
 
 @cache
 def odd_fleet():
+    """Seven units with awkward names, on two weighted days of 15-minute steps."""
     names = [*ODD_NAMES, "e", "f", "a very long name for one small battery"]
     units = [(truck if k % 2 == 0 else fixed)(5 + 4 * k, 200, name=name) for k, name in enumerate(names)]
-    data = stretched(per_hour=4, storage=units)
-    return simulated(data | {"tariff": {**data["tariff"], "currency": "US$ <i>"}}, shuttle)
+    data = stretched(days=2, per_hour=4, storage=units, tariff=scene1()["tariff"] | {"currency": "US$ <i>"})
+    return simulated(data | {"days": {"weights": [100, 265]}}, shuttle)
 
 
 @cache
 def weeks():
     return simulated(stretched(days=20, storage=[truck(22, 600, name="truck")]), shuttle)
-
-
-@cache
-def weighted():
-    data = stretched(days=2, storage=[truck(22, 600, name="truck")])
-    return simulated(data | {"days": {"weights": [100, 265]}}, shuttle)
 
 
 @cache
@@ -217,7 +212,7 @@ def text_of(case):
     return " ".join(re.sub(r"<[^>]+>", " ", html).split())
 
 
-@pytest.mark.parametrize("case", [one_step, odd_fleet, weeks, weighted, two_levels, planned, hosted, paper])
+@pytest.mark.parametrize("case", [one_step, odd_fleet, weeks, two_levels, planned, hosted, paper])
 def test_page_is_written_without_a_warning_or_a_missing_value(case):
     assert not re.findall(r"\b(?:nan|None|inf|Undefined)\b", text_of(case))
     assert page_of(case).stat().st_size < 1_000_000

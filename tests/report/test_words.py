@@ -16,7 +16,6 @@ from tests.report.test_page_cases import (
     paper,
     planned,
     two_levels,
-    weighted,
 )
 
 
@@ -92,7 +91,7 @@ def test_large_fleet_is_summed_up():
 
 
 def test_weighted_days_are_called_a_mean():
-    assert "mean of 2 weighted days" in said(weighted())
+    assert "mean of 2 weighted days" in said(odd_fleet())
 
 
 @pytest.mark.parametrize("case", [day, one_step, planned, hosted, paper])
