@@ -15,6 +15,7 @@ from controllers.reduction import Model, Reading
 from controllers.routes import make_feasible
 from controllers.swarm import Swarm
 
+TRUSTED_PU = 0.03
 Replay = Callable[[Course], Reading | None]  # None where OpenDSS does not converge
 
 
@@ -43,6 +44,7 @@ class Replayed:
     offset: float
     cost: float
     km: float
+    model_error: float  # in pu, of the model as it stood before this replay
 
     def key(self, goal: Goal) -> tuple[bool, float]:
         return rank(self.offset, self.cost, goal.tolerance, goal.cost_scale)
@@ -59,7 +61,6 @@ class Dispatcher:
     settings: Settings
     evaluations: int = 0
     replays: int = 0
-    model_error: float = 0.0  # the worst miss in the latest replay, before the model was corrected
     history: Floats = field(default_factory=lambda: np.zeros(0))
     swarms_own: Course | None = None
     best: Replayed | None = None
@@ -88,18 +89,16 @@ class Dispatcher:
 
     def agree(self, leader: Scored, effort: int) -> None:
         """Polish, replay and correct until a replay holds no surprise."""
-        expected, seen = None, list[float]()
+        expected, seen, whole_fleet = None, list[float](), self.fleet
         for attempt in range(self.settings.replays):
             proposal = self._improved(leader, effort)
             if expected is not None and self._gains_nothing(proposal, leader) and (attempt > 1 or expected):
                 break
             replayed = self.replayed(proposal.course)
-            if replayed is None:  # try again halfway back to idle
-                leader = judge(self.problem, Course(proposal.course.power / 2, proposal.course.row))
-                self.consider(self.replayed(leader.course))
-                break
             self.consider(replayed)
-            self.model_error = self.model.error(proposal.course, replayed.reading)
+            if replayed is None or replayed.model_error > TRUSTED_PU:
+                leader, expected = self._retreat(proposal.course), None
+                continue
             self.model = self.model.corrected(proposal.course, replayed.reading)
             leader = judge(self.problem, proposal.course)
             expected = abs(leader.offset - proposal.offset) <= 0.02 * proposal.offset + 1e-6
@@ -110,6 +109,17 @@ class Dispatcher:
                 break
             seen.append(replayed.offset)
             effort = 0 if expected and attempt else min(effort, max(effort // 3, 2))
+        self.fleet = whole_fleet
+
+    def _retreat(self, course: Course) -> Scored:
+        """Start again at half the power: `course` took the feeder beyond what the model can foresee."""
+        units = self.fleet.units.copy()
+        most_kw = np.abs(course.power).max() / 2
+        units["kw"], units["kva"] = np.minimum(units["kw"], most_kw), np.minimum(units["kva"], most_kw)
+        self.fleet = self.fleet._replace(units=units) if most_kw else self.fleet
+        return judge(
+            self.problem, Course(course.power / 2 * (not self.settings.polish), self.fleet.rest.copy())
+        )
 
     def consider(self, replayed: Replayed | None) -> None:
         """Keep the better one. Cost never buys an offset above the idle feeder's."""
@@ -169,7 +179,8 @@ class Dispatcher:
         cost = running_cost(
             self.goal, reading.signals[:, 0].copy(), course.power, self.fleet.curtailable_kw, km
         )
-        return Replayed(course, reading, float(reading.offsets(self.model.limits).sum()), cost, km)
+        offset = float(reading.offsets(self.model.limits).sum())
+        return Replayed(course, reading, offset, cost, km, self.model.error(course, reading))
 
 
 def quick_dispatch(problem: Problem, swarm: Swarm, settings: Settings) -> Scored:

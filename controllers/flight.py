@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from controllers.arrays import Floats, Singles
-from controllers.compiled import compiled
+from controllers.compiled import compiled, kernel
 from controllers.decoding import decode, gene_count, warm_starts
 from controllers.objective import merit, running_cost
 from controllers.problem import Course, Fleet, Goal
-from controllers.response import Response, new_scratch, respond
+from controllers.response import Response, Scratch, new_scratch, respond
 from controllers.swarm import Swarm, advance, copy_swarm, leader, minimise, new_swarm
 
 # How a controller sees the grid: schedules in; each one's offset and import by step out.
@@ -31,20 +31,37 @@ def decoded(fleet: Fleet, genes: Singles) -> tuple[Course, float]:
     return course, decode(fleet, genes, course.power, course.row, np.empty((3, len(fleet.rest) + 1)))
 
 
+@kernel
+def _score_all(
+    model: Response,
+    fleet: Fleet,
+    goal: Goal,
+    position: Singles,
+    course: Course,
+    scratch: Scratch,
+    work: Floats,
+    taps: Floats,
+    fitness: Floats,
+) -> None:
+    """Apart from `fly`, so that threads do not contend for the shared arrays' reference counts."""
+    corridor, offsets, imports = work[:3], work[3, :-1], work[4, :-1]
+    for i in range(len(fitness)):
+        km = decode(fleet, position[i], course.power, course.row, corridor)
+        respond(model, course.power, course.row, scratch, offsets, imports, taps)
+        fitness[i] = merit(goal, offsets, running_cost(goal, imports, course.power, fleet.curtailable_kw, km))
+
+
 @compiled
 def fly(model: Response, fleet: Fleet, goal: Goal, start: Swarm) -> tuple[Course, Floats]:
     """Run a copy of `start` on the response model: the best schedule, and the best merit by iteration."""
-    swarm, steps = copy_swarm(start), len(fleet.rest)
-    power, row, corridor = np.zeros(fleet.rest.shape), fleet.rest.copy(), np.empty((3, steps + 1))
-    offsets, imports, taps = np.empty(steps), np.empty(steps), np.empty((steps + 1, len(model.regulators)))
-    fitness, scratch = np.empty(len(swarm.position)), new_scratch(model)
+    swarm, steps, scratch = copy_swarm(start), len(fleet.rest), new_scratch(model)
+    course, fitness = Course(np.zeros(fleet.rest.shape), fleet.rest.copy()), np.empty(len(swarm.position))
+    work, taps = np.empty((5, steps + 1)), np.empty((steps + 1, len(model.regulators)))
     for iteration in range(len(swarm.history)):
-        for i in range(len(fitness)):
-            km = decode(fleet, swarm.position[i], power, row, corridor)
-            respond(model, power, row, scratch, offsets, imports, taps)
-            fitness[i] = merit(goal, offsets, running_cost(goal, imports, power, fleet.curtailable_kw, km))
+        _score_all(model, fleet, goal, swarm.position, course, scratch, work, taps, fitness)
         advance(swarm, fitness, iteration)
-    return decoded(fleet, swarm.own_best[leader(swarm)])[0], swarm.history
+    decode(fleet, swarm.own_best[leader(swarm)], course.power, course.row, work[:3])
+    return course, swarm.history
 
 
 def fly_on(evaluate: Evaluator, fleet: Fleet, goal: Goal, start: Swarm) -> tuple[Course, Floats]:

@@ -102,7 +102,7 @@ class Planner:
         def fitness(positions: Singles) -> Floats:
             numbers = np.zeros((len(positions), len(counts)), int)
             numbers[:, genes] = np.minimum(positions * counts[genes], counts[genes] - 1)
-            sitings = [tuple(row) for row in numbers.tolist()]
+            sitings = [_with(tuple(row), {}) for row in numbers.tolist()]
             self._score("quick", sitings)
             self.on_progress("Planning", next(iterations), settings.iterations)
             keys = np.array([self.key(self.scores["quick"][siting], slack) for siting in sitings])
@@ -186,7 +186,9 @@ class Planner:
 
 
 def _with(siting: Siting, values: dict[int, int]) -> Siting:
-    return tuple(values.get(k, value) for k, value in enumerate(siting))
+    """`siting` with some numbers changed. A size just under its top goes there: only noise tells them apart."""
+    numbers = (values.get(k, value) for k, value in enumerate(siting))
+    return tuple(LEVELS if k % 3 and value > 0.98 * LEVELS else value for k, value in enumerate(numbers))
 
 
 def distinct_sites(sitings: list[Siting]) -> list[Siting]:

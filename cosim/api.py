@@ -1,7 +1,6 @@
 """The studies, as functions. The command line calls these and adds nothing but printing."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
@@ -11,7 +10,7 @@ from pydantic import ValidationError
 from cosim.control import Controller
 from cosim.errors import InputError, did_you_mean
 from cosim.report.files import USUAL_FILES
-from cosim.report.result import Result
+from cosim.report.result import Result, temporary_result
 from cosim.report.store import CHECKPOINT, UNFINISHED, publish, read_summary, staged
 from cosim.scenario.explain import explain
 from cosim.scenario.load import Scenario, load_scenario
@@ -172,9 +171,9 @@ def _produce(
     search = _search(options)
     with open_workers(options.get("workers"), options.get("scheduler")) as workers:
         if out is None:
-            temporary = tempfile.TemporaryDirectory(prefix="cosim-result-", ignore_cleanup_errors=True)
-            work(Path(temporary.name), workers, search)
-            return Result(Path(temporary.name), keep_alive=temporary)
+            result = temporary_result()
+            work(result.folder, workers, search)
+            return result
         from cosim.report.page import write_page
 
         target = Path(out)

@@ -25,6 +25,8 @@ class UnitStatus:
     return_kw: float
     """The steady power that would bring it back to `soc_start` by the end of the day."""
     stops: tuple[str, ...]
+    last_kw: float
+    """What it gave in the step before."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def _homing(unit: UnitStatus, seen: Observation, wanted_kw: float) -> float:
     """Give way to the end-of-day charge once waiting another step would put it out of reach."""
     later = seen.hours_left - seen.step_hours
     owed_kwh = unit.return_kw * seen.hours_left
-    spare_kwh = 0.8 * unit.rated_kw * later  # leaves room for the losses
+    spare_kwh = 0.15 * unit.rated_kw * later  # gently, or the recharge itself would sag the feeder
     lowest, highest = (owed_kwh - spare_kwh) / seen.step_hours, (owed_kwh + spare_kwh) / seen.step_hours
     return min(max(min(max(wanted_kw, lowest), highest), -unit.max_charge_kw), unit.max_discharge_kw)
 
@@ -96,5 +98,6 @@ class VoltageDroop:
         for name, unit in seen.units.items():
             sag = self.reference_pu - seen.voltage_pu.get(unit.destination, self.reference_pu)
             share = np.sign(sag) * np.interp(abs(sag), [self.dead_band_pu, self.full_power_pu], [0, 1])
-            actions[name] = Action(_homing(unit, seen, float(share) * unit.rated_kw))
+            # Going all the way would hunt, since the voltage that it sees holds its own last power.
+            actions[name] = Action(_homing(unit, seen, (float(share) * unit.rated_kw + unit.last_kw) / 2))
         return actions

@@ -25,7 +25,7 @@ SIGNATURES = {
     "VoltageDroop": "(reference_pu=1.0, dead_band_pu=0.02, full_power_pu=0.08)",
     "Observation": "(step, hour, step_hours, hours_left, price, day_prices, voltage_pu, units)",
     "UnitStatus": "(bus, destination, home, soc, soc_start, rated_kw, rated_kwh, max_charge_kw, "
-    "max_discharge_kw, return_kw, stops)",
+    "max_discharge_kw, return_kw, stops, last_kw)",
 }
 MEMBERS = {
     "Scenario": "to_dict",

@@ -140,7 +140,7 @@ class CoSimulation:
             words.append(
                 f"kwhstored={setpoint.stored_kwh:.12g}"
             )  # OpenDSS knows no self-discharge or driving
-        return " ".join([*words, f"kw={setpoint.kw:.12g} kvar={setpoint.kvar:.12g}"])
+        return " ".join([*words, devices.setpoint(setpoint.kw, setpoint.kvar, derated=bool(self.retried))])
 
     def _write(self, commands: Sequence[str]) -> None:
         for command in commands:
@@ -163,7 +163,7 @@ class CoSimulation:
             if failure:
                 # The failed solve has moved the clock, the charges and perhaps the taps.
                 charges = [
-                    f"edit {name} kwhstored={point.stored_kwh:.12g} kw={point.kw:.12g} kvar={point.kvar:.12g}"
+                    f"edit {name} kwhstored={point.stored_kwh:.12g} {devices.setpoint(point.kw, point.kvar, True)}"
                     for name, point in zip(self._units, setpoints, strict=False)
                 ]
                 self.dss.Solution.Converged(True)

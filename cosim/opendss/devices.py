@@ -48,6 +48,14 @@ def new_storage(name: str, bus: Bus, unit: Storage) -> str:
     )
 
 
+def setpoint(kw: float, kvar: float, derated: bool) -> str:
+    """OpenDSS puts a Storage's whole rating into its matrix, and diverges if that is large for the bus.
+
+    So after a failed solve the rating is `derated` to the setpoint, which delivers the same power.
+    """
+    return f"kwrated={abs(kw):.12g} " * (derated and kw != 0) + f"kw={kw:.12g} kvar={kvar:.12g}"
+
+
 def switching(lines: Sequence[str], opened: Sequence[str]) -> list[str]:
     commands = []
     for line in lines:

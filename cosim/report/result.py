@@ -3,7 +3,9 @@
 import json
 import os
 import shutil
+import tempfile
 import tomllib
+import weakref
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -39,10 +41,9 @@ _TEXT_COLUMNS = (
 class Result:
     """What a study found. Get one from a study, or from `load_result`."""
 
-    def __init__(self, folder: Path, keep_alive: object = None) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder = folder
         """Where its files are. A study without `out` keeps them in a temporary folder."""
-        self._keep_alive = keep_alive
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['study']} in {self.folder}>"
@@ -125,7 +126,7 @@ class Result:
 
     def _part(self, name: str) -> "Result":
         """A result within this one, such as a scene of `paper`."""
-        return Result(self.folder / name, self._keep_alive)
+        return Result(self.folder / name)
 
     @cached_property
     def _inputs(self) -> dict[str, Any]:
@@ -137,13 +138,20 @@ class Result:
         return dict(json.loads(read_text(self.folder / "network.json")))
 
     def _voltage_blocks(self) -> Iterator[pd.DataFrame]:
-        """`voltages` in runs of whole steps, for a study too long to hold at once."""
+        """`voltages` in runs of whole steps. After the first, a run has only `pu`, in the same order."""
         if "voltages.parquet" not in self.summary["files"]:
             yield self.voltages
             return
         with pq.ParquetFile(self.folder / "voltages.parquet") as file:
             for group in range(file.num_row_groups):
-                yield file.read_row_group(group).to_pandas()
+                yield file.read_row_group(group, columns=["pu"] if group else None).to_pandas()
+
+
+def temporary_result() -> Result:
+    """An empty folder that is deleted along with its result."""
+    result = Result(Path(tempfile.mkdtemp(prefix="cosim-result-")))
+    weakref.finalize(result, shutil.rmtree, result.folder, ignore_errors=True)
+    return result
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

@@ -40,16 +40,17 @@ def assess_claims(results: dict[str, Result], hosting: pd.DataFrame, finals: pd.
     ]
     planned = [unit for summary in summaries for unit in summary["storage"]]
     capped = sum(len(summary.get("at_upper_limit", [])) for summary in summaries)
+    pays = all(each["cost"]["total"] < each["before"]["cost"]["total"] for each in summaries[1:])
     claims = [
         (
             "A fixed battery lowers the voltage offset.",
             offset[1] < offset[0],
-            f"{offset[0]:.4f} in scene 1, {offset[1]:.4f} in scene 2.",
+            f"{offset[0]:.4g} in scene 1, {offset[1]:.4g} in scene 2.",
         ),
         (
             "Adding a truck lowers it further.",
             offset[2] < offset[1],
-            f"{offset[1]:.4f} in scene 2, {offset[2]:.4f} in scene 3.",
+            f"{offset[1]:.4g} in scene 2, {offset[2]:.4g} in scene 3.",
         ),
         (
             "With both units every bus stays in the band.",
@@ -69,7 +70,7 @@ def assess_claims(results: dict[str, Result], hosting: pd.DataFrame, finals: pd.
         (
             "With the EV station the offset is lower still.",
             offset[3] < offset[2],
-            f"{offset[2]:.4f} in scene 3, {offset[3]:.4f} in scene 4."
+            f"{offset[2]:.4g} in scene 3, {offset[3]:.4g} in scene 4."
             + " There is none left to lower." * (offset[2] == 0),
         ),
         (
@@ -87,13 +88,13 @@ def assess_claims(results: dict[str, Result], hosting: pd.DataFrame, finals: pd.
             "The best sizes lie inside their ranges.",
             capped == 0,
             f"{capped} of the {len(planned)} planned units are at their upper limits."
-            + " At the paper's prices a bigger battery pays for itself." * (capped > 0),
+            + " At the paper's prices the storage saves more than it costs." * pays,
         ),
         (
             "PSO-GSA converges better than PSO and than GSA.",
             max(chances) < 0.05,
-            f"Median offsets over {len(ends['psogsa'])} seeds with no polish: PSO-GSA {ends['psogsa'].median():.4f}, "
-            f"PSO {ends['pso'].median():.4f}, GSA {ends['gsa'].median():.4f}. One-sided Mann-Whitney p = "
+            f"Median offsets over {len(ends['psogsa'])} seeds with no polish: PSO-GSA {ends['psogsa'].median():.4g}, "
+            f"PSO {ends['pso'].median():.4g}, GSA {ends['gsa'].median():.4g}. One-sided Mann-Whitney p = "
             f"{chances[0]:.2g} and {chances[1]:.2g}; both must be below 0.05.",
         ),
     ]

@@ -40,6 +40,7 @@ def piloted_by(study: Study, controller: Controller) -> Pilot:
                     physics, (physics["end_kwh"] - state.kwh * physics["retention"]) / (today.stop - t)
                 ),
                 stops=own,
+                last_kw=state.kw,
             )
             for unit, state, physics, own in zip(
                 spec.storage, operator.states, operator.physics, stops, strict=True

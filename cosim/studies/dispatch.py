@@ -93,7 +93,7 @@ def solve(
         grid.goal.cost_scale,
         search.evaluations,
         search.replays * len(grid.timeline),
-        search.model_error,
+        best.model_error,
         swarm_offset,
         search.history,
         proof,

@@ -138,7 +138,9 @@ class Grid:
 
     @cached_property
     def _stop_rows(self) -> list[set[int]]:
-        return [{self.row[bus] for bus in self.study.stops(unit)} for unit in self.study.spec.storage]
+        """Where each unit may go besides its home, which a plan may put elsewhere than the scenario does."""
+        homeless = [placed(unit, bus=None) for unit in self.study.spec.storage]
+        return [{self.row[bus] for bus in self.study.stops(unit)} for unit in homeless]
 
     def fleet(self, units: Sequence[Storage]) -> Fleet:
         """`units` are the study's own, with their buses and sizes filled in."""

@@ -45,6 +45,7 @@ class UnitState:
     kwh: float
     arrival: int = 0  # the first step at `bus`
     moves: list[int] = field(default_factory=list)  # the days of its departures
+    kw: float = 0.0  # in the latest step
 
 
 def unit_records(units: Sequence[Storage], step_hours: float) -> Units:
@@ -134,7 +135,7 @@ class Operator:
                 self._fault(t, u, "delivers nothing while it is on the road")
             kept = state.kwh * physics["retention"] - spent_kwh
             setpoints.append(Setpoint(state.bus if connected else ON_ROAD, kw, kvar, kept))
-            state.kwh = next_energy(physics, state.kwh, kw) - spent_kwh
+            state.kwh, state.kw = next_energy(physics, state.kwh, kw) - spent_kwh, kw
         return setpoints, [self._curtailed(t, k, kw) for k, kw in enumerate(orders.curtail_kw)]
 
     def _fault(self, t: int, u: int, what: str) -> None:

@@ -168,3 +168,9 @@ def test_tolerance_is_spent_on_cost():
     assert strict.offset == 0
     assert 0.045 < relaxed.offset <= 0.05
     assert relaxed.cost < strict.cost - 10
+
+
+def test_a_unit_far_too_large_for_its_bus_does_no_worse_than_a_smaller_one():
+    modest, huge = (cosim.dispatch(on_paper_day(fixed(18, kw))).summary for kw in (1000, 20000))
+    assert huge["followed"]
+    assert huge["voltage_offset"] <= modest["voltage_offset"]

@@ -193,6 +193,7 @@ def test_the_fast_evaluator_moves_a_public_feeders_taps_as_opendss_does(master):
 @pytest.mark.parametrize("master", ["ieee13", "ieee37", "ieee123"], indirect=True)
 def test_planning_lowers_a_public_feeders_offset(master):
     result = cosim.plan(cosim.build_scenario(drafted(master, 4)), particles=6, iterations=4, polish=False)
+    assert result.summary["followed"]
     assert result.summary["voltage_offset"] < result.summary["before"]["voltage_offset"]
     assert replay_error(result) < 1e-5
 

@@ -202,3 +202,10 @@ def test_a_signal_ends_the_command_with_a_message_and_a_checkpoint(tmp_path, nam
     assert said in output
     assert "Traceback" not in output
     assert json.loads((tmp_path / "checkpoint.json").read_text())["quick"]
+
+
+def test_a_unit_planned_away_from_its_given_bus_never_goes_back_there():
+    moved = {"bus": 16, "kw": 500, "candidates": [2]}
+    result = cosim.plan(on_paper_day(moved, moved | {"mobile": True, "stops": [3]}), **QUICK)
+    assert result.summary["followed"]
+    assert "16" not in set(result.schedule["bus"])
