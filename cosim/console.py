@@ -27,6 +27,7 @@ def progress_bars() -> Iterator[None]:
     console, tasks = _console(stderr=True), dict[str, TaskID]()
     columns = (*Progress.get_default_columns()[:3], TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
+        bars.add_task("Working (a first run also compiles, for half a minute)", total=None)
 
         def listen(label: str, done: int, total: int) -> None:
             if label not in tasks:

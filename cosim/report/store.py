@@ -7,8 +7,6 @@ and the last to arrive, and a swap that was cut short is undone by the next one.
 import json
 import os
 import shutil
-import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,7 +15,6 @@ from cosim.errors import InputError
 
 SUMMARY, CHECKPOINT, UNFINISHED = "summary.json", "checkpoint.json", "unfinished"
 _PARTIAL, _PREVIOUS, _INCOMING = ".partial-", ".previous", ".incoming.json"
-_STALE_SECONDS = 24 * 3600
 
 
 def read_summary(folder: Path) -> dict | None:
@@ -51,9 +48,9 @@ def staged(folder: Path, expected: Sequence[str] = ()) -> Iterator[Path]:
         undo_swap(folder)
         _refuse_to_overwrite(folder, expected)
         for old in folder.glob(f"{_PARTIAL}*"):
-            if time.time() - old.stat().st_mtime > _STALE_SECONDS:
-                shutil.rmtree(old, ignore_errors=True)
-        stage = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=folder))
+            shutil.rmtree(old, ignore_errors=True)  # left by a run that was killed
+        stage = folder / f"{_PARTIAL}{os.getpid()}"
+        stage.mkdir()
         yield stage
     except OSError as error:
         raise disk_error(error, folder) from None

@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cosim.errors import SolveError
@@ -51,16 +52,22 @@ def comparison_row(name: str, figures: dict[str, Any]) -> dict[str, Any]:
     return {"strategy": name, **{key: figures[key] for key in kept}, **costs}
 
 
-def without_measures(study: Study, findings: Findings) -> dict[str, Any] | None:
+def _before(study: Study, trace: Trace, findings: Findings) -> dict[str, Any] | None:
     """The figures with no storage, no curtailment and the switches as built; None if that is the study."""
     spec = study.spec
     if not (spec.storage or spec.switches or any(plant.curtail for plant in spec.pv)):
         return None
     bare = study.but(storage=[], switches=None)
+    acted = (
+        spec.switches
+        or trace.departures
+        or trace.curtail_kw.any()
+        or np.any(np.abs(trace.delivered[:, :, :2]) > 1e-6)
+    )
     try:
-        trace = record(bare, idle)
+        trace = record(bare, idle) if acted else trace
     except SolveError as error:
-        findings.notes.append(f"There is no comparison with the feeder as it is, because there {error}")
+        findings.notes.append(f"There is no comparison with the feeder as it is. {error}")
         return None
     findings.tables["steps_before"] = tables.steps_table(trace)
     return measure(bare.spec, trace)
@@ -72,7 +79,7 @@ def write_result(study: Study, trace: Trace, folder: Path, findings: Findings) -
     search = {"optimizer": None, "evaluator": "opendss", "seed": None, **findings.search}
     search |= {"evaluations": findings.evaluations, "opendss_solves": findings.solves + spec.steps}
     search["seconds"] = time.perf_counter() - findings.started
-    before = without_measures(study, findings)
+    before = _before(study, trace, findings)
     for name, table in {
         "steps": tables.steps_table(trace),
         "steps_detail": tables.details_table(trace),

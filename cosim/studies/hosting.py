@@ -1,5 +1,6 @@
 """`hosting`: the largest PV that keeps every bus at or below its upper limit, and any other limit that is set."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from controllers.exact import prove
 from controllers.problem import Course
 from controllers.reduction import Reading
 from cosim.errors import SolveError
@@ -42,8 +44,8 @@ class Trial(NamedTuple):
 def scaled(study: Study, scale: float) -> Study:
     """Hosting capacity is what fits without curtailment."""
     plants = [plant.model_copy(update={"kw": plant.kw * scale, "curtail": False}) for plant in study.spec.pv]
-    time = study.spec.time.model_copy(update={"steps": study.spec.steps})
-    return study.but(pv=plants if scale else [], time=time)
+    same_steps = study.spec.time.model_copy(update={"steps": study.spec.steps})
+    return study.but(pv=plants if scale else [], time=same_steps)
 
 
 def _worst(grid: Grid, reading: Reading) -> tuple[float, str, str, float]:
@@ -77,7 +79,10 @@ class Trials:
                         units, settings if thorough else replace(settings, effort=QUICK_EFFORT)
                     )
                     warm = [self.courses[number]] if number in self.courses and settings.polish else []
-                    if best := search.run(*warm):
+                    search.run(*warm)
+                    if thorough and settings.optimizer == "exact":
+                        prove(search, time.monotonic() + settings.time_limit)
+                    if best := search.best:
                         course, reading = best.course, best.reading
                         self.courses[number] = course
                     self.evaluations += search.evaluations
@@ -174,7 +179,7 @@ def hosting(study: Study, folder: Path, workers: Workers, each_bus: bool = False
         findings.notes.append(
             "With storage, a long study's capacity is that of its day with the highest voltage."
         )
-    buses = study.spec.hosting.buses or (each_bus and "all") or []
+    buses = "all" if each_bus else study.spec.hosting.buses or []
     sites = [TOGETHER, *(buses if isinstance(buses, list) else study.network.sites)]
     found = workers.map(partial(site_capacities, study), sites, "Finding hosting capacities")
     table = pd.DataFrame([row for rows, *_ in found for row in rows])
