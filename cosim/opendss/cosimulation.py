@@ -1,19 +1,18 @@
 """Steps a feeder through time: write the setpoints and the trucks' buses, solve, read back."""
 
+import cmath
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controllers.arrays import Complexes, Floats
 from cosim.errors import SolveError
 from cosim.opendss import devices
-from cosim.opendss.engine import RESET, Dss, EngineError, built, each, reason
-from cosim.opendss.network import Network, node_indices
-from cosim.scenario.schema import Spec
-from cosim.scenario.timeline import Timeline
+from cosim.opendss.circuit import Circuit
+from cosim.opendss.engine import Dss, EngineError, built, each, reason
+from cosim.opendss.network import node_indices
 
 Log = Callable[[Sequence[str]], None]
 # Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
@@ -35,25 +34,10 @@ class Flows(NamedTuple):
     storage_kw: float  # the feeder's own units too
 
 
-@dataclass(frozen=True)
-class Circuit:
-    """A feeder with a scenario's devices and a stretch of time."""
-
-    network: Network
-    spec: Spec
-    timeline: Timeline
-    state: tuple[str, ...] = ()  # commands that put taps and the like where this stretch finds them
-
-
 @contextmanager
 def cosimulate(circuit: Circuit, log: Log | None = None) -> Iterator["CoSimulation"]:
     with built(circuit.network.script) as dss:
         yield CoSimulation(dss, circuit, log)
-
-
-def opening(circuit: Circuit, data_folder: str) -> list[str]:
-    """The commands that a `CoSimulation` finds already run."""
-    return [*RESET, *circuit.network.script.commands_in(data_folder)]
 
 
 class CoSimulation:
@@ -61,40 +45,19 @@ class CoSimulation:
 
     def __init__(self, dss: Dss, circuit: Circuit, log: Log | None) -> None:
         self.dss, self.circuit, self._log, self.step = dss, circuit, log, 0
-        spec, buses, timeline = circuit.spec, circuit.network.buses, circuit.timeline
         self._own_storage = [f"storage.{name}" for name in each(dss.Storages)]
         self._own_kwh = [self._stored_kwh(name) for name in self._own_storage]
-        self._plants = [devices.element("pvsystem", k, plant.name) for k, plant in enumerate(spec.pv)]
-        self._stations = [devices.element("load", k, "ev") for k in range(len(spec.ev_station))]
-        self._units = [devices.element("storage", k, unit.name) for k, unit in enumerate(spec.storage)]
-        self._peak_kw = np.maximum(timeline.pv_kw.max(axis=0), [plant.kw for plant in spec.pv]).tolist()
         self._producers = [
-            [*(f"pvsystem.{name}" for name in each(dss.PVsystems)), *self._plants],
+            [*(f"pvsystem.{name}" for name in each(dss.PVsystems)), *circuit.plants],
             [f"generator.{name}" for name in each(dss.Generators)],
-            [*self._own_storage, *self._units],
+            [*self._own_storage, *circuit.units],
         ]
-        commands = list(circuit.network.setup)
-        if spec.load.profile is not None and circuit.network.load_shapes:
-            commands += ["new loadshape.cosim_flat npts=1 interval=1 mult=[1]"]
-            commands += ["batchedit load..* daily=cosim_flat yearly=cosim_flat"]
-        commands += [
-            devices.new_pv(n, buses[p.bus], kw)
-            for n, p, kw in zip(self._plants, spec.pv, self._peak_kw, strict=True)
-        ]
-        commands += [
-            devices.new_station(n, buses[s.bus]) for n, s in zip(self._stations, spec.ev_station, strict=True)
-        ]
-        commands += [
-            devices.new_storage(n, buses[u.bus or ""], u)
-            for n, u in zip(self._units, spec.storage, strict=True)
-        ]
-        controls = "off" if dss.Solution.ControlMode() < 0 else "static"
-        commands += [f"set mode={self._mode()} number=1 stepsize={timeline.step_hours * 3600:.10g}s"]
-        self.send([*commands, f"set controlmode={controls}", self._clock(), *circuit.state])
+        self.send(circuit.additions(controls_act=dss.Solution.ControlMode() >= 0))
         self._sent: dict[str, str] = {}
-        self._at = [unit.bus for unit in spec.storage]
-        self._kwh = [unit.kwh * unit.soc_start for unit in spec.storage]
+        self._at = [unit.bus for unit in circuit.spec.storage]
+        self._kwh = [unit.kwh * unit.soc_start for unit in circuit.spec.storage]
         self._order: list[str] = []
+        self._opened: Any = None
         self.retried: list[int] = []  # the steps that converged only on a retry
         self._reordered = True
 
@@ -105,47 +68,45 @@ class CoSimulation:
 
     def advance(self, setpoints: Sequence[Setpoint] = (), curtail_kw: Sequence[float] = ()) -> None:
         """Solve the next step."""
-        timeline, t, switches = self.circuit.timeline, self.step, self.circuit.spec.switches
-        if (
-            switches
-            and timeline.opened[t] is not None
-            and (t == 0 or timeline.opened[t] != timeline.opened[t - 1])
-        ):
-            self.send(devices.switching(switches.lines, timeline.opened[t]))
-        wanted = {"load": f"set loadmult={timeline.load[t] * self.circuit.network.load_multiplier:.12g}"}
-        for k, name in enumerate(self._plants):
-            output_kw = timeline.pv_kw[t, k] - (curtail_kw[k] if len(curtail_kw) else 0)
-            wanted[name] = f"edit {name} irradiance={output_kw / self._peak_kw[k]:.12g}"
-        for k, name in enumerate(self._stations):
-            wanted[name] = f"edit {name} kw={timeline.ev_kw[t, k]:.12g}"
+        circuit, timeline, t = self.circuit, self.circuit.timeline, self.step
+        if circuit.spec.switches and timeline.opened[t] != self._opened:
+            self._opened = timeline.opened[t]
+            self.send(devices.switching(circuit.spec.switches.lines, self._opened))
+        wanted = {
+            name: f"edit {name} kw={timeline.ev_kw[t, k]:.12g}" for k, name in enumerate(circuit.stations)
+        }
+        if circuit.spec.load.profile is None:  # a drawn day's error, on top of the feeder's own shapes
+            wanted["load"] = f"set loadmult={timeline.load[t] * circuit.network.load_multiplier:.12g}"
+        for k, name in enumerate(circuit.plants):
+            held_back = curtail_kw[k] / timeline.pv_kw[t, k] if len(curtail_kw) and curtail_kw[k] else 0
+            wanted[name] = f"edit {name} irradiance={1 - held_back:.12g}"
         for k, setpoint in enumerate(setpoints):
-            wanted[self._units[k]] = self._storage_edit(k, setpoint)
+            wanted[self.circuit.units[k]] = self._storage_edit(k, setpoint)
         # An edit makes OpenDSS rebuild its matrix, so only changes are sent.
         self._write([command for key, command in wanted.items() if self._sent.get(key) != command])
         self._sent = wanted
         self._solve(setpoints)
         self.step += 1
-        self._kwh = [self._stored_kwh(name) for name in self._units]
+        self._kwh = [self._stored_kwh(name) for name in self.circuit.units]
         self._own_kwh = [self._stored_kwh(name) for name in self._own_storage]
         if self._reordered:
             self._find_nodes()
 
     def _storage_edit(self, k: int, setpoint: Setpoint) -> str:
-        words = [f"edit {self._units[k]}"]
+        words = [f"edit {self.circuit.units[k]}"]
         if setpoint.bus != self._at[k]:
             place = self.circuit.network.buses.get(setpoint.bus)
             words.append(f"{devices.connection(place)} enabled=yes" if place else "enabled=no")
             self._at[k], self._reordered = setpoint.bus, True
+        # OpenDSS keeps the charge itself, but knows no self-discharge or driving.
         if abs(setpoint.stored_kwh - self._kwh[k]) > 1e-7 * self.circuit.spec.storage[k].kwh:
-            words.append(
-                f"kwhstored={setpoint.stored_kwh:.12g}"
-            )  # OpenDSS knows no self-discharge or driving
+            words.append(f"kwhstored={setpoint.stored_kwh:.12g}")
         return " ".join([*words, devices.setpoint(setpoint.kw, setpoint.kvar, derated=bool(self.retried))])
 
     def _write(self, commands: Sequence[str]) -> None:
         for command in commands:
             self.dss.Text.Command(command)
-        if self._log:
+        if self._log and commands:
             self._log(commands)
 
     def _try(self) -> str:
@@ -154,7 +115,12 @@ class CoSimulation:
             self.dss.Solution.Solve()
         except EngineError as error:
             return reason(error).replace("Warning ", "").split(". Tip")[0]
-        solved = self.dss.Solution.Converged() and np.isfinite(self.volts().sum())
+        size = 16 * (self.dss.Circuit.NumNodes() + 1)
+        # The engine's own vector, ground first. It is valid until the next command.
+        self.volts: Complexes = np.frombuffer(
+            self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size), complex
+        )
+        solved = self.dss.Solution.Converged() and cmath.isfinite(self.volts @ self.volts)
         return "" if solved else "the power flow found no solution"
 
     def _solve(self, setpoints: Sequence[Setpoint]) -> None:
@@ -164,10 +130,10 @@ class CoSimulation:
                 # The failed solve has moved the clock, the charges and perhaps the taps.
                 charges = [
                     f"edit {name} kwhstored={point.stored_kwh:.12g} {devices.setpoint(point.kw, point.kvar, True)}"
-                    for name, point in zip(self._units, setpoints, strict=False)
+                    for name, point in zip(self.circuit.units, setpoints, strict=False)
                 ]
                 self.dss.Solution.Converged(True)
-                self.send([*retry, self._clock(), *self.state(), *charges])
+                self.send([*retry, self.circuit.clock(self.step), *self.state(), *charges])
                 failure, undo = self._try(), ["set algorithm=normal"]
         if failure:
             hour = self.circuit.timeline.hour(self.step) - self.circuit.spec.time.start_hour
@@ -181,18 +147,6 @@ class CoSimulation:
             self.retried.append(self.step)
             self._write(undo)
 
-    def _clock(self) -> str:
-        hour, seconds = divmod(round(self.circuit.timeline.hour(self.step) * 3600), 3600)
-        return f"set hour={hour} sec={seconds}"
-
-    def _mode(self) -> str:
-        spec = self.circuit.spec
-        if spec.feeder.shapes != "auto":
-            return spec.feeder.shapes
-        long = spec.time.start_hour + spec.steps * spec.step_hours > 24
-        shapes = self.circuit.network.shapes
-        return "yearly" if "yearly" in shapes and (long or "daily" not in shapes) else "daily"
-
     def _find_nodes(self) -> None:
         """Moving or enabling an element can reorder the nodes."""
         order = self.dss.Circuit.YNodeOrder()
@@ -202,15 +156,10 @@ class CoSimulation:
             self._rated = np.array([position[name] for name in self.circuit.network.rated], np.int64)
         self._reordered = False
 
-    def volts(self) -> Complexes:
-        """The engine's own voltage vector, ground first. It is valid until the next command."""
-        size = 16 * (self.dss.Circuit.NumNodes() + 1)
-        return np.frombuffer(self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size), complex)
-
     def voltage_pu(self) -> Floats:
         """At each of the network's points."""
-        volts = self.volts()
-        return np.abs(volts[self.nodes[0]] - volts[self.nodes[1]]) / self.circuit.network.base_volts
+        ends = self.volts.take(self.nodes)
+        return np.abs(ends[0] - ends[1]) / self.circuit.network.base_volts
 
     def import_kw(self) -> float:
         return -float(self.dss.Circuit.TotalPower()[0])
@@ -235,7 +184,7 @@ class CoSimulation:
 
     def delivered(self) -> list[tuple[float, float, float]]:
         """Each unit's kW, kvar and stored kWh, as OpenDSS has them after the step."""
-        return [(*self._output(name), kwh) for name, kwh in zip(self._units, self._kwh, strict=True)]
+        return [(*self._output(name), kwh) for name, kwh in zip(self.circuit.units, self._kwh, strict=True)]
 
     def loading(self) -> Floats:
         """Each rated branch's highest current over its normal rating."""

@@ -25,10 +25,10 @@ def connection(bus: Bus) -> str:
     return f"phases={phases} conn={'wye' if bus.has_neutral else 'delta'} bus1={terminal} kv={kv:.8g}"
 
 
-def new_pv(name: str, bus: Bus, peak_kw: float) -> str:
-    """Output is `irradiance` × `peak_kw`. By default a PVSystem would cut out below 20 %."""
-    rating = f"pmpp={peak_kw:.12g} kva={peak_kw:.12g}"
-    return f"new {name} {connection(bus)} {rating} irradiance=0 pf=1 %cutin=0 %cutout=0 {CONSTANT_POWER}"
+def new_pv(name: str, bus: Bus, peak_kw: float, shape: str) -> str:
+    """Output is `shape` × `peak_kw`. By default a PVSystem would cut out below 20 %."""
+    rating = f"pmpp={peak_kw:.12g} kva={peak_kw:.12g} daily={shape} yearly={shape}"
+    return f"new {name} {connection(bus)} {rating} irradiance=1 pf=1 %cutin=0 %cutout=0 {CONSTANT_POWER}"
 
 
 def new_station(name: str, bus: Bus) -> str:

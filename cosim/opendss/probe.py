@@ -60,7 +60,7 @@ class Probe:
 
     def values(self) -> Floats:
         """The watched quantities, then the signals: the import and each control's error."""
-        volts, import_kw = self.run.volts(), self.run.import_kw()
+        volts, import_kw = self.run.volts, self.run.import_kw()
         errors = [regulator.error(self.dss, volts) for regulator in self.regulators]
         parts = [self.run.voltage_pu()[self.watch.points], self._loadings(volts)]
         return np.concatenate([*parts, [import_kw] * (1 + self.watch.export), errors])
@@ -91,7 +91,7 @@ class Probe:
     def sensitivity(self, buses: list[str], reactive: bool, spread: Spread = map) -> Sensitivity:
         """A row for each of `buses`; with `reactive`, a second set of rows for kvar."""
         values, network = self.values(), self.run.circuit.network
-        jacobian = Jacobian(self.dss, self.run.volts())
+        jacobian = Jacobian(self.dss, self.run.volts)
         volts = jacobian.volts
         outputs = _Outputs(self, volts, self._conductors(volts))
         pairs = [[(bus, *pair) for pair in network.buses[bus].pairs[:3]] for bus in buses]

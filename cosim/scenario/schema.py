@@ -1,5 +1,6 @@
 """The scenario file's keys. `docs/scenario.md` is generated from their docstrings."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -72,6 +73,8 @@ class Time(Section):
     def _divides_a_day(self) -> Self:
         if abs(1440 / self.step_minutes - round(1440 / self.step_minutes)) > 1e-9:
             raise ValueError(f"step_minutes ({self.step_minutes:g}) must divide a day, as 15, 30 and 60 do")
+        if abs(math.remainder(60 * self.start_hour, self.step_minutes)) > 1e-6:
+            raise ValueError(f"start_hour ({self.start_hour:g}) must be a whole number of steps")
         return self
 
 

@@ -138,6 +138,19 @@ class Operator:
             state.kwh, state.kw = next_energy(physics, state.kwh, kw) - spent_kwh, kw
         return setpoints, [self._curtailed(t, k, kw) for k, kw in enumerate(orders.curtail_kw)]
 
+    def loose_ends(self) -> list[str]:
+        """What is not as it was, when the stretch has ended."""
+        notes = []
+        for unit, state in zip(self.units, self.states, strict=True):
+            if abs(state.kwh / unit.kwh - unit.soc_start) > SLACK:
+                notes.append(
+                    f'"{unit.name}" ends at {state.kwh / unit.kwh:.1%} charge, not the {unit.soc_start:.1%} '
+                    "that it started with. The costs do not count the difference."
+                )
+            if state.bus != unit.bus or state.arrival > len(self.timeline):
+                notes.append(f'"{unit.name}" is not back at bus "{unit.bus}" when the study ends.')
+        return notes
+
     def _fault(self, t: int, u: int, what: str) -> None:
         self.faults.append((t, self.units[u].name, what))
 

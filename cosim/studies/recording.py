@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats
-from cosim.opendss.cosimulation import CoSimulation, Flows, Log, Setpoint, cosimulate, opening
+from cosim.opendss.cosimulation import CoSimulation, Flows, Log, Setpoint, cosimulate
 from cosim.report.files import FEEDER_FOLDER, VoltageWriter
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.timeline import Timeline
@@ -95,7 +95,7 @@ def record(study: Study, pilot: Pilot, folder: Path | None = None, day: Timeline
             script.write("! Run this in OpenDSS to get the study's voltages, one solve a step.\n")
 
             def log(commands: Sequence[str]) -> None:
-                script.write("".join([f"{command}\n" for command in commands]))
+                script.write("\n".join(commands) + "\n")
 
         for span, share in [(slice(0, steps), 1.0)] if day else study.spans:
             trace.weight[span] = share
@@ -120,7 +120,7 @@ def _record_stretch(
     if first:  # a later day builds its feeder afresh, as part of its first step
         mark(first)
     if log:
-        log(opening(circuit, FEEDER_FOLDER))
+        log(circuit.opening(FEEDER_FOLDER))
     with cosimulate(circuit, log) as run:
         for t in progress.track("Stepping through OpenDSS", range(len(timeline))):
             step = first + t
@@ -128,11 +128,8 @@ def _record_stretch(
             if t or not first:
                 mark(step)
             run.advance(setpoints, curtail_kw)
-            voltages[t % size], loadings[t % size], trace.flows[step] = (
-                run.voltage_pu(),
-                run.loading(),
-                run.flows(),
-            )
+            voltages[t % size], loadings[t % size] = run.voltage_pu(), run.loading()
+            trace.flows[step] = run.flows()
             if setpoints:
                 trace.delivered[step], trace.bus[step] = run.delivered(), [point.bus for point in setpoints]
                 _check_delivery(operator, t, setpoints, trace.delivered[step])
@@ -151,14 +148,7 @@ def _record_stretch(
         ]
     trace.faults += [(first + t, unit, what) for t, unit, what in operator.faults]
     trace.departures += [departure._replace(step=first + departure.step) for departure in operator.departures]
-    for unit, state in zip(study.spec.storage, operator.states, strict=True):
-        if abs(state.kwh / unit.kwh - unit.soc_start) > SLACK:
-            trace.notes.append(
-                f'"{unit.name}" ends at {state.kwh / unit.kwh:.1%} charge, not the {unit.soc_start:.1%} that it '
-                "started with. The costs do not count the difference."
-            )
-        if state.bus != unit.bus or state.arrival > len(timeline):
-            trace.notes.append(f'"{unit.name}" is not back at bus "{unit.bus}" when the study ends.')
+    trace.notes += operator.loose_ends()
 
 
 def _check_delivery(operator: Operator, t: int, setpoints: list[Setpoint], delivered: Floats) -> None:

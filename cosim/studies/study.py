@@ -10,7 +10,7 @@ import numpy as np
 from controllers.arrays import Floats, Ints
 from controllers.objective import voltage_offset
 from cosim.errors import InputError, did_you_mean
-from cosim.opendss.cosimulation import Circuit
+from cosim.opendss.circuit import Circuit
 from cosim.opendss.network import Network
 from cosim.opendss.survey import survey
 from cosim.scenario.load import Scenario

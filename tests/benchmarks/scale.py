@@ -1,6 +1,7 @@
 """Time and memory against nodes, steps and units. Each figure comes from a process of its own."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ def _bare_loop(master, loads):
     """Stock OpenDSS, with the controls acting: set the load, solve, read the voltages."""
     dss = stock(master)
     dss.Text.Commands("set maxiterations=100 maxcontroliter=200\nset mode=yearly number=1 stepsize=1h")
+    dss.Text.Command("batchedit energymeter..* enabled=no")  # as in a study: they would only slow the loop
     for load in loads:
         dss.Solution.LoadMult(load)
         dss.Solution.Solve()
@@ -102,17 +104,13 @@ def year():
     """`simulate` over 8,760 hours, against a bare loop."""
     for name, master in _masters("ieee123", "ckt5").items():
         (scenario, loads), tenth = _year_of(master, 8760), _year_of(master, 876)[0]
-        works = {"bare": lambda m=master, all=loads: _bare_loop(m, all)}
-        if name == "ieee123":
-            works["stepping"] = lambda own=scenario: _step_through(own)
+        works = {"bare": partial(_bare_loop, master, loads), "stepping": partial(_step_through, scenario)}
         times = side_by_side(3 if name == "ieee123" else 1, **works)
         (spent, peak), (_, small_peak) = isolated(_simulate, scenario), isolated(_simulate, tenth)
         yield {
             "Feeder": name,
             "Bare loop, s": f"{times['bare']:.1f}",
-            "Stepping and streaming": f"{times['stepping'] / times['bare']:.2f}"
-            if "stepping" in times
-            else "",
+            "Stepping and streaming": f"{times['stepping'] / times['bare']:.2f}",
             "With all files and the report": f"{spent / times['bare']:.2f}",
             "Peak MiB, 876 steps": f"{small_peak:.0f}",
             "8,760 steps": f"{peak:.0f}",

@@ -149,7 +149,9 @@ def test_one_factorisation_gives_what_probing_solves_give(master, bus):
         run.send(["set mode=snap", "set controlmode=off"])
 
         def values(kw, kvar):
-            run.send([f"edit storage.cosim1_storage1 kw={kw} kvar={kvar}", "solve"])
+            run.send([f"edit storage.cosim1_storage1 kw={kw} kvar={kvar}"])
+            run.step = 0
+            run.advance()
             return probe.values()
 
         values(0, 0)

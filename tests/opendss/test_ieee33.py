@@ -173,3 +173,17 @@ threading.Thread(target=lambda: print(cosim.simulate("scene1").summary["steps"])
 threading.enumerate()[-1].join()
 """
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "24\n"
+
+
+@pytest.mark.parametrize(("start_hour", "minutes"), [(0, 60), (7, 60), (8759.5, 15), (23, 1)])
+def test_each_step_gets_its_own_profile_values_wherever_the_clock_starts(start_hour, minutes):
+    shares = np.linspace(0.1, 1, 31)
+    time, plant = (
+        {"start_hour": start_hour, "step_minutes": minutes},
+        {"bus": 9, "kw": 100, "profile": shares[::-1]},
+    )
+    steps = cosim.simulate(
+        cosim.build_scenario(FULL_LOAD | {"time": time, "load": {"profile": shares}, "pv": [plant]})
+    ).steps
+    assert steps["load_kw"].tolist() == pytest.approx(3715 * shares, abs=0.01)
+    assert steps["pv_kw"].tolist() == pytest.approx(100 * shares[::-1], abs=0.001)
