@@ -15,7 +15,9 @@ from controllers.program import OFFSET_SCALE, Program
 RELATIVE_GAP = 1e-3
 OFFSET_GAP = 1e-5
 COST_GAP = 1e-3  # of the goal's cost scale
-MAX_TABLE = 10**8  # numbers in the convex model; a larger program would not solve in any useful time
+# A larger program would not solve in any useful time.
+MAX_TABLE = 10**8  # numbers in the convex model
+MAX_ARCS = 500_000  # moves that the trucks could make
 
 
 class Proof(NamedTuple):
@@ -67,8 +69,12 @@ def prove(search: Dispatcher, deadline: float, enough: float = np.inf) -> Proof:
 def _fits(search: Dispatcher) -> bool:
     slots = int(search.fleet.units["stop_count"].sum())
     trucks = int(np.sum(search.fleet.units["stop_count"] > 1))
+    arcs = len(search.fleet.rest) * int(np.sum(search.fleet.units["stop_count"] ** 2))
     columns = search.model.response.upper.shape[1]
-    return len(search.fleet.rest) * slots * (4 * columns + (slots if trucks > 1 else 0)) <= MAX_TABLE
+    return (
+        arcs <= MAX_ARCS
+        and len(search.fleet.rest) * slots * (4 * columns + (slots if trucks > 1 else 0)) <= MAX_TABLE
+    )
 
 
 def _least_offset(

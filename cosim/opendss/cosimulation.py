@@ -137,9 +137,11 @@ class CoSimulation:
                 failure, undo = self._try(), ["set algorithm=normal"]
         if failure:
             hour = self.circuit.timeline.hour(self.step) - self.circuit.spec.time.start_hour
+            dead = self.circuit.network.dead_buses
             raise SolveError(
                 f"OpenDSS did not converge at hour {hour:g}, even with more iterations and Newton's method: "
                 f"{failure}. Check that step's load, PV and storage, and the regulators' and capacitors' bands."
+                + (f' Bus "{dead[0]}" is cut off: a line that floats can do this too.' if dead else "")
             )
         if self._log:
             self._log(["solve"])

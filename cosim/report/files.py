@@ -26,59 +26,73 @@ REPORT = "report.html"
 USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """CSV that Excel opens as it is: text that is not ASCII gets a byte-order mark, and none is a formula."""
+def _csv_text(table: pd.DataFrame) -> str:
+    """No cell of it is a formula."""
     table = table.rename(columns=as_text_cell)
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(
             {cell: as_text_cell(str(cell)) for cell in table[name].dropna().unique()}
         )
-    text = table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
 
 
-class VoltageWriter:
+def _encoding(text: str) -> str:
+    """Excel reads UTF-8 as such only after a byte-order mark."""
+    return "ascii" if text.isascii() else "utf-8-sig"
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    text = _csv_text(table)
+    path.write_bytes(text.encode(_encoding(text)))
+
+
+class CsvVoltages:
     """Takes blocks of (steps, points) voltages."""
 
-    def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str], steps: int) -> None:
-        self._folder, self._names = folder, [pa.array(names).dictionary_encode() for names in (buses, phases)]
-        self._is_small = steps * len(buses) <= MAX_CSV_ROWS
-        self._blocks: list[pa.Table] = []
-        self._parquet: Any = None
+    def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str]) -> None:
+        names = _csv_text(pd.DataFrame({"bus": buses, "phase": phases}))
+        self._points = names.splitlines()[1:]
+        self._file = (folder / "voltages.csv").open("w", encoding=_encoding(names), newline="")
+        self._file.write("hour,bus,phase,pu\n")
 
     def add(self, hours: Floats, voltage_pu: Floats) -> None:
-        bus, phase = (
-            pa.DictionaryArray.from_arrays(
-                np.tile(names.indices.to_numpy(), len(hours)), names.dictionary, safe=False
-            )
-            for names in self._names
-        )
-        block = pa.table(
-            {
-                "hour": np.repeat(hours, voltage_pu.shape[1]),
-                "bus": bus,
-                "phase": phase,
-                "pu": voltage_pu.ravel(),
-            }
-        )
-        if self._is_small:
-            self._blocks.append(block)
-            return
-        if self._parquet is None:
-            path, repeated = self._folder / "voltages.parquet", ["hour", "bus", "phase"]
-            self._parquet = pq.ParquetWriter(
-                path, block.schema, use_dictionary=repeated, write_statistics=["hour"]
-            )
-        self._parquet.write_table(block)
-
-    def finish(self) -> None:
-        if self._blocks:
-            table = pa.concat_tables(self._blocks).to_pandas()
-            write_table(self._folder / "voltages.csv", table.assign(pu=table["pu"].round(8)))
+        for hour, row in zip(hours.tolist(), voltage_pu, strict=True):
+            stamp, pairs = f"{hour:.10g}", zip(self._points, row.tolist(), strict=True)
+            self._file.write("".join([f"{stamp},{point},{pu:.8f}\n" for point, pu in pairs]))
 
     def close(self) -> None:
-        if self._parquet is not None:
-            self._parquet.close()
+        self._file.close()
+
+
+class ParquetVoltages:
+    """The same, with a row group for each block."""
+
+    def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str]) -> None:
+        self._names = [pa.array(names).dictionary_encode() for names in (buses, phases)]
+        text = self._names[0].type
+        self._schema = pa.schema({"hour": pa.float64(), "bus": text, "phase": text, "pu": pa.float64()})
+        options = {"use_dictionary": ["hour", "bus", "phase"], "write_statistics": ["hour"]}
+        self._file = pq.ParquetWriter(folder / "voltages.parquet", self._schema, **options)
+
+    def add(self, hours: Floats, voltage_pu: Floats) -> None:
+        names = [
+            pa.DictionaryArray.from_arrays(
+                np.tile(own.indices.to_numpy(), len(hours)), own.dictionary, safe=False
+            )
+            for own in self._names
+        ]
+        columns = [np.repeat(hours, voltage_pu.shape[1]), *names, voltage_pu.ravel()]
+        self._file.write_table(pa.table(columns, schema=self._schema))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+VoltageWriter = CsvVoltages | ParquetVoltages
+
+
+def voltage_writer(folder: Path, buses: Sequence[str], phases: Sequence[str], steps: int) -> VoltageWriter:
+    return (CsvVoltages if steps * len(buses) <= MAX_CSV_ROWS else ParquetVoltages)(folder, buses, phases)
 
 
 def write_scenario(folder: Path, spec: Spec, script: Script) -> None:

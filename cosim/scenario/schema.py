@@ -298,7 +298,7 @@ class Days(Section):
     """How many days `plan` picks from a study longer than `rolling_after` days."""
     rolling_after: Annotated[int, Field(ge=1)] = 7
     """A longer study is dispatched day by day, with a rolling horizon."""
-    lookahead_hours: Annotated[float, Field(ge=0, le=168)] = 6.0
+    lookahead_hours: Annotated[float, Field(ge=0, le=168)] = 4.0
     """How far that horizon sees past midnight."""
 
 

@@ -204,6 +204,10 @@ def finish(
         findings.notes.append(
             "A rolling dispatch has no lower bound: each day is solved without seeing the rest."
         )
+    if any(
+        each.proof and not (each.proof.finished or each.proof.offset or each.proof.saving) for each in done
+    ):
+        findings.notes.append("The exact method reached no useful bound. Give it more time, or fewer stops.")
     if study.spec.storage and findings.finished:
         findings.tables["baselines"] = _baselines(study, figures)
         if study.spec.uncertainty and solved:

@@ -10,7 +10,7 @@ import numpy as np
 
 from controllers.arrays import Floats
 from cosim.opendss.cosimulation import CoSimulation, Flows, Log, Setpoint, cosimulate
-from cosim.report.files import FEEDER_FOLDER, VoltageWriter
+from cosim.report.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.timeline import Timeline
 from cosim.studies import progress
@@ -90,7 +90,7 @@ def record(study: Study, pilot: Pilot, folder: Path | None = None, day: Timeline
         writer, log = None, None
         if folder:
             buses = [bus for bus, _, _ in network.points]
-            writer = stack.enter_context(closing(VoltageWriter(folder, buses, network.phase_names, steps)))
+            writer = stack.enter_context(closing(voltage_writer(folder, buses, network.phase_names, steps)))
             script = stack.enter_context((folder / "replay.dss").open("w", encoding="utf-8"))
             script.write("! Run this in OpenDSS to get the study's voltages, one solve a step.\n")
 
@@ -100,8 +100,6 @@ def record(study: Study, pilot: Pilot, folder: Path | None = None, day: Timeline
         for span, share in [(slice(0, steps), 1.0)] if day else study.spans:
             trace.weight[span] = share
             _record_stretch(study, pilot, trace, span, writer, log)
-        if writer:
-            writer.finish()
     return trace
 
 
@@ -141,7 +139,7 @@ def _record_stretch(
                 if writer:
                     writer.add(
                         np.arange(block.start, block.stop) * timeline.step_hours,
-                        voltages[: t % size + 1].copy(),
+                        voltages[: t % size + 1],
                     )
         trace.notes += [
             f"Hour {(first + t) * timeline.step_hours:g} converged only on a retry." for t in run.retried[:5]
