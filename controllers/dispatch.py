@@ -1,7 +1,7 @@
 """The lower layer: search on the model, replay the leader in OpenDSS, correct the model, until they agree."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,7 +61,6 @@ class Dispatcher:
     settings: Settings
     evaluations: int = 0
     replays: int = 0
-    history: Floats = field(default_factory=lambda: np.zeros(0))
     swarms_own: Course | None = None
     best: Replayed | None = None
 
@@ -152,9 +151,9 @@ class Dispatcher:
             return judge(problem, resting(self.fleet))
         swarm = launch(*problem, settings.swarm, settings.particles, settings.iterations, settings.seed)
         if settings.evaluator == "opendss":
-            self.swarms_own, self.history = fly_on(self._opendss(), self.fleet, problem.goal, swarm)
+            self.swarms_own = fly_on(self._opendss(), self.fleet, problem.goal, swarm)[0]
         else:
-            self.swarms_own, self.history = fly(*problem, swarm)
+            self.swarms_own = fly(*problem, swarm)[0]
         self.evaluations += settings.particles * settings.iterations
         return judge(problem, self.swarms_own)
 

@@ -67,14 +67,9 @@ def prove(search: Dispatcher, deadline: float, enough: float = np.inf) -> Proof:
 
 
 def _fits(search: Dispatcher) -> bool:
-    slots = int(search.fleet.units["stop_count"].sum())
-    trucks = int(np.sum(search.fleet.units["stop_count"] > 1))
-    arcs = len(search.fleet.rest) * int(np.sum(search.fleet.units["stop_count"] ** 2))
-    columns = search.model.response.upper.shape[1]
-    return (
-        arcs <= MAX_ARCS
-        and len(search.fleet.rest) * slots * (4 * columns + (slots if trucks > 1 else 0)) <= MAX_TABLE
-    )
+    steps, stops = len(search.fleet.rest), search.fleet.units["stop_count"]
+    per_slot = 4 * search.model.response.upper.shape[1] + stops.sum() * (np.sum(stops > 1) > 1)
+    return bool(steps * np.sum(stops**2) <= MAX_ARCS and steps * stops.sum() * per_slot <= MAX_TABLE)
 
 
 def _least_offset(

@@ -10,9 +10,9 @@ import pandas as pd
 from controllers.economics import YearlyCost
 from controllers.siting import Planner, Score, Siting, non_dominated
 from cosim.errors import SolveError
-from cosim.studies.dispatch import Solved
 from cosim.studies.measures import capital, yearly_cost
 from cosim.studies.sitings import Sitings
+from cosim.studies.solving import Solved
 from cosim.studies.workers import Workers
 
 FINALISTS, FRONT_SIZE, RUNNERS_UP = 2, 10, 2

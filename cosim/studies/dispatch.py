@@ -1,8 +1,7 @@
 """`dispatch`: the lower layer, for given buses and sizes."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,25 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.arrays import Floats
-from controllers.dispatch import Dispatcher, Replayed, Settings
-from controllers.exact import Proof, prove
 from controllers.objective import rank
-from controllers.problem import Course, resting
 from cosim.control import TimeOfUse, VoltageDroop
 from cosim.errors import SolveError
 from cosim.opendss.probe import Spread
-from cosim.scenario.schedule import Schedule
-from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
-from cosim.studies import progress
 from cosim.studies.conclude import Findings, comparison_row, write_result
 from cosim.studies.controlled import piloted_by
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.measures import measure
-from cosim.studies.operation import Orders, following
-from cosim.studies.recording import Moment, Pilot, idle, record, scheduled
+from cosim.studies.recording import Pilot, idle, record, scheduled
 from cosim.studies.risk import assess_risk
+from cosim.studies.rolling import Rolling
+from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
 from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers
@@ -39,112 +32,11 @@ BOUND_MEANING = (
 )
 
 
-@dataclass(frozen=True)
-class Solved:
-    """One stretch's schedule, with its figures from OpenDSS and the effort that it took."""
-
-    schedule: Schedule
-    course: Course
-    offset: float  # what is ranked: the voltage offset, and any excess over a limit
-    voltage_offset: float
-    cost: float
-    import_kw: Floats
-    km: float
-    cost_scale: float
-    evaluations: int
-    solves: int
-    model_error: float
-    swarm_offset: float | None
-    history: Floats
-    proof: Proof | None
-
-
-def solve(
-    grid: Grid,
-    units: Sequence[Storage],
-    settings: Settings,
-    warm: Sequence[Course] = (),
-    rest: Course | None = None,
-    enough: float = np.inf,
-) -> Solved:
-    """Without `warm` the swarm starts the search. `rest` is a route to fall back on, if home will not do."""
-    search = grid.dispatcher(units, settings)
-    if rest is not None:
-        search.fleet = search.fleet._replace(rest=rest.row)
-    search.run(*warm)
-    proof = (
-        prove(search, time.monotonic() + settings.time_limit, enough)
-        if settings.optimizer == "exact"
-        else None
-    )
-    best = _answer(search)
-    own = (
-        search.replayed(search.swarms_own) if search.swarms_own and settings.polish and rest is None else None
-    )
-    swarm_offset = grid.voltage_offset((own or best).reading) if own or not settings.polish else None
-    return Solved(
-        grid.schedule(best.course),
-        best.course,
-        best.offset,
-        grid.voltage_offset(best.reading),
-        best.cost,
-        best.reading.signals[:, 0],
-        best.km,
-        grid.goal.cost_scale,
-        search.evaluations,
-        search.replays * len(grid.timeline),
-        best.model_error,
-        swarm_offset,
-        search.history,
-        proof,
-    )
-
-
-def _answer(search: Dispatcher) -> Replayed:
-    if search.best is None:
-        raise SolveError(
-            "OpenDSS converged on none of the schedules tried. Try smaller units or other buses."
-        )
-    return search.best
-
-
 def _solve_day(study: Study, day: Timeline, spread: Spread = map) -> Solved:
     grid = Grid(study, day)
     grid.model = grid.measure(spread)
     found = solve(grid, study.spec.storage, settings_of(study))
     return replace(found, solves=found.solves + len(day))
-
-
-@dataclass
-class Rolling:
-    """A pilot that plans each day as it begins, from where the fleet and the feeder then stand."""
-
-    study: Study
-    days: list[Solved] = field(default_factory=list)
-
-    def __call__(self, moment: Moment) -> Orders:
-        spec, t = self.study.spec, moment.step
-        if t % spec.day_steps == 0:
-            progress.report("Dispatching day by day", t, spec.steps)
-            window = self.study.timeline[
-                t : t + spec.day_steps + round(spec.days.lookahead_hours / spec.step_hours)
-            ]
-            share = len(window) / spec.steps
-            grid = Grid(self.study, window, moment.run.state(), moment.operator.states_at(t), share)
-            rest = resting(grid.fleet(spec.storage))
-            if self.days:  # yesterday's plan brings every truck home
-                tail = self.days[-1].course.row[spec.day_steps :]
-                rest.row[: len(tail)] = tail
-            settings = settings_of(self.study)
-            settings = replace(settings, effort=settings.effort // 3, time_limit=settings.time_limit * share)
-            found = solve(grid, spec.storage, settings, rest=rest)
-            self.days.append(
-                replace(found, solves=found.solves + len(window), history=np.zeros(0), proof=None)
-            )
-            self._orders = following(found.schedule, spec.storage)
-        if t + 1 == spec.steps:
-            progress.report("Dispatching day by day", 1, 1)
-        return self._orders(t % spec.day_steps)
 
 
 def _search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[float]) -> dict[str, Any]:

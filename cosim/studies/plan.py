@@ -9,11 +9,12 @@ from cosim.studies import progress
 from cosim.studies.alternatives import Alternatives
 from cosim.studies.checkpoint import Checkpoint, fingerprint
 from cosim.studies.conclude import Findings
-from cosim.studies.dispatch import Solved, best_option, finish, solve
+from cosim.studies.dispatch import best_option, finish
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.plan_bound import bound_sitings
 from cosim.studies.planning_days import planning_days
 from cosim.studies.sitings import Sitings
+from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
 from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers

@@ -9,8 +9,8 @@ from controllers.exact import OFFSET_GAP, RELATIVE_GAP
 from controllers.siting import MAX_ENUMERATED, Planner
 from cosim.studies import progress
 from cosim.studies.conclude import Findings
-from cosim.studies.dispatch import solve
 from cosim.studies.sitings import Sitings
+from cosim.studies.solving import solve
 
 MEANING = (
     "No siting has a lower offset on the response model, corrected for that siting by a replay in OpenDSS."

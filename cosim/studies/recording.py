@@ -1,6 +1,7 @@
 """The replay that every reported figure comes from: step through the study, and keep what OpenDSS says."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -63,12 +64,14 @@ class Trace:
 
     @property
     def hours(self) -> Floats:
-        return np.arange(len(self.weight)) * self.timeline.step_hours
+        return np.arange(len(self.weight), dtype=float) * self.timeline.step_hours
 
     @property
     def load_kw(self) -> Floats:
-        supplied = ("import_kw", "pv_kw", "generator_kw", "storage_kw")
-        return np.array([self.flow(name) for name in supplied]).sum(axis=0) - self.flow("loss_kw")
+        """What the rest leaves over."""
+        return self.flows @ np.array(
+            Flows(import_kw=1, loss_kw=-1, pv_kw=1, generator_kw=1, storage_kw=1), float
+        )
 
 
 def record(study: Study, pilot: Pilot, folder: Path | None = None, day: Timeline | None = None) -> Trace:
@@ -119,7 +122,8 @@ def _record_stretch(
         mark(first)
     if log:
         log(circuit.opening(FEEDER_FOLDER))
-    with cosimulate(circuit, log) as run:
+    digesting: Future[None] | None = None
+    with cosimulate(circuit, log) as run, ThreadPoolExecutor(1) as aside:
         for t in progress.track("Stepping through OpenDSS", range(len(timeline))):
             step = first + t
             setpoints, curtail_kw = operator.carry_out(t, pilot(Moment(step, operator, run)))
@@ -134,13 +138,13 @@ def _record_stretch(
             if curtail_kw:
                 trace.curtail_kw[step] = curtail_kw
             if (t + 1) % size == 0 or t + 1 == len(timeline):
-                block = slice(step - t % size, step + 1)
-                _digest(study, trace, block, voltages[: t % size + 1], loadings[: t % size + 1])
-                if writer:
-                    writer.add(
-                        np.arange(block.start, block.stop) * timeline.step_hours,
-                        voltages[: t % size + 1],
-                    )
+                if digesting:
+                    digesting.result()
+                block, filled = slice(step - t % size, step + 1), slice(t % size + 1)
+                copies = voltages[filled].copy(), loadings[filled].copy()
+                digesting = aside.submit(_digest, study, trace, block, *copies, writer)
+        if digesting:
+            digesting.result()
         trace.notes += [
             f"Hour {(first + t) * timeline.step_hours:g} converged only on a retry." for t in run.retried[:5]
         ]
@@ -156,7 +160,12 @@ def _check_delivery(operator: Operator, t: int, setpoints: list[Setpoint], deliv
             operator.faults.append((t, unit.name, what))
 
 
-def _digest(study: Study, trace: Trace, block: slice, voltages: Floats, loadings: Floats) -> None:
+def _digest(
+    study: Study, trace: Trace, block: slice, voltages: Floats, loadings: Floats, writer: VoltageWriter | None
+) -> None:
+    """Runs on a second thread, while OpenDSS solves the next block."""
+    if writer:
+        writer.add(np.arange(block.start, block.stop, dtype=float) * trace.timeline.step_hours, voltages)
     watched = voltages[:, study.band.points]
     above = (watched - study.band.high).max(axis=1)
     trace.voltage[block] = np.column_stack(

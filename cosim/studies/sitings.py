@@ -15,9 +15,9 @@ from controllers.siting import LEVELS, Score, Siting, over_days
 from controllers.swarm import Swarm
 from cosim.errors import SolveError
 from cosim.scenario.schema import Storage
-from cosim.studies.dispatch import Solved, solve
 from cosim.studies.grid import Grid
 from cosim.studies.measures import standing_cost
+from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study, placed
 
 CAREFUL_EFFORT = 2

@@ -1,6 +1,7 @@
 """Clocks and memory gauges."""
 
 import multiprocessing
+import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -43,7 +44,8 @@ def watched(work, process=None):
 
 
 def _warm_then(work, arguments):
-    cosim.dispatch("truck", particles=2, iterations=1, polish=True)  # loads the libraries and the kernels
+    with tempfile.TemporaryDirectory() as folder:  # loads the libraries and the kernels
+        cosim.dispatch("truck", particles=2, iterations=1, out=folder)
     with one_thread():
         return watched(lambda: work(*arguments))
 

@@ -59,7 +59,8 @@ def optimisers():
             prove(own, time.monotonic() + 120)
         return own.best.course
 
-    full(0)
+    full(0)  # both load their kernels before the clock starts
+    _evolved(search.problem, 2, 0)
     alone = {name: partial(_flown, name.lower().replace("-", "")) for name in ("PSO", "GSA", "PSO-GSA")}
     runs = [
         (name, 50 * iterations, SEEDS, partial(method, search.problem, iterations))

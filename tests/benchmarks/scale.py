@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from cosim.studies.dispatch import Rolling, solve
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.recording import idle, record
+from cosim.studies.rolling import Rolling
+from cosim.studies.solving import solve
 from cosim.studies.study import open_study
 from tests.benchmarks.measuring import isolated, seconds, side_by_side
 from tests.cases import dispatcher, drafted, fixed, public_master, scene1, truck

@@ -1,0 +1,83 @@
+"""Runs the lower layer on one stretch of time."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.arrays import Floats
+from controllers.dispatch import Dispatcher, Replayed, Settings
+from controllers.exact import Proof, prove
+from controllers.problem import Course
+from cosim.errors import SolveError
+from cosim.scenario.schedule import Schedule
+from cosim.scenario.schema import Storage
+from cosim.studies.grid import Grid
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One stretch's schedule, with its figures from OpenDSS and the effort that it took."""
+
+    schedule: Schedule
+    course: Course
+    offset: float  # what is ranked: the voltage offset, and any excess over a limit
+    voltage_offset: float
+    cost: float
+    import_kw: Floats
+    km: float
+    cost_scale: float
+    evaluations: int
+    solves: int
+    model_error: float
+    swarm_offset: float | None
+    proof: Proof | None
+
+
+def solve(
+    grid: Grid,
+    units: Sequence[Storage],
+    settings: Settings,
+    warm: Sequence[Course] = (),
+    rest: Course | None = None,
+    enough: float = np.inf,
+) -> Solved:
+    """Without `warm` the swarm starts the search. `rest` is a route to fall back on, if home will not do."""
+    search = grid.dispatcher(units, settings)
+    if rest is not None:
+        search.fleet = search.fleet._replace(rest=rest.row)
+    search.run(*warm)
+    proof = (
+        prove(search, time.monotonic() + settings.time_limit, enough)
+        if settings.optimizer == "exact"
+        else None
+    )
+    best = _answer(search)
+    own = (
+        search.replayed(search.swarms_own) if search.swarms_own and settings.polish and rest is None else None
+    )
+    swarm_offset = grid.voltage_offset((own or best).reading) if own or not settings.polish else None
+    return Solved(
+        grid.schedule(best.course),
+        best.course,
+        best.offset,
+        grid.voltage_offset(best.reading),
+        best.cost,
+        best.reading.signals[:, 0],
+        best.km,
+        grid.goal.cost_scale,
+        search.evaluations,
+        search.replays * len(grid.timeline),
+        best.model_error,
+        swarm_offset,
+        proof,
+    )
+
+
+def _answer(search: Dispatcher) -> Replayed:
+    if search.best is None:
+        raise SolveError(
+            "OpenDSS converged on none of the schedules tried. Try smaller units or other buses."
+        )
+    return search.best
