@@ -52,7 +52,8 @@ def test_the_inverter_example_keeps_its_kva_and_its_export_limit():
     result = cosim.dispatch("inverters")
     unit = result.schedule.query("unit == 'fixed'")
     assert result.summary["voltage_offset"] == 0
-    assert 1990 < result.summary["peak_export_kw"] <= 2000
+    assert 1590 < result.summary["peak_export_kw"] <= 1600
+    assert result.summary["curtailed_kwh"] > 100
     assert unit["kvar"].abs().max() > 500
     assert (unit["kw"] ** 2 + unit["kvar"] ** 2).max() ** 0.5 <= 1.1 * 984.9 + 1e-3
     assert replay_error(result) < 1e-7
