@@ -34,7 +34,8 @@ class Rolling:
             settings = settings_of(self.study)
             settings = replace(settings, effort=settings.effort // 3, time_limit=settings.time_limit * share)
             found = solve(grid, spec.storage, settings, rest=rest)
-            self.days.append(replace(found, solves=found.solves + len(window), proof=None))
+            # Windows overlap, so their offsets and bounds do not add up to the study's.
+            self.days.append(replace(found, solves=found.solves + len(window), swarm_offset=None, proof=None))
             self._orders = following(found.schedule, spec.storage)
         if t + 1 == spec.steps:
             progress.report("Dispatching day by day", 1, 1)
