@@ -7,6 +7,7 @@ import sys
 from cosim.studies.conclude import versions
 from cosim.studies.workers import one_thread
 from tests.benchmarks import quality, scale, speed
+from tests.benchmarks.measuring import warm_up
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -29,6 +30,7 @@ def main(names):
     if not set(names) <= set(BENCHMARKS):
         sys.exit(f"The benchmarks are: {', '.join(BENCHMARKS)}")
     print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores; {versions()}")
+    warm_up()  # or the first process to be measured would hold the compiler's memory
     for name in names or BENCHMARKS:
         print(f"\n## {name}\n\n{BENCHMARKS[name].__doc__}\n")
         count = 0

@@ -43,9 +43,14 @@ def watched(work, process=None):
     return spent, peak[0] / 2**20
 
 
-def _warm_then(work, arguments):
-    with tempfile.TemporaryDirectory() as folder:  # loads the libraries and the kernels
+def warm_up():
+    """Load the libraries, and compile or load the kernels."""
+    with tempfile.TemporaryDirectory() as folder:
         cosim.dispatch("truck", particles=2, iterations=1, out=folder)
+
+
+def _warm_then(work, arguments):
+    warm_up()
     with one_thread():
         return watched(lambda: work(*arguments))
 
