@@ -46,12 +46,6 @@ def versions() -> dict[str, str]:
     return {**found, "opendss": engine.version(), "python": platform.python_version()}
 
 
-def comparison_row(name: str, figures: dict[str, Any]) -> dict[str, Any]:
-    kept = ("voltage_offset", "steps_out_of_band", "v_min_pu", "v_max_pu", "pv_absorption")
-    costs = {f"cost_{key}": figures["cost"][key] for key in ("purchase", "total")}
-    return {"strategy": name, **{key: figures[key] for key in kept}, **costs}
-
-
 def _before(study: Study, trace: Trace, findings: Findings) -> dict[str, Any] | None:
     """The figures with no storage, no curtailment and the switches as built; None if that is the study."""
     spec = study.spec

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from controllers.economics import HOURS_PER_YEAR
 from controllers.objective import rank
 from cosim.control import TimeOfUse, VoltageDroop
 from cosim.errors import SolveError
 from cosim.opendss.probe import Spread
 from cosim.scenario.timeline import Timeline
-from cosim.studies.conclude import Findings, comparison_row, write_result
+from cosim.studies.conclude import Findings, write_result
 from cosim.studies.controlled import piloted_by
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.measures import measure
@@ -53,9 +54,15 @@ def _search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[flo
         summary["gap"] = float(weights @ [each.offset for each in solved]) - summary["lower_bound"]
         summary["proven"], summary["bound_meaning"] = all(proof.finished for proof in proofs), BOUND_MEANING
         if all(proof.saving is not None for proof in proofs):
-            yearly = 8760 / (len(solved[0].course.power) * study.spec.step_hours)
+            yearly = HOURS_PER_YEAR / (len(solved[0].course.power) * study.spec.step_hours)
             summary["weighted_cost_gap"] = float(weights @ [proof.saving for proof in proofs]) * yearly
     return summary
+
+
+def _comparison_row(name: str, figures: dict[str, Any]) -> dict[str, Any]:
+    kept = ("voltage_offset", "steps_out_of_band", "v_min_pu", "v_max_pu", "pv_absorption")
+    costs = {f"cost_{key}": figures["cost"][key] for key in ("purchase", "total")}
+    return {"strategy": name, **{key: figures[key] for key in kept}, **costs}
 
 
 def _baselines(study: Study, optimised: dict[str, Any]) -> pd.DataFrame:
@@ -67,10 +74,10 @@ def _baselines(study: Study, optimised: dict[str, Any]) -> pd.DataFrame:
     rows = []
     for name, pilot in pilots.items():
         try:
-            rows.append(comparison_row(name, measure(study.spec, record(study, pilot))))
+            rows.append(_comparison_row(name, measure(study.spec, record(study, pilot))))
         except SolveError:
             rows.append({"strategy": name})  # a failed solve has no figures
-    return pd.DataFrame([*rows, comparison_row("optimised", optimised)])
+    return pd.DataFrame([*rows, _comparison_row("optimised", optimised)])
 
 
 def finish(

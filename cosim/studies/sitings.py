@@ -46,7 +46,6 @@ class Sitings:
                 *(LEVELS + 1 if span else 1 for span in (unit.kw_range, unit.hours_range)),
             )
         ]
-        self.models = [grid.model.response for grid in self.grids]
         self.per_year = HOURS_PER_YEAR / (len(self.grids[0].timeline) * self.study.spec.step_hours)
         dearest = standing_cost(self.study.spec, self.units(tuple(count - 1 for count in self.counts))).total
         self.cost_scale = self.grids[0].goal.cost_scale * self.per_year + dearest
@@ -101,7 +100,7 @@ class Sitings:
     def on_model(self, units: Sequence[Storage], effort: int = 0) -> list[Scored]:
         days = []
         for number, grid in enumerate(self.grids):
-            problem = Problem(self.models[number], grid.fleet(units), grid.goal)
+            problem = Problem(grid.model.response, grid.fleet(units), grid.goal)
             days.append(quick_dispatch(problem, self._swarm(number, problem), self.settings))
             if effort:
                 days[-1] = polish(problem, days[-1], effort, np.random.default_rng(self.settings.seed))
