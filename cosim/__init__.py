@@ -1,6 +1,6 @@
 """Site, size and dispatch fixed and truck-mounted batteries on OpenDSS feeders.
 
-The names in `__all__` are the public API. Everything else, `controllers` included, may change.
+The names in `__all__` are the public API. Everything else, `cosim_controllers` included, may change.
 They load on first use, so that `cosim --help` starts neither numba nor the engine.
 """
 

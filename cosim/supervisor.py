@@ -13,7 +13,7 @@ _ORDERLY = (0, 1, 2, 3, 130)
 
 
 def main() -> None:
-    # -P keeps the working folder off the path, where a user's own controllers.py would hide ours.
+    # -P keeps the working folder off the path, where a user's own file could hide a module that we import.
     with subprocess.Popen(
         [sys.executable, "-P", "-c", _CHILD, *sys.argv[1:]], stdin=subprocess.PIPE
     ) as process:

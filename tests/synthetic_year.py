@@ -6,8 +6,8 @@ To write scenarios/synthetic_year.csv again: python -m tests.synthetic_year
 import numpy as np
 import pandas as pd
 
-from controllers.days import correlated_normal
 from cosim.shipped import SCENARIOS
+from cosim_controllers.days import correlated_normal
 
 SEED = 2024
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-BASE = ("controllers", "cosim.errors", "cosim.shipped", "cosim.scenario")
+BASE = ("cosim_controllers", "cosim.errors", "cosim.shipped", "cosim.scenario")
 MAY_IMPORT = {
-    "controllers": ("controllers",),
+    "controllers/cosim_controllers": ("cosim_controllers",),
     "cosim/scenario": BASE,
     "cosim/opendss": (*BASE, "cosim.opendss", "opendssdirect"),
     "cosim/report": (*BASE, "cosim.report"),
@@ -27,7 +27,9 @@ def imports(path):
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_go_one_way(folder):
     found = {name for path in (ROOT / folder).glob("*.py") for name in imports(path)}
-    ours = {name for name in found if name.split(".")[0] in ("cosim", "controllers", "opendssdirect", "dss")}
+    ours = {
+        name for name in found if name.split(".")[0] in ("cosim", "cosim_controllers", "opendssdirect", "dss")
+    }
     assert ours
     assert {name for name in ours if not name.startswith(MAY_IMPORT[folder])} == set()
 

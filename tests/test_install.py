@@ -35,6 +35,17 @@ def test_the_wheel_runs_outside_the_checkout_on_a_legacy_console(tmp_path):
     )
 
 
+@pytest.mark.parametrize("imports", ["controllers, cosim", "cosim, controllers"])
+def test_a_users_own_controllers_module_works_beside_ours(tmp_path, imports):
+    (tmp_path / "controllers.py").write_text("def steady(seen):\n    return {'truck': 10.0}\n")
+    study = "cosim.simulate('truck', controller=controllers.steady)"
+    (tmp_path / "study.py").write_text(f"import {imports}\nprint({study}.schedule['kw'].max())\n")
+    done = subprocess.run(
+        [sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert float(done.stdout) == pytest.approx(10, abs=0.01)
+
+
 def test_copying_the_examples_overwrites_nothing(tmp_path):
     assert len(copy_examples(tmp_path)) == sum(
         path.is_file() for root in (FEEDERS, SCENARIOS) for path in root.rglob("*")

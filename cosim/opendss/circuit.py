@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.arrays import Floats
 from cosim.opendss import devices
 from cosim.opendss.engine import RESET
 from cosim.opendss.network import Network
 from cosim.scenario.schema import Spec
 from cosim.scenario.timeline import Timeline
+from cosim_controllers.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Complexes, Floats
 from cosim.errors import SolveError
 from cosim.opendss import devices
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.engine import Dss, EngineError, built, each, reason
 from cosim.opendss.network import node_indices
+from cosim_controllers.arrays import Complexes, Floats
 
 Log = Callable[[Sequence[str]], None]
 # Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from controllers.arrays import Complexes
 from cosim.opendss.engine import Dss
+from cosim_controllers.arrays import Complexes
 
 NUDGE = 1e-5
 

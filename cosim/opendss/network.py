@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
 from cosim.scenario.script import Script
+from cosim_controllers.arrays import Floats, Ints
 
 SQRT3 = 3**0.5
 

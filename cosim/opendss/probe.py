@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from controllers.arrays import Complexes, Floats, Ints
-from controllers.reduction import Sensitivity
 from cosim.opendss import regulators
 from cosim.opendss.cosimulation import CoSimulation
 from cosim.opendss.engine import each
 from cosim.opendss.jacobian import Jacobian
 from cosim.opendss.network import node_indices
+from cosim_controllers.arrays import Complexes, Floats, Ints
+from cosim_controllers.reduction import Sensitivity
 
 ROWS_AT_ONCE = 16
 Spread = Callable[..., Iterable[Any]]  # like `map`, perhaps on threads

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.arrays import Complexes, Floats, Ints
-from controllers.response import REGULATOR
 from cosim.opendss.engine import Dss, each
+from cosim_controllers.arrays import Complexes, Floats, Ints
+from cosim_controllers.response import REGULATOR
 
 
 def admittance(dss: Dss) -> tuple[Ints, Complexes]:

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import tomli_w
 
-from controllers.arrays import Floats
 from cosim.report.store import SUMMARY
 from cosim.scenario.schema import Spec
 from cosim.scenario.script import Script
 from cosim.scenario.text import as_text_cell
 from cosim.shipped import built_in_feeders
+from cosim_controllers.arrays import Floats
 
 RESULT_FORMAT = 1
 MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers.arrays import Floats
+from cosim_controllers.arrays import Floats
 
 ENOUGH_COORDINATES = 0.9  # the share of buses; the rest are drawn on a neighbour
 SMALL_FEEDER = 200  # buses; on a larger map a single line cannot be followed anyway

@@ -8,9 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from controllers.arrays import Floats
 from cosim.report.canvas import GREEN, GREY, INK, PALE, PINK, SKY, WIDTH, YELLOW, short
 from cosim.report.layout import Layout
+from cosim_controllers.arrays import Floats
 
 LEFT, RIGHT = 0.1, 1.0  # inches
 MAX_LABELS, MAX_LABEL_LINES = 30, 4

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from controllers.arrays import Floats
 from cosim.report import canvas
 from cosim.report.map_figures import feeder_map
 from cosim.report.map_parts import dot_size, to_points
 from cosim.report.view import View
 from cosim.report.voltages import grade, position
+from cosim_controllers.arrays import Floats
 
 COUNTS_PER_PU = 10_000
 

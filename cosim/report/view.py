@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.arrays import Floats, Ints
 from cosim.report import formats
 from cosim.report.layout import Layout, lay_out
 from cosim.report.result import Result
 from cosim.report.voltages import Digest, digest
+from cosim_controllers.arrays import Floats, Ints
 
 MAX_COLUMNS = 400  # of a figure over time
 MAX_FRAMES, MAX_FRAME_VALUES = 400, 400_000  # of the map's slider

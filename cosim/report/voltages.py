@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from controllers.arrays import Floats, Ints
 from cosim.report.layout import Layout
+from cosim_controllers.arrays import Floats, Ints
 
 GRADE_EDGES = np.array([-1.2, -1, -0.6, -0.2, 0.2, 0.6, 1, 1.2])  # of `position`
 

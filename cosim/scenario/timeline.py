@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from controllers import ev
-from controllers.arrays import Floats
-from controllers.pv import draw_irradiance
 from cosim.scenario.schema import Days, EvStation, Load, Spec
+from cosim_controllers import ev
+from cosim_controllers.arrays import Floats
+from cosim_controllers.pv import draw_irradiance
 
 
 @dataclass(frozen=True)

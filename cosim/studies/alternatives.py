@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.economics import YearlyCost
-from controllers.siting import Planner, Score, Siting, non_dominated
 from cosim.errors import SolveError
 from cosim.studies.measures import capital, yearly_cost
 from cosim.studies.sitings import Sitings
 from cosim.studies.solving import Solved
 from cosim.studies.workers import Workers
+from cosim_controllers.economics import YearlyCost
+from cosim_controllers.siting import Planner, Score, Siting, non_dominated
 
 FINALISTS, FRONT_SIZE, RUNNERS_UP = 2, 10, 2
 HEAVY_VOLTAGES = 15_000  # in one replay; a lighter one does not repay sending the model to another process

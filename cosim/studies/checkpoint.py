@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 
-from controllers.siting import Score, Scores
 from cosim.errors import InputError
 from cosim.report.store import write_whole
 from cosim.studies.study import Study
+from cosim_controllers.siting import Score, Scores
 
 CHECKPOINT_FORMAT = 1
 EVERY_SECONDS = 2.0

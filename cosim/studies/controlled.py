@@ -6,12 +6,12 @@ from numbers import Real
 
 import numpy as np
 
-from controllers.storage import deliverable_kw, power_of
 from cosim.control import Action, Controller, Observation, UnitStatus
 from cosim.errors import InputError, did_you_mean
 from cosim.studies.operation import Order, Orders
 from cosim.studies.recording import Moment, Pilot
 from cosim.studies.study import Study
+from cosim_controllers.storage import deliverable_kw, power_of
 
 
 def piloted_by(study: Study, controller: Controller) -> Pilot:

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.economics import HOURS_PER_YEAR
-from controllers.objective import rank
 from cosim.control import TimeOfUse, VoltageDroop
 from cosim.errors import SolveError
 from cosim.opendss.probe import Spread
@@ -26,6 +24,8 @@ from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
 from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers
+from cosim_controllers.economics import HOURS_PER_YEAR
+from cosim_controllers.objective import rank
 
 BOUND_MEANING = (
     "No schedule has a lower offset on the response model, made convex around this answer and corrected to "

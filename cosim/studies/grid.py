@@ -7,10 +7,6 @@ from itertools import repeat
 
 import numpy as np
 
-from controllers.dispatch import Dispatcher, Settings
-from controllers.objective import voltage_offset
-from controllers.problem import ROAD, Course, Fleet, Goal, Roads
-from controllers.reduction import Limits, Model, Reading, Sensitivity, build_model
 from cosim.errors import SolveError
 from cosim.opendss.cosimulation import cosimulate
 from cosim.opendss.probe import Probe, Spread, Watch
@@ -20,6 +16,10 @@ from cosim.scenario.timeline import Timeline
 from cosim.studies import progress
 from cosim.studies.operation import Operator, UnitState, following, unit_records
 from cosim.studies.study import Study, placed
+from cosim_controllers.dispatch import Dispatcher, Settings
+from cosim_controllers.objective import voltage_offset
+from cosim_controllers.problem import ROAD, Course, Fleet, Goal, Roads
+from cosim_controllers.reduction import Limits, Model, Reading, Sensitivity, build_model
 
 MARGIN_PU = 2e-5
 # A limit ranks before the voltage band: 1 % beyond it for an hour weighs as an offset of 1.

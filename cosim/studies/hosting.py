@@ -10,9 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from controllers.exact import prove
-from controllers.problem import Course
-from controllers.reduction import Reading
 from cosim.errors import SolveError
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.schema import Pv
@@ -23,6 +20,9 @@ from cosim.studies.recording import idle, scheduled
 from cosim.studies.study import Study
 from cosim.studies.switches import check_switches
 from cosim.studies.workers import Workers
+from cosim_controllers.exact import prove
+from cosim_controllers.problem import Course
+from cosim_controllers.reduction import Reading
 
 PRECISION = 1.0005  # the ratio of the first size that fails to the last that holds
 BEYOND = 1.01

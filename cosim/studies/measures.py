@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from controllers import economics, pv
-from controllers.arrays import Floats
-from controllers.economics import HOURS_PER_YEAR, YearlyCost
 from cosim.scenario.schema import Spec, Storage
 from cosim.scenario.timeline import Timeline
 from cosim.studies.recording import Trace
+from cosim_controllers import economics, pv
+from cosim_controllers.arrays import Floats
+from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost
 
 
 def capital(spec: Spec, units: Sequence[Storage]) -> float:

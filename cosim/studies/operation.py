@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.problem import UNIT, UNLIMITED, Units
-from controllers.storage import deliverable_kw, next_energy
 from cosim.opendss.cosimulation import Setpoint
 from cosim.scenario.schedule import ON_ROAD, Schedule
 from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
 from cosim.studies.roadmap import Move
 from cosim.studies.study import Study
+from cosim_controllers.problem import UNIT, UNLIMITED, Units
+from cosim_controllers.storage import deliverable_kw, next_energy
 
 SLACK = 1e-3  # of the rating: a schedule rounded in a spreadsheet still counts as followed
 

@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers import ev
-from controllers.flight import fly, launch
-from controllers.swarm import METHODS
 from cosim.report import files
 from cosim.report.result import Result
 from cosim.scenario.load import load_scenario
@@ -25,6 +22,9 @@ from cosim.studies.plan import plan
 from cosim.studies.simulate import simulate
 from cosim.studies.study import Study, open_study, placed
 from cosim.studies.workers import Workers
+from cosim_controllers import ev
+from cosim_controllers.flight import fly, launch
+from cosim_controllers.swarm import METHODS
 
 SCENES = ("scene1", "scene2", "scene3", "scene4")
 SEEDS = 20

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from controllers.siting import Planner
 from cosim.studies import progress
 from cosim.studies.alternatives import Alternatives
 from cosim.studies.checkpoint import Checkpoint, fingerprint
@@ -18,6 +17,7 @@ from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
 from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers
+from cosim_controllers.siting import Planner
 
 
 def plan(

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.exact import OFFSET_GAP, RELATIVE_GAP
-from controllers.siting import MAX_ENUMERATED, Planner
 from cosim.studies import progress
 from cosim.studies.conclude import Findings
 from cosim.studies.sitings import Sitings
 from cosim.studies.solving import solve
+from cosim_controllers.exact import OFFSET_GAP, RELATIVE_GAP
+from cosim_controllers.siting import MAX_ENUMERATED, Planner
 
 MEANING = (
     "No siting has a lower offset on the response model, corrected for that siting by a replay in OpenDSS."

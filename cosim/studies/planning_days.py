@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from controllers.days import representative
 from cosim.scenario.timeline import Timeline
 from cosim.studies.recording import idle, record
 from cosim.studies.risk import PLANNING, draw_day
 from cosim.studies.study import Study
+from cosim_controllers.days import representative
 
 
 def planning_days(study: Study) -> tuple[list[tuple[Timeline, float]], pd.DataFrame | None]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats
 from cosim.opendss.cosimulation import CoSimulation, Flows, Log, Setpoint, cosimulate
 from cosim.report.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.schedule import Schedule
@@ -17,6 +16,7 @@ from cosim.scenario.timeline import Timeline
 from cosim.studies import progress
 from cosim.studies.operation import SLACK, Departure, Operator, Order, Orders, following
 from cosim.studies.study import Study
+from cosim_controllers.arrays import Floats
 
 BLOCK_VALUES = 200_000  # voltages held at once
 

@@ -6,13 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from controllers.arrays import Floats
-from controllers.days import correlated_normal
-from controllers.descent import Problem, judge, quick_polish, trim
-from controllers.problem import Course, resting
-from controllers.pv import draw_irradiance
-from controllers.reduction import Model, Reading
-from controllers.response import from_step
 from cosim.errors import SolveError
 from cosim.opendss import regulators
 from cosim.scenario.schema import Uncertainty
@@ -23,6 +16,13 @@ from cosim.studies.operation import Orders, following
 from cosim.studies.recording import Moment, Pilot, idle, record, scheduled
 from cosim.studies.study import Study
 from cosim.studies.workers import Workers
+from cosim_controllers.arrays import Floats
+from cosim_controllers.days import correlated_normal
+from cosim_controllers.descent import Problem, judge, quick_polish, trim
+from cosim_controllers.problem import Course, resting
+from cosim_controllers.pv import draw_irradiance
+from cosim_controllers.reduction import Model, Reading
+from cosim_controllers.response import from_step
 
 PLANNING, TESTING = 0, 1  # separate streams of draws: no plan is tested on a day that it has seen
 STRATEGIES = ("idle", "day-ahead schedule", "re-planned each hour")

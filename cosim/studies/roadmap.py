@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from controllers import problem
-from controllers.roads import RoadNetwork, whole_steps
 from cosim.opendss.network import Network
 from cosim.scenario.schema import Roads
 from cosim.scenario.timeline import Timeline
+from cosim_controllers import problem
+from cosim_controllers.roads import RoadNetwork, whole_steps
 
 NO_ROAD = 10**6
 

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 
-from controllers.problem import resting
 from cosim.studies import progress
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.operation import Orders, following
 from cosim.studies.recording import Moment
 from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
+from cosim_controllers.problem import resting
 
 
 @dataclass

@@ -6,19 +6,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controllers.descent import Problem, Scored
-from controllers.dispatch import Settings, quick_dispatch
-from controllers.economics import HOURS_PER_YEAR
-from controllers.flight import launch
-from controllers.polish import polish
-from controllers.siting import LEVELS, Score, Siting, over_days
-from controllers.swarm import Swarm
 from cosim.errors import SolveError
 from cosim.scenario.schema import Storage
 from cosim.studies.grid import Grid
 from cosim.studies.measures import standing_cost
 from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study, placed
+from cosim_controllers.descent import Problem, Scored
+from cosim_controllers.dispatch import Settings, quick_dispatch
+from cosim_controllers.economics import HOURS_PER_YEAR
+from cosim_controllers.flight import launch
+from cosim_controllers.polish import polish
+from cosim_controllers.siting import LEVELS, Score, Siting, over_days
+from cosim_controllers.swarm import Swarm
 
 CAREFUL_EFFORT = 2
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.arrays import Floats
-from controllers.dispatch import Dispatcher, Replayed, Settings
-from controllers.exact import Proof, prove
-from controllers.problem import Course
 from cosim.errors import SolveError
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.schema import Storage
 from cosim.studies.grid import Grid
+from cosim_controllers.arrays import Floats
+from cosim_controllers.dispatch import Dispatcher, Replayed, Settings
+from cosim_controllers.exact import Proof, prove
+from cosim_controllers.problem import Course
 
 
 @dataclass(frozen=True)

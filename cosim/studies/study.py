@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
-from controllers.objective import voltage_offset
 from cosim.errors import InputError, did_you_mean
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.network import Network
@@ -17,6 +15,8 @@ from cosim.scenario.load import Scenario
 from cosim.scenario.schema import Spec, Storage
 from cosim.scenario.timeline import Timeline, cut_to, timeline_of
 from cosim.studies.roadmap import RoadMap
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.objective import voltage_offset
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,6 @@ from functools import cache, partial
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from controllers.economics import purchase_per_hour
-from controllers.objective import merit
-from controllers.problem import resting
-from controllers.switching import Ends, Opened, best_switching, opened_by
 from cosim.errors import SolveError, did_you_mean
 from cosim.opendss.survey import LIVE_PU
 from cosim.scenario.timeline import Timeline
@@ -18,6 +14,10 @@ from cosim.studies.grid import Grid, settings_of
 from cosim.studies.recording import idle, record
 from cosim.studies.study import Study
 from cosim.studies.workers import Workers
+from cosim_controllers.economics import purchase_per_hour
+from cosim_controllers.objective import merit
+from cosim_controllers.problem import resting
+from cosim_controllers.switching import Ends, Opened, best_switching, opened_by
 
 
 def check_switches(study: Study) -> tuple[Ends, Opened]:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import cosim
-from controllers.decoding import gene_count
-from controllers.descent import judge
-from controllers.exact import prove
-from controllers.flight import decoded, fly, launch
 from cosim.studies.study import open_study
 from cosim.studies.workers import open_workers
+from cosim_controllers.decoding import gene_count
+from cosim_controllers.descent import judge
+from cosim_controllers.exact import prove
+from cosim_controllers.flight import decoded, fly, launch
 from tests.cases import (
     BEST_KNOWN,
     dispatcher,

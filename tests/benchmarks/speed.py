@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 
 import cosim
-from controllers.flight import decoded, fly, launch
-from controllers.response import predict
+from cosim_controllers.flight import decoded, fly, launch
+from cosim_controllers.response import predict
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import seconds, side_by_side, watched
 from tests.cases import dispatcher, scene1

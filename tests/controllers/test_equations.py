@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from controllers import economics, ev, pv
-from controllers.days import correlated_normal, representative
-from controllers.objective import rank, voltage_offset
-from controllers.storage import deliverable_kw, next_energy
 from cosim.scenario.schema import Storage
 from cosim.studies.operation import unit_records
+from cosim_controllers import economics, ev, pv
+from cosim_controllers.days import correlated_normal, representative
+from cosim_controllers.objective import rank, voltage_offset
+from cosim_controllers.storage import deliverable_kw, next_energy
 
 
 def test_offset_is_the_squared_share_of_the_band_width():

@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from controllers.decoding import gene_count
-from controllers.exact import prove
-from controllers.flight import decoded
-from controllers.problem import ROAD, Course
-from controllers.response import gradient, movement, predict
 from cosim.studies.grid import Grid
 from cosim.studies.operation import Operator, following
 from cosim.studies.study import open_study
+from cosim_controllers.decoding import gene_count
+from cosim_controllers.exact import prove
+from cosim_controllers.flight import decoded
+from cosim_controllers.problem import ROAD, Course
+from cosim_controllers.response import gradient, movement, predict
 from tests.cases import BEST_KNOWN, dispatcher, fixed, on_paper_day, random_day, scene1, truck
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controllers.swarm import C2, METHODS, advance, minimise, new_swarm
+from cosim_controllers.swarm import C2, METHODS, advance, minimise, new_swarm
 
 
 def sphere(x):

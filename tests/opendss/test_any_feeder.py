@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import cosim
-from controllers.flight import decoded, launch
-from controllers.response import predict
 from cosim.opendss.cosimulation import cosimulate
 from cosim.opendss.probe import Probe
 from cosim.studies.study import open_study
+from cosim_controllers.flight import decoded, launch
+from cosim_controllers.response import predict
 from tests.cases import DATA, PUBLIC_FEEDERS, dispatcher, drafted, fixed, truck
 from tests.stock import replay_error, stock, voltages_of
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import cosim
-from controllers.descent import judge
-from controllers.polish import settle
-from controllers.problem import ROAD, Course
-from controllers.roads import RoadNetwork
+from cosim_controllers.descent import judge
+from cosim_controllers.polish import settle
+from cosim_controllers.problem import ROAD, Course
+from cosim_controllers.roads import RoadNetwork
 from tests.cases import dispatcher, truck
 
 STEPS = 6

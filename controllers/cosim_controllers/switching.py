@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from controllers.arrays import Singles
-from controllers.dispatch import Settings
-from controllers.swarm import minimise, new_swarm
+from cosim_controllers.arrays import Singles
+from cosim_controllers.dispatch import Settings
+from cosim_controllers.swarm import minimise, new_swarm
 
 Opened = frozenset[int]
 Ends = Sequence[tuple[str, str]]  # the two islands of each switch

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controllers.descent import Problem, Scored, better, judge, leap, partner, refine, shortlist, trim
-from controllers.problem import Course
-from controllers.program import best_powers
+from cosim_controllers.descent import Problem, Scored, better, judge, leap, partner, refine, shortlist, trim
+from cosim_controllers.problem import Course
+from cosim_controllers.program import best_powers
 
 STOPS_AT_ONCE = 16
 # (spacing as a share of the usable energy, levels each way): from everywhere and coarse to near and fine.

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from controllers.arrays import Floats, Ints, Singles
-from controllers.lanes import LANES
-from controllers.objective import band_excess
-from controllers.problem import Course
-from controllers.response import DOUBT_TAPS, Response, movement, predict
+from cosim_controllers.arrays import Floats, Ints, Singles
+from cosim_controllers.lanes import LANES
+from cosim_controllers.objective import band_excess
+from cosim_controllers.problem import Course
+from cosim_controllers.response import DOUBT_TAPS, Response, movement, predict
 
 MAX_COLUMNS = 256
 ALIKE = 1e-4  # in band widths

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats
-from controllers.descent import Problem, judge
-from controllers.dispatch import Dispatcher
-from controllers.problem import Course
-from controllers.program import OFFSET_SCALE, Program
+from cosim_controllers.arrays import Floats
+from cosim_controllers.descent import Problem, judge
+from cosim_controllers.dispatch import Dispatcher
+from cosim_controllers.problem import Course
+from cosim_controllers.program import OFFSET_SCALE, Program
 
 RELATIVE_GAP = 1e-3
 OFFSET_GAP = 1e-5

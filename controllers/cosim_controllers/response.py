@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints, Singles
-from controllers.compiled import compiled, helper, inlined, kernel
-from controllers.lanes import add_scaled, drain_excess, next_lanes
-from controllers.problem import Course
+from cosim_controllers.arrays import Floats, Ints, Singles
+from cosim_controllers.compiled import compiled, helper, inlined, kernel
+from cosim_controllers.lanes import add_scaled, drain_excess, next_lanes
+from cosim_controllers.problem import Course
 
 REGULATOR = np.dtype(
     [("half_band", "f8"), ("lowest", "f8"), ("highest", "f8"), ("most_at_once", "f8"), ("delay", "f8")]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from controllers.arrays import Floats
+from cosim_controllers.arrays import Floats
 
 
 def penetration(available_kw: Floats, load_kw: Floats) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.arrays import Floats
+from cosim_controllers.arrays import Floats
 
 LOG_KM_MEAN, LOG_KM_DEVIATION = 3.2, 0.88
 START_HOUR_MEAN, START_HOUR_DEVIATION = 17.6, 3.4

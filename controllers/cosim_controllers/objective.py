@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controllers.arrays import Floats
-from controllers.compiled import inlined, kernel
-from controllers.problem import Goal
+from cosim_controllers.arrays import Floats
+from cosim_controllers.compiled import inlined, kernel
+from cosim_controllers.problem import Goal
 
 # The whole range of cost weighs as much as an offset of 1e-6, so cost decides only among equal offsets.
 COST_WEIGHT = 1e-6

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controllers.arrays import Floats, Singles
-from controllers.compiled import compiled, kernel
-from controllers.decoding import decode, gene_count, warm_starts
-from controllers.objective import merit, running_cost
-from controllers.problem import Course, Fleet, Goal
-from controllers.response import Response, Scratch, new_scratch, respond
-from controllers.swarm import Swarm, advance, copy_swarm, leader, minimise, new_swarm
+from cosim_controllers.arrays import Floats, Singles
+from cosim_controllers.compiled import compiled, kernel
+from cosim_controllers.decoding import decode, gene_count, warm_starts
+from cosim_controllers.objective import merit, running_cost
+from cosim_controllers.problem import Course, Fleet, Goal
+from cosim_controllers.response import Response, Scratch, new_scratch, respond
+from cosim_controllers.swarm import Swarm, advance, copy_swarm, leader, minimise, new_swarm
 
 # How a controller sees the grid: schedules in; each one's offset and import by step out.
 # A schedule that could not be solved has infinite offsets.

@@ -9,15 +9,15 @@ import time
 
 import numpy as np
 
-from controllers.arrays import Bools, Floats, Ints
-from controllers.convex import ConvexModel, Tangent
-from controllers.descent import Problem
-from controllers.linear import LinearProgram, Term
-from controllers.objective import COST_WEIGHT, EDGE_WEIGHT
-from controllers.problem import ROAD, UNLIMITED, Course
-from controllers.response import predict
-from controllers.route_flow import add_route
-from controllers.routes import measure_route
+from cosim_controllers.arrays import Bools, Floats, Ints
+from cosim_controllers.convex import ConvexModel, Tangent
+from cosim_controllers.descent import Problem
+from cosim_controllers.linear import LinearProgram, Term
+from cosim_controllers.objective import COST_WEIGHT, EDGE_WEIGHT
+from cosim_controllers.problem import ROAD, UNLIMITED, Course
+from cosim_controllers.response import predict
+from cosim_controllers.route_flow import add_route
+from cosim_controllers.routes import measure_route
 
 ROOT_SCALE = 30.0  # lifts small offsets clear of the solver's tolerances
 OFFSET_SCALE = ROOT_SCALE**2

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
-from controllers.compiled import compiled, helper, inlined, kernel
-from controllers.objective import COST_WEIGHT, step_cost, step_penalty
-from controllers.problem import ROAD, UNLIMITED, Course, Fleet, Goal
-from controllers.response import Response, Scratch, new_scratch, predict, respond_step
-from controllers.routes import has_room, measure_route, travel_km, travel_steps
-from controllers.storage import gain_of, power_of, spare_rating
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.compiled import compiled, helper, inlined, kernel
+from cosim_controllers.objective import COST_WEIGHT, step_cost, step_penalty
+from cosim_controllers.problem import ROAD, UNLIMITED, Course, Fleet, Goal
+from cosim_controllers.response import Response, Scratch, new_scratch, predict, respond_step
+from cosim_controllers.routes import has_room, measure_route, travel_km, travel_steps
+from cosim_controllers.storage import gain_of, power_of, spare_rating
 
 NOBODY = -1
 

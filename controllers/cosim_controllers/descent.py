@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Ints
-from controllers.compiled import compiled
-from controllers.lattice import NOBODY, best_on_lattice, stage
-from controllers.objective import COST_WEIGHT, merit, running_cost
-from controllers.problem import ROAD, Course, Fleet, Goal
-from controllers.response import Response, new_scratch, predict
-from controllers.routes import make_feasible, overcrowds
-from controllers.storage import spare_rating
+from cosim_controllers.arrays import Ints
+from cosim_controllers.compiled import compiled
+from cosim_controllers.lattice import NOBODY, best_on_lattice, stage
+from cosim_controllers.objective import COST_WEIGHT, merit, running_cost
+from cosim_controllers.problem import ROAD, Course, Fleet, Goal
+from cosim_controllers.response import Response, new_scratch, predict
+from cosim_controllers.routes import make_feasible, overcrowds
+from cosim_controllers.storage import spare_rating
 
 HELD = np.empty(0, np.int64)  # no stops to choose from: the route stays
 QUICK_STOPS = 10

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.arrays import Floats
-from controllers.descent import Problem, Scored, better, judge, quick_polish, trim
-from controllers.flight import Evaluator, fly, fly_on, launch
-from controllers.objective import COST_WEIGHT, rank, running_cost
-from controllers.polish import polish
-from controllers.problem import Course, Fleet, Goal, resting
-from controllers.reduction import Model, Reading
-from controllers.routes import make_feasible
-from controllers.swarm import Swarm
+from cosim_controllers.arrays import Floats
+from cosim_controllers.descent import Problem, Scored, better, judge, quick_polish, trim
+from cosim_controllers.flight import Evaluator, fly, fly_on, launch
+from cosim_controllers.objective import COST_WEIGHT, rank, running_cost
+from cosim_controllers.polish import polish
+from cosim_controllers.problem import Course, Fleet, Goal, resting
+from cosim_controllers.reduction import Model, Reading
+from cosim_controllers.routes import make_feasible
+from cosim_controllers.swarm import Swarm
 
 TRUSTED_PU = 0.03
 Replay = Callable[[Course], Reading | None]  # None where OpenDSS does not converge

@@ -1,9 +1,9 @@
 """The rules of a truck's route: travel time, moves a day, and room at a stop."""
 
-from controllers.arrays import Floats, Ints
-from controllers.compiled import inlined, kernel
-from controllers.problem import ROAD, UNLIMITED, Fleet, Roads
-from controllers.storage import Unit, keep_limits, spare_rating
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.compiled import inlined, kernel
+from cosim_controllers.problem import ROAD, UNLIMITED, Fleet, Roads
+from cosim_controllers.storage import Unit, keep_limits, spare_rating
 
 
 @inlined

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
-from controllers.linear import LinearProgram
-from controllers.problem import UNLIMITED, Fleet
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.linear import LinearProgram
+from cosim_controllers.problem import UNLIMITED, Fleet
 
 
 class Trips(NamedTuple):

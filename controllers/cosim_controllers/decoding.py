@@ -6,11 +6,11 @@ for each of a few trips a day, and the time of the trip home.
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints, Singles
-from controllers.compiled import inlined, kernel
-from controllers.problem import ROAD, Fleet, Goal
-from controllers.response import Response
-from controllers.routes import has_room, make_feasible, travel_steps
+from cosim_controllers.arrays import Floats, Ints, Singles
+from cosim_controllers.compiled import inlined, kernel
+from cosim_controllers.problem import ROAD, Fleet, Goal
+from cosim_controllers.response import Response
+from cosim_controllers.routes import has_room, make_feasible, travel_steps
 
 TRIPS_PER_DAY = 3
 DEAD_ZONE = 0.1  # of the rating: without it a particle could hardly ever idle

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from controllers.arrays import Floats, Ints
+from cosim_controllers.arrays import Floats, Ints
 
 Term = tuple[Ints, ArrayLike]  # columns and their coefficients; the first axis counts the rows
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from controllers.arrays import Floats, Ints
+from cosim_controllers.arrays import Floats, Ints
 
 
 class Trip(NamedTuple):

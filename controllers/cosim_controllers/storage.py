@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
-from controllers.compiled import inlined
-from controllers.problem import ROAD
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.compiled import inlined
+from cosim_controllers.problem import ROAD
 
 Unit = Any  # one record of `problem.UNIT`
 

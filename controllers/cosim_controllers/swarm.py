@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints, Singles
-from controllers.compiled import compiled, helper, inlined, kernel
+from cosim_controllers.arrays import Floats, Ints, Singles
+from cosim_controllers.compiled import compiled, helper, inlined, kernel
 
 PSO, GSA, PSOGSA = range(3)
 METHODS = {"pso": PSO, "gsa": GSA, "psogsa": PSOGSA}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.arrays import Floats, Ints
+from cosim_controllers.arrays import Floats, Ints
 
 ROAD = -1  # the row of a truck that is connected nowhere
 UNLIMITED = 10**6

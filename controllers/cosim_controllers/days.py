@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from controllers.arrays import Floats, Ints
+from cosim_controllers.arrays import Floats, Ints
 
 
 def representative(features: Floats, extremes: list[int], count: int) -> tuple[Ints, Ints]:

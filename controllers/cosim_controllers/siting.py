@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats, Singles
-from controllers.dispatch import Settings
-from controllers.objective import rank
-from controllers.swarm import minimise, new_swarm
+from cosim_controllers.arrays import Floats, Singles
+from cosim_controllers.dispatch import Settings
+from cosim_controllers.objective import rank
+from cosim_controllers.swarm import minimise, new_swarm
 
 LEVELS = 500  # a size is one of this many steps up its range, so that repeated sitings can be looked up
 MAX_ENUMERATED = 5000

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats, Ints
-from controllers.response import DOUBT_TAPS, Response, gradient, movement
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.response import DOUBT_TAPS, Response, gradient, movement
 
 TAP_MARGIN = 1.2 * DOUBT_TAPS  # taps by which a control voltage stays clear of a switching point
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Floats
+from cosim_controllers.arrays import Floats
 
 HOURS_PER_YEAR = 8760
 
