@@ -13,16 +13,26 @@ from cosim_controllers.arrays import Floats, Ints
 
 Term = tuple[Ints, ArrayLike]  # columns and their coefficients; the first axis counts the rows
 
+Status = highspy.HighsModelStatus
+# HiGHS did not start. After any other status it has tried, and a search can go on without its answer.
+REFUSED = (Status.kNotset, Status.kLoadError, Status.kModelError)
+BOUNDED = (Status.kOptimal, Status.kTimeLimit)  # after which its dual bound can be believed
+
 
 class LinearProgram:
     def __init__(self) -> None:
         self.highs: Any = highspy.Highs()
         self.option(output_flag=False, threads=1)
         self.size = 0
+        # Of the latest solve. HiGHS forgets its own copies as soon as the program is changed.
+        self.status = Status.kNotset
+        self.value = np.inf
+        self.dual_bound = -np.inf
 
     def option(self, **values: float) -> None:
         for name, value in values.items():
-            self.highs.setOptionValue(name, value)
+            if self.highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise ValueError(f"HiGHS refused the option {name} = {value}")
 
     def variables(self, shape: int | tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf) -> Ints:
         columns = self.size + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
@@ -78,30 +88,36 @@ class LinearProgram:
         """The best solution found by `deadline` (on `time.monotonic`), or None."""
         spent = 0.0 if integer else self.highs.getRunTime()  # the simplex counts its earlier runs too
         self.option(time_limit=spent + max(deadline - time.monotonic(), 1e-3))
-        self.highs.run()
-        feasible = (
-            self.highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        )
-        return (
-            np.array(self.highs.getSolution().col_value) if self.optimal or (integer and feasible) else None
-        )
+        self._run()
+        info = self.highs.getInfo()
+        feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        solved = self.optimal or (integer and feasible)
+        self.value = float(info.objective_function_value) if solved else np.inf
+        self.dual_bound = float(info.mip_dual_bound) if integer and self.status in BOUNDED else -np.inf
+        return np.array(self.highs.getSolution().col_value) if solved else None
+
+    def _run(self) -> None:
+        """Solve with a scheduler of our own.
+
+        HiGHS keeps the scheduler of the calling thread's first solve, and refuses any other thread count.
+        A user's own solves would then block ours, and ours theirs.
+        """
+        highspy.Highs.resetGlobalScheduler(True)
+        try:
+            self.highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
+        self.status = self.highs.getModelStatus()
+        if self.status in REFUSED:
+            raise RuntimeError(f"HiGHS refused to solve: {self.highs.modelStatusToString(self.status)}")
 
     @property
     def optimal(self) -> bool:
-        return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+        return bool(self.status == Status.kOptimal)
 
     @property
     def infeasible(self) -> bool:
-        status = self.highs.getModelStatus()
-        return status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
-
-    @property
-    def value(self) -> float:
-        return float(self.highs.getInfo().objective_function_value)
-
-    @property
-    def dual_bound(self) -> float:
-        return float(self.highs.getInfo().mip_dual_bound)
+        return self.status in (Status.kInfeasible, Status.kObjectiveBound)
 
 
 def _flat(values: ArrayLike, like: np.ndarray) -> Floats:
