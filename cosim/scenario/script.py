@@ -1,6 +1,7 @@
 """Read a folder of DSS scripts into one flat script that is safe to run and needs none of the files."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from pathlib import Path
 from cosim.errors import InputError
 from cosim.scenario import script_policy as policy
 from cosim.scenario.limits import MAX_FILE_BYTES, MAX_REDIRECT_DEPTH
+from cosim.scenario.script_active import Active
 from cosim.scenario.script_files import (
     COORDINATE_COMMANDS,
     as_engine_text,
@@ -28,6 +30,7 @@ from cosim.scenario.text import decode, read_bytes
 # are read again have a budget of their own, in lines; opening one counts as 200 lines.
 MAX_REPEATED_LINES = 500_000
 _UNCHECKED_CLASSES = frozenset(CLASSES) - PROPERTIES.keys()
+_MAY_COPY = re.compile("lik", re.I)  # `like` or its abbreviation
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class _Section:
     file_names: dict[tuple[Path, bool], str] = field(default_factory=dict)
     variables: Variables = field(default_factory=Variables)
     snapshot: bool = True
-    active: tuple[str, str] = ("", "")  # class and name of the element that `~` continues
+    active: Active = field(default_factory=Active)
     defining: bool = False  # whether the last command kept was part of that element's `new`
 
 
@@ -139,7 +142,9 @@ class _Reader:
     def _line(self, line: str) -> None:
         if (plain := plain_new(line)) and (kind := plain[1].lower()) in _UNCHECKED_CLASSES:
             self._keep(plain[0], defining=True)
-            self.section.active = kind, plain[2]
+            self.section.active.define(kind, plain[2])
+            if _MAY_COPY.search(plain[0]):
+                self._follow_like(split(plain[0])[2:])
         elif parameters := split(line):
             if parameters[0].name:
                 self._assign(parameters)
@@ -157,10 +162,10 @@ class _Reader:
         elif verb == "set" or verb in policy.SOLVING_COMMANDS:
             self._set_and_solve(verb, self._filled(parameters))
         elif verb in policy.SELECTING_COMMANDS:
-            self.section.active = kind, name = self._element(verb, parameters)
-            self._pass(verb, [Parameter("", f"{kind}.{name}"), *self._filled(parameters[1:])])
+            self._select(verb, parameters)
         elif verb in policy.BUILDING_COMMANDS:
             self._pass(verb, self._filled(parameters))
+            self._follow(verb, parameters)
         elif verb in COORDINATE_COMMANDS:
             self._coordinates(verb, self._filled(parameters))
         elif verb == "cd":
@@ -173,10 +178,20 @@ class _Reader:
             self._skip(Skip.TIME)
         else:
             self._skip(Skip.SHELL if verb == "doscmd" else Skip.REPORT)
-            if verb == "?" and parameters:  # a query also selects its element
-                kind, _, rest = self.section.variables.lookup(parameters[0].value).partition(".")
-                if kind.lower() in CLASSES:
-                    self._select(kind.lower(), rest.partition(".")[0])
+            self._follow(verb, parameters)
+
+    def _follow(self, verb: str, parameters: list[Parameter]) -> None:
+        active = self.section.active
+        before = (active.kind, active.name)
+        active.follow(verb, [self.section.variables.lookup(each.value) for each in parameters[:2]])
+        if (active.kind, active.name) != before:
+            self.section.defining = False
+
+    def _follow_like(self, settings: list[Parameter]) -> None:
+        """OpenDSS looks up the element that `like` copies, so the next `~` edits that one."""
+        for name, value, _ in settings:
+            if name.lower() in ("lik", "like"):
+                self.section.active.name = value
 
     def _clear(self) -> None:
         self.section = _Section()
@@ -189,16 +204,22 @@ class _Reader:
         first = self.section.variables.fill(parameters[0]) if parameters else Parameter("", "")
         kind, dot, name = first.value.partition(".")
         if not dot:
-            kind, name = self.section.active[0], kind
+            kind, name = self.section.active.default_kind, kind
         if not (kind and name and "object".startswith(first.name.lower()[:6])):
             raise InputError(f'{verb} needs an element first. Write it as in "{verb} Line.name".')
         return policy.class_name(kind), self.section.variables.fill(Parameter("", name)).value
 
-    def _select(self, kind: str, name: str) -> None:
-        self.section.active, self.section.defining = (kind, name), False
+    def _select(self, verb: str, parameters: list[Parameter]) -> None:
+        kind, name = self._element(verb, parameters)
+        self._pass(verb, [Parameter("", f"{kind}.{name}"), *self._filled(parameters[1:])])
+        if verb in ("enable", "disable"):
+            self.section.active.switch(kind, name)
+        elif kind != "circuit":
+            self.section.active.select(kind, name)
 
     def _set_object(self, written: str) -> None:
-        self.section.active = kind, name = self._element("edit", [Parameter("", written)])
+        kind, name = self._element("edit", [Parameter("", written)])
+        self.section.active.select(kind, name)
         self._pass("set", [Parameter("object", f"{kind}.{name}")])
 
     def _assign(self, parameters: list[Parameter]) -> None:
@@ -207,25 +228,60 @@ class _Reader:
         settings = [parameters[0]._replace(name=name), *parameters[1:]]
         if element:
             self._set_object(".".join(element))  # unlike `edit`, this fails if there is no such element
+        elif self.section.active.select_touched():
+            self.section.defining = False
         self._continue(settings)
 
     def _continue(self, parameters: list[Parameter]) -> None:
-        kind, name = self.section.active
-        if not name and parameters:
+        if not parameters:
+            return
+        active = self.section.active
+        if not active.kind:
             raise InputError('this line continues an element, but none comes before it. Start it with "New".')
-        if parameters and not self.section.defining:
-            # Only `new` surely makes the element active. Otherwise `~` can reach another, or crash.
-            self._edit("edit", kind, name, parameters)
-        elif settings := self._settings(kind, parameters):
+        if active.lost_at:
+            raise InputError(
+                f'this line continues an element, but "{active.lost_at}" leaves it unclear which. '
+                'Name it, as in "Edit Line.name".'
+            )
+        settings = self._settings(active.kind, parameters)
+        if active.is_defined() and not self.section.defining:
+            # Naming the element keeps the line from reaching another class, whose properties are unchecked.
+            self._keep(
+                join([Parameter("", "edit"), Parameter("", f"{active.kind}.{active.name}"), *settings])
+            )
+        elif settings:
+            if not self.section.defining:
+                self._activate_class()
             self._keep("~ " + join(settings), defining=True)
+        self._follow_like(settings)
+
+    def _activate_class(self) -> None:
+        """Prepare a `~` after a name that the script never defined. It reaches another of that class."""
+        active = self.section.active
+        if active.class_is_empty():  # OpenDSS would crash
+            raise InputError(
+                f'this line continues a {active.kind}, but none is defined before it. Define one with "New".'
+            )
+        self._pass("edit", [Parameter("", f"{active.kind}.{active.name}")])
 
     def _edit(self, verb: str, kind: str, name: str, parameters: list[Parameter]) -> None:
         if kind == "circuit" and verb != "new":
             self._skip(Skip.CIRCUIT_EDIT)
             return
         head = [Parameter("", verb), Parameter("", f"{kind}.{name}")]
-        self._keep(join([*head, *self._settings(kind, parameters)]), defining=verb == "new")
-        self.section.active = ("vsource", "source") if kind == "circuit" else (kind, name)
+        settings = self._settings(kind, parameters)
+        self._keep(join([*head, *settings]), defining=verb == "new")
+        active = self.section.active
+        if verb == "batchedit":
+            active.select_last(kind)
+        elif verb == "edit":
+            active.select(kind, name)
+        elif kind == "circuit":
+            active.define("vsource", "source")
+        else:
+            active.define(kind, name)
+        if verb != "batchedit" and active.is_defined():
+            self._follow_like(settings)
         if kind == "circuit":
             if self.built is self.section:
                 raise InputError('a second circuit starts here. Put "Clear" before it, or remove one.')
@@ -244,6 +300,8 @@ class _Reader:
 
     def _set_and_solve(self, verb: str, parameters: list[Parameter]) -> None:
         for option in policy.named_options(parameters):
+            if option.name == "mode":
+                self._follow("reset", [])  # a change of mode resets the meters
             if option.name == "frequency" and not self.section.snapshot:  # a step of a harmonic scan
                 self._skip(Skip.TIME)
             elif option.name in policy.CIRCUIT_OPTIONS:
@@ -253,7 +311,7 @@ class _Reader:
             elif option.name == "datapath":
                 self._change_folder(option.value)
             elif option.name in ("class", "type") and option.value.lower() in CLASSES:
-                self._select(option.value.lower(), "")
+                self.section.active.default_kind = option.value.lower()
             elif option.name in ("object", "element"):
                 self._set_object(option.value)
             elif option.name == "mode" and option.value[0] in "sS":
@@ -265,6 +323,7 @@ class _Reader:
             self._keep(verb)
         elif verb != "set":
             self._skip(Skip.SOLVE)
+            self._follow("sample", [])
 
     def _redirect(self, verb: str, parameters: list[Parameter]) -> None:
         if not parameters:

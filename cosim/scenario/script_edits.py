@@ -24,15 +24,17 @@ def edits(script: Script, properties: Mapping[str, Words]) -> Iterator[Edit]:
     """Every `new`, `~`, `edit` and `batchedit` of some classes, in order, once for each element reached.
 
     Args:
-        script: A flat script, in which `~` follows only `new` or another `~`.
+        script: A flat script, in which `~` follows only `new`, `edit` or another `~`.
         properties: For each class of interest, its properties in the engine's order.
     """
     defined: dict[str, dict[str, None]] = {kind: {} for kind in properties}  # ordered sets
     kind = name = ""
     for command, origin in zip(script.commands, script.origins, strict=True):
         if command.startswith("~"):
-            if kind in properties:
-                yield Edit(kind, name, _settings(split(command)[1:], properties[kind]), origin)
+            if name in defined.get(kind, ()):
+                settings = _settings(split(command)[1:], properties[kind])
+                yield Edit(kind, name, settings, origin)
+                name = dict(settings).get("like", name).lower()
             continue
         head = _HEAD.match(command)
         kind = head["kind"].lower() if head else ""
@@ -48,6 +50,7 @@ def edits(script: Script, properties: Mapping[str, Words]) -> Iterator[Edit]:
         for reached in _matching(written, defined[kind]) if verb == "batchedit" else [name]:
             if reached in defined[kind]:
                 yield Edit(kind, reached, settings, origin)
+        name = dict(settings).get("like", name).lower()  # OpenDSS continues the element that was copied
 
 
 def _matching(pattern: str, names: Collection[str]) -> list[str]:

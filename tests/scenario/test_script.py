@@ -332,11 +332,16 @@ def test_a_property_that_loads_a_program_is_refused(read, body):
 
 
 @pytest.mark.parametrize(
-    "other", ["select circuit.c\n~ pu=1", "edit fuse.gone delay=1", "batchedit fuse..* delay=1"]
+    ("other", "message"),
+    [
+        ("edit fuse.gone delay=1", "continues a fuse, but none is defined"),
+        ("batchedit fuse..* delay=1", "continues a fuse, but none is defined"),
+        ("remove line.l", '"remove" leaves it unclear'),
+    ],
 )
-def test_a_continuation_never_reaches_an_element_of_another_class(read, run, other):
-    engine = run(read(f"New Generator.g bus1=b kw=1\n{other}\n~ kw=2"))
-    assert numbers(engine, "generator.g.kw") == [1]
+def test_a_continuation_with_no_known_element_is_refused(read, other, message):
+    with pytest.raises(InputError, match=f"line 7: .*{message}"):
+        read(f"New Generator.g bus1=b kw=1\n{other}\n~ kw=2")
 
 
 @pytest.mark.parametrize(
