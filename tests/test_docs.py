@@ -9,7 +9,7 @@ import pytest
 
 import cosim
 from cosim.shipped import copy_examples
-from tests.cases import public_master, scene1
+from tests.cases import BEST_KNOWN, public_master, scene1
 from tests.reference import PAGE, reference
 
 ROOT = Path(__file__).parents[1]
@@ -19,6 +19,9 @@ QUICK = ["--particles", 4, "--iterations", 2, "--no-polish", "--time-limit", 1, 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+PYTHON_EXAMPLES = blocks(ROOT / "docs" / "python.md", "python")
 
 
 def test_the_scenario_reference_is_the_schemas():
@@ -33,11 +36,42 @@ def test_links_lead_somewhere(page):
         assert not anchor or f"# {anchor.replace('-', ' ')}" in linked.read_text(encoding="utf-8").lower()
 
 
-@pytest.mark.parametrize("code", blocks(ROOT / "docs" / "python.md", "python"), ids=range(3))
-def test_a_python_example_runs(code, tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def python_example(tmp_path, monkeypatch, capsys):
+    """Runs the example that holds a phrase, and gives the lines that it prints."""
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
-    assert re.search(r"0\.\d+", capsys.readouterr().out)
+
+    def run(phrase):
+        (code,) = (code for code in PYTHON_EXAMPLES if phrase in code)
+        exec(code, {})
+        return capsys.readouterr().out.splitlines()
+
+    return run
+
+
+def test_no_python_example_goes_untested():
+    assert len(PYTHON_EXAMPLES) == 3, "give the new example a test below"
+
+
+def test_the_first_python_example_prints_and_saves_the_best_known_dispatch(python_example):
+    offset = float(python_example("result.save")[0].split()[0])
+    assert offset == pytest.approx(BEST_KNOWN["paper's scene 3, moving"][1], rel=0.01)
+    assert cosim.load_result("results/truck").summary["voltage_offset"] == pytest.approx(offset)
+    assert Path("voltages.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_python_sweep_finds_less_offset_with_the_larger_unit(python_example):
+    offsets = {kw: float(offset) for kw, offset in map(str.split, python_example("to_dict"))}
+    assert offsets["1000"] == pytest.approx(BEST_KNOWN["best single unit"][1], rel=0.01)
+    assert offsets["500"] > 1.5 * offsets["1000"]
+
+
+def test_the_python_controller_beats_idling(python_example):
+    own, time_of_use, droop = map(float, python_example("evening_support"))
+    idle = cosim.simulate("truck").summary["voltage_offset"]
+    assert own < 0.5 * idle
+    assert droop < idle
+    assert time_of_use != pytest.approx(idle, rel=0.01)
 
 
 def test_the_toml_examples_are_valid():

@@ -47,10 +47,10 @@ def test_a_long_study_is_planned_on_its_worst_days_and_rolled_through():
     assert summary["followed"]
     assert summary["voltage_offset"] < 0.3 * summary["before"]["voltage_offset"]
     assert summary["estimate"]["cost_total"] == pytest.approx(summary["cost"]["total"], rel=0.1)
-    assert (
-        summary["estimate"]["offset_difference"]
-        == summary["voltage_offset"] - summary["estimate"]["voltage_offset"]
-    )
+    foretold = days["stands_for_days"] @ days["voltage_offset"]
+    replayed = result.steps["offset"].sum()
+    assert summary["estimate"]["voltage_offset"] == pytest.approx(foretold, abs=1e-5)
+    assert summary["estimate"]["offset_difference"] == pytest.approx(replayed - foretold, abs=1e-5)
     midnight = result.schedule.query("hour % 24 == 23")
     assert midnight["soc"].tail(2).tolist() == pytest.approx([0.5, 0.5], abs=1e-6)
     assert (midnight["soc"] - 0.5).abs().max() > 0.1
