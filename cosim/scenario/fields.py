@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from cosim.scenario.limits import MAX_STEPS
+from cosim.scenario.text import plain_spaces
 
 LARGEST = 1e12
 
@@ -31,9 +32,12 @@ def _is_number(value: Any) -> bool:
 def _name(value: Any) -> Any:
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
-    if isinstance(value, str) and not (value.strip() and value.isprintable() and len(value) <= 200):
+    if not isinstance(value, str):
+        return value
+    name = plain_spaces(value)
+    if not (name.strip() and name.isprintable() and len(name) <= 200):
         raise ValueError("must be 1 to 200 printable characters on one line")
-    return value.strip() if isinstance(value, str) else value
+    return name.strip()
 
 
 def _series(value: Any) -> list[float]:

@@ -11,7 +11,8 @@ from cosim.scenario.grids import SAMPLE_ROWS, UNIT
 Row = tuple[int, list[str]]  # the row's number in the file, and its cells
 
 _TRAILING_UNIT = re.compile(rf"(?<=\S)(?: ?[(\[]([^()\[\]]*)[)\]]|, ({UNIT}))$", re.I)
-_UNIT_CELL = re.compile(rf"{UNIT}|-+|[$€£¥]|[(\[]\D*[)\]]|units?", re.I)
+_OTHER_UNITS = r"mi|miles|m|ft|mph|kph|kmh|[km]?m/s|k?w/m[2²]|°[cf]|hours?|minutes|hh:mm(?::ss)?"
+_UNIT_CELL = re.compile(rf"{UNIT}|{_OTHER_UNITS}|[-–—]+|[$€£¥]|[(\[]\D*[)\]]|units?", re.I)
 _SPOILT_NUMBER = re.compile(rf"([^\W\d]+ ?|[~<>≈] ?)?-?\d*[.,]\d+\S?|-?[\d.,]+ ?{UNIT}", re.I)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|min(imum)?|max(imum)?|合计):?", re.I)
 
@@ -43,8 +44,8 @@ def _fits_without_unit(key: str, name: str) -> bool:
     return key in (stem, stem + unit.replace("/", ""))  # "Speed (km/h)" is speed_kmh
 
 
-def split_header(rows: list[Row], required: Sequence[str]) -> tuple[Row | None, list[Row]]:
-    """The header, if there is one, and the rows of data. `rows` holds no empty row."""
+def split_header(rows: list[Row], required: Sequence[str]) -> tuple[Row | None, list[str], list[Row]]:
+    """The header and the row of units, if there are any, and the rows of data. `rows` holds no empty row."""
     sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
     named = [at for at, cells in enumerate(sample) if required and all(matches(r, cells) for r in required)]
     if named:  # the fullest, since a title may be one of the names
@@ -52,8 +53,15 @@ def split_header(rows: list[Row], required: Sequence[str]) -> tuple[Row | None, 
     else:
         at, is_header = _find_top(sample)
         if not is_header:
-            return None, _without_notes(rows[at:], [])
-    return rows[at], _without_notes(rows[at + 1 :], sample[at])
+            return None, [], _without_notes(_without_comments(rows[at:], []), [])
+    header = sample[at]
+    below = _without_comments(rows[at + 1 :], header)
+    units = []
+    if below and _is_units(below[0][1], header):
+        units = below.pop(0)[1]
+    elif below and list(map(fold, below[0][1])) == list(map(fold, header)):
+        del below[0]
+    return rows[at], units, _without_notes(below, header)
 
 
 def _find_top(sample: list[list[str]]) -> tuple[int, bool]:
@@ -66,18 +74,20 @@ def _find_top(sample: list[list[str]]) -> tuple[int, bool]:
     first = next(at for at, shape in enumerate(shapes) if shape >= columns)
     wordy = [at for at in range(first) if not shapes[at] & columns and not _is_comment(sample[at])]
     headers = [at for at in wordy if any(sample[at][max(columns) :])]
-    if len(headers) > 1 and _is_units(sample[headers[-1]]):
+    if len(headers) > 1 and _is_units(sample[headers[-1]], sample[headers[-2]]):
         headers.pop()
     if headers:
         return headers[-1], True
     return (wordy[-1] + 1 if wordy else 0), False
 
 
+def _without_comments(rows: list[Row], header: list[str]) -> list[Row]:
+    """Drop comments and repeats of the header."""
+    return [row for row in rows if row[1] != header and not _is_comment(row[1])]
+
+
 def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
-    """Drop a row of units, comments, repeats of the header, and the totals and notes below the data."""
-    rows = [row for row in rows if row[1] != header and not _is_comment(row[1])]
-    if header and rows and (_is_units(rows[0][1]) or list(map(fold, rows[0][1])) == list(map(fold, header))):
-        del rows[0]
+    """Drop the totals and notes below the data."""
     end = len(rows)
     for at in range(len(rows) - 1, max(0, len(rows) - SAMPLE_ROWS), -1):
         filled = [cell for cell in rows[at][1] if cell]
@@ -96,9 +106,9 @@ def _is_data(cell: str) -> bool:
     return is_value(cell) or bool(_SPOILT_NUMBER.fullmatch(cell))
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_units(cells: list[str], header: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    if filled == ["-"]:  # no unit, or no value
+    if sum(map(bool, header)) == 1 and all(map(is_value, filled)):  # a lone dash may be a missing value
         return False
     return bool(filled) and all(_UNIT_CELL.fullmatch(cell) for cell in filled)
 

@@ -10,12 +10,9 @@ from cosim.errors import InputError
 from cosim.scenario.explain import explain
 from cosim.scenario.fields import Name, Positive, Section
 from cosim.scenario.profiles import read_profile
-from cosim.scenario.schema import Link, Time
-from cosim.scenario.tables import read_table
-from cosim.scenario.text import find_path
-
-_YES = {"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai"}
-_NO = {"no", "n", "false", "0", "", "nein", "falsch", "non", "faux"}
+from cosim.scenario.road_table import read_roads
+from cosim.scenario.schema import Time
+from cosim.scenario.text import find_path, plain_spaces
 
 
 class ProfileFile(Section):
@@ -37,7 +34,7 @@ class NamedFiles:
     label: str
 
     def find(self, written: str, key: str, hint: str = "") -> Path:
-        found = find_path(self.folder, written) if written.isprintable() else None
+        found = find_path(self.folder, written) if plain_spaces(written).isprintable() else None
         if found is None:
             raise InputError(
                 f'{self.label}: {key}: no file "{written}". Paths are relative to {self.folder}.{hint}'
@@ -69,7 +66,7 @@ class NamedFiles:
             and isinstance(roads.get("file"), str)
             and isinstance(roads.get("link", []), list)
         ):
-            roads["link"] = [*roads.get("link", []), *_links(self.find(roads.pop("file"), "roads: file"))]
+            roads["link"] = [*roads.get("link", []), *read_roads(self.find(roads.pop("file"), "roads: file"))]
 
     def _profile(self, given: dict[str, Any], key: str, step_minutes: float) -> list[float]:
         try:
@@ -81,29 +78,3 @@ class NamedFiles:
             path, named.column, step_minutes, sheet=named.sheet, file_step_minutes=named.step_minutes
         )
         return values.tolist()
-
-
-def _links(path: Path) -> list[dict[str, Any]]:
-    table = read_table(path, ["from", "to", "km"])
-    if not len(table):
-        raise InputError(f"{path}: the road table has no roads. Add some, or leave roads.file out.")
-    columns: dict[str, list[Any]] = {"from": table.text("from"), "to": table.text("to")}
-    columns["km"] = table.numbers("km").tolist()
-    for header in ("speed_kmh", "speed"):
-        if table.has(header):
-            cells = zip(table.text(header), table.numbers(header, blank=0).tolist(), strict=True)
-            columns["speed_kmh"] = [speed if cell else None for cell, speed in cells]
-    if table.has("traffic"):
-        columns["traffic"] = [cell or None for cell in table.text("traffic")]
-    if table.has("one_way"):
-        words = [cell.lower() for cell in table.text("one_way")]
-        columns["one_way"] = [word in _YES if word in _YES | _NO else word for word in words]
-    links = [
-        {key: cells[k] for key, cells in columns.items() if cells[k] is not None} for k in range(len(table))
-    ]
-    for k, link in enumerate(links):
-        try:
-            Link.model_validate(link)
-        except ValidationError as error:
-            raise InputError(f"{table.where(k)}: {explain(error, Link, link)}") from None
-    return links

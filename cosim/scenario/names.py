@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from cosim.scenario.cells import month_in, parse_number, parse_stamp
-from cosim.scenario.text import from_text_cell
+from cosim.scenario.text import from_text_cell, plain_spaces
 
 _TRUTH = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true") | dict.fromkeys(
     ("falsch", "faux", "falso", "onwaar"), "false"
@@ -27,7 +27,7 @@ def match_name(cell: str, known: Collection[str]) -> list[str]:
 
 
 def _fold(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().lstrip("'").strip().casefold()
+    return unicodedata.normalize("NFC", plain_spaces(name)).strip().lstrip("'").strip().casefold()
 
 
 def _same_text(cell: str, name: str) -> bool:

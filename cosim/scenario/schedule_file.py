@@ -13,6 +13,7 @@ from cosim.scenario.schedule import ON_ROAD, Schedule
 from cosim.scenario.tables import Table, listed, read_table
 
 _ROUNDING_HOURS = 0.0051  # what two decimals lose
+_OTHER_UNITS = {"hour": ("min", "minutes", "s"), "kw": ("mw", "w"), "kvar": ("mvar", "var")}
 
 
 def read_schedule(
@@ -29,6 +30,7 @@ def read_schedule(
     previous row left it. A row for one of the PV `plants` curtails it by `-kw`.
     """
     table = read_table(path, ["hour", "unit", "kw"])
+    _check_units(table)
     names = [*homes, *plants]
     step = _steps(table, steps, step_hours)
     position = {name: names.index(name) for name in names}
@@ -52,6 +54,20 @@ def read_schedule(
         bus=_routes(table, step, unit, list(homes.values()), buses, steps),
         curtail_kw=np.abs(kw[:, len(homes) :]),
     )
+
+
+def _check_units(table: Table) -> None:
+    """Refuse a power or a time that the table states in another unit than its column is read in."""
+    for column, others in _OTHER_UNITS.items():
+        if table.has(column):
+            wrong = [table.unit(column)] if table.unit(column) in others else []
+        else:
+            wrong = [other for other in others if table.has(other)]
+        if wrong:
+            raise InputError(
+                f'{table.place}: values in "{wrong[0]}" are not converted. Give them in a column "{column}", '
+                "in that unit."
+            )
 
 
 def _steps(table: Table, steps: int, step_hours: float) -> NDArray[np.intp]:

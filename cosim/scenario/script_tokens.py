@@ -23,6 +23,11 @@ _PLAIN_NEW = re.compile(
 )
 # Padding, page breaks, DOS end-of-file marks, no-break spaces, and the byte-order marks of joined files.
 _ODD_SPACES = re.compile("[\x00-\x08\x0b-\x1f\x85\xa0\u2028\u2029\ufeff]")
+# OpenDSS reads a no-break space as a letter. Between plain separators it is part of a name, not a slip.
+_NAME_PART = r"""(?!//)[^\s,=!"'()\[\]{}]+"""
+_SPACED_NAME = re.compile(
+    rf"{_QUOTED}|(?<=[ \t=])(?P<name>(?=\d*[^\W\d]){_NAME_PART}(?:\xa0{_NAME_PART})+)(?=,|$|[ \t]++(?!=))"
+)
 
 
 class Parameter(NamedTuple):
@@ -35,6 +40,8 @@ class Parameter(NamedTuple):
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines outside block comments. A block takes whole lines, from a leading /* to the next */."""
+    if "\xa0" in text:
+        text = "\n".join(_SPACED_NAME.sub(_quoted_name, line.strip()) for line in text.split("\n"))
     in_block = False
     for number, line in enumerate(_ODD_SPACES.sub(" ", text).split("\n"), 1):
         line = line.strip(" \t")
@@ -42,6 +49,10 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
             in_block = "*/" not in line
         elif line:
             yield number, line
+
+
+def _quoted_name(match: re.Match[str]) -> str:
+    return f'"{match[0]}"' if match["name"] else match[0]
 
 
 def split(line: str) -> list[Parameter]:

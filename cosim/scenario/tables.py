@@ -25,6 +25,7 @@ class Table:
     row_numbers: list[int]
     header_row: int | None
     delimiter: str
+    units: list[str]  # from a row of units below the header; empty where it has none
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -40,11 +41,17 @@ class Table:
         """A column's cells, trimmed; an empty cell is ""."""
         return list(map(str, self.cells[self.position(column)]))
 
+    def unit(self, column: str) -> str:
+        """A column's unit, folded: the one in its heading, else the one below it, else empty."""
+        at = self.position(column)
+        return split_unit(self.columns[at])[1] or fold(self.units[at].strip("()[]"))
+
     def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
         """A column as finite numbers. An empty cell is an error unless `blank` stands in for it."""
         at = self.position(column)
         cells = self.cells[at]
-        name, unit = split_unit(self.columns[at])
+        name = split_unit(self.columns[at])[0]
+        unit = self.unit(column)
         if unit != "%" and (clean := _clean_numbers(cells)) is not None:
             return clean
         parsed = [_parse(cell, (name, unit)) for cell in cells]
@@ -135,7 +142,7 @@ def _named_sheet(grids: list[Grid], sheet: str, path: Path) -> Grid:
 
 
 def _table(grid: Grid, required: Sequence[str]) -> Table:
-    header, rows = split_header([row for row in enumerate(grid.rows, 1) if any(row[1])], required)
+    header, unit_row, rows = split_header([row for row in enumerate(grid.rows, 1) if any(row[1])], required)
     header_row, names = header or (None, [])
     if header and grid.delimiter:
         for number, cells in rows:
@@ -145,14 +152,18 @@ def _table(grid: Grid, required: Sequence[str]) -> Table:
                     f"{header_row}. Name every column, and put quotes around a cell that holds the delimiter."
                 )
     width = len(names) if header else max((len(cells) for _, cells in rows[:SAMPLE_ROWS]), default=0)
-    columns, content = [], []
+    columns = []
+    content = []
+    units = []
     for at in range(width):
         name = names[at] if header else ""
         column = [cells[at] if at < len(cells) else "" for _, cells in rows]
         if name or any(column):
             columns.append(str(name) or f"column {at + 1}")
             content.append(column)
-    return Table(grid.place, columns, content, [number for number, _ in rows], header_row, grid.delimiter)
+            units.append(unit_row[at] if at < len(unit_row) else "")
+    row_numbers = [number for number, _ in rows]
+    return Table(grid.place, columns, content, row_numbers, header_row, grid.delimiter, units)
 
 
 def _holds_numbers(table: Table) -> bool:

@@ -3,6 +3,7 @@
 import codecs
 import locale
 import os
+import re
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,8 @@ _MARKS = (  # UTF-32 first: its mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WIDE_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
+_INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u2060\ufeff]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")  # the apostrophe too, so that the escape can be undone
 
 
@@ -65,6 +68,11 @@ def _characters(data: bytes) -> str:
     return data.decode("latin-1")
 
 
+def plain_spaces(text: str) -> str:
+    """`text` as it looks: no-break and other spaces become plain ones, and invisible characters go."""
+    return text if text.isascii() else _WIDE_SPACES.sub(" ", _INVISIBLE.sub("", text))
+
+
 def find_path(folder: Path, written: str) -> Path | None:
     """The file or folder that Windows would open for `written`, seen from `folder`; None if there is none."""
     try:
@@ -89,7 +97,7 @@ def _descend(here: Path, parts: tuple[str, ...]) -> Path | None:
 
 
 def _fold(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold().rstrip(". ")
+    return unicodedata.normalize("NFC", plain_spaces(name)).casefold().rstrip(". ")
 
 
 def as_text_cell(text: str) -> str:

@@ -94,18 +94,49 @@ def find_step(table: Table, roles: dict[str, str], assumed: float, stated: bool)
     if len(table) < 2:
         return None
     faults = []
+    even: dict[float, _Times] = {}
     for times in _readings(table, column):
         if stated and times.days is not None and not times.minutes.any() and assumed < DAY:
             break  # dates alone say nothing of the step within a day
         outcome = _even_step(table, times)
         if isinstance(outcome, float):
-            return outcome
-        faults.append(outcome)
+            even.setdefault(outcome, times)
+        else:
+            faults.append(outcome)
+    if even:
+        return assumed if stated and assumed in even else _likeliest_step(even, table)
     if faults:
         raise InputError(min(faults)[-1])  # the order of day and month that fits best
     if name := column.get("time") or column.get("count"):
         _check_count(table, name, assumed, stated or "time" not in column)
     return None
+
+
+def _likeliest_step(readings: dict[float, _Times], table: Table) -> float:
+    """The step, given each order of day and month that spaces the rows evenly, with day-first as the first.
+
+    6/1 to 6/7 may be seven days or the sixth of seven months. It is days, unless months are as likely:
+    each row is then the first of a month, or the dates have dots, which put the day first.
+    """
+    shortest = min(readings)
+    if len(readings) == 1:
+        return shortest
+    name = readings[shortest].columns[0]
+    first, second = table.text(name)[:2]
+    if re.match(r"\d+\.\d+\.", first):
+        is_clear = next(iter(readings)) == shortest
+    else:
+        is_clear = not any(_starts_months(times) for step, times in readings.items() if step > shortest)
+    if not is_clear:
+        raise InputError(
+            f'{table.where(1)}, column "{name}": "{second}" may be days or months after "{first}". '
+            f"Write the dates as 2025-01-31, or, for days, give the profile `step_minutes = {shortest:g}`."
+        )
+    return shortest
+
+
+def _starts_months(times: _Times) -> bool:
+    return times.days is not None and all(date.fromordinal(int(day)).day == 1 for day in times.days)
 
 
 def _readings(table: Table, column: dict[str, str]) -> Iterator[_Times]:

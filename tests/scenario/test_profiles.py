@@ -179,3 +179,35 @@ def test_a_given_step_may_not_contradict_the_times(read):
 def test_a_year_of_local_quarter_hours_gives_8760_hours(read):
     times = pd.date_range("2025-01-01", periods=35_040, freq="15min", tz="America/Chicago").tz_localize(None)
     assert read(table("time", times.strftime("%m/%d/%Y %H:%M"))) == [4 * n + 1.5 for n in range(8760)]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["6/{}/2025", "{}/6/2025", "06/0{}/25", "0{}.06.2025", "{}.1.2025", "6-{}-2025 0:00", "25-06-0{}"],
+)
+def test_a_row_a_day_is_read_as_days_in_either_order_of_day_and_month(read, spelling):
+    dates = [spelling.format(day) for day in range(1, 8)]
+    assert read(table("date", dates)) == np.repeat(range(7), 24).tolist()
+
+
+@pytest.mark.parametrize("spelling", ["1/{}/2025", "{}/1/2025", "06.{}.2025"])
+def test_dates_that_are_as_likely_months_as_days_need_the_step(read, spelling):
+    content = table("date", [spelling.format(number) for number in range(1, 8)])
+    with pytest.raises(InputError, match=r"row 3.*may be days or months.*step_minutes = 1440"):
+        read(content)
+    assert read(content, file_step_minutes=1440) == np.repeat(range(7), 24).tolist()
+
+
+@pytest.mark.parametrize("column", ["load", None])
+@pytest.mark.parametrize("units", [",-", "-,-", "h,–", "hh:mm,[-]", ",p.u.", "hours,W/m²"])
+def test_a_row_of_units_is_skipped(read, units, column):
+    assert read(f"hour,load\n{units}\n0,0.5\n1,0.25", column) == [0.5, 0.25]
+
+
+def test_percent_in_the_row_of_units_counts_as_in_the_heading(read):
+    assert read("hour,load\nh,%\n0,50\n1,25") == [0.5, 0.25]
+
+
+def test_a_dash_beside_a_time_is_a_missing_value(read):
+    with pytest.raises(InputError, match='row 2, column "load": "-" is not a number'):
+        read("hour,load\n0,-\n1,0.25")

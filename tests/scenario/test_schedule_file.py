@@ -99,3 +99,21 @@ def test_a_changed_name_that_fits_two_is_refused(read):
 def test_a_wrong_row_is_named(read, rows, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read("hour,unit,bus,kw\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("hour,unit,kw (MW)\n1,truck,5", "mw"),
+        ("hour,unit,kw\nmin,-,kW\n1,truck,5", "min"),
+        ("hour,unit,kw,Mvar\n1,truck,5,1", "mvar"),
+    ],
+)
+def test_values_in_another_unit_are_refused(read, content, unit):
+    with pytest.raises(InputError, match=f'values in "{unit}" are not converted'):
+        read(content)
+
+
+@pytest.mark.parametrize("name", ["big\xa0truck", "big\u202ftruck", "\u200bbig truck"])
+def test_a_name_is_matched_as_it_looks(read, name):
+    assert read(f"hour,unit,kw\n0,{name},5", {"big truck": "22"}).kw[0].tolist() == [5]
