@@ -2,7 +2,8 @@
 
 OpenDSS reads at most `npts` values, taking `npts` as it stands when the data is given. With none yet, it
 reads nothing. If the data runs out, a file of multipliers shortens the shape, an array in the script is
-padded with zeros, and a file for `qmult` or `hour` leaves the rest to whatever was in memory.
+padded with zeros, and a file for `qmult` or `hour` leaves the rest to whatever was in memory. An empty
+line or cell in a file counts as a value of 0.
 """
 
 import re
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from cosim.scenario.script import Script
 from cosim.scenario.script_edits import edits
-from cosim.scenario.script_tokens import split
+from cosim.scenario.script_tokens import Parameter, split
 from cosim.scenario.script_words import PROPERTIES
 
 _BYTES_PER_VALUE = {"sngfile": 4, "dblfile": 8}
@@ -18,6 +19,7 @@ _FILE_PROPERTIES = ("csvfile", "pqcsvfile", *_BYTES_PER_VALUE)
 _ARRAYS = {"mult": "mult", "pmult": "mult", "qmult": "qmult", "hour": "hour"}
 _INTERVALS = ("interval", "minterval", "sinterval")
 _ITEM = re.compile(r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+|,(?=\s*,)""")
+_NO_VALUE = re.compile(r"|[+-]?(nan|inf)|sep=.?", re.I)
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class _Data:
     origin: str
     count: int
     room: int | None  # the shape's length when they were given; None if `npts` is a formula
+    gap: int | None = None  # the position, from 1, of the first value that a text file lacks
 
 
 @dataclass
@@ -42,7 +45,7 @@ class _Shape:
 
 
 def shape_faults(script: Script) -> dict[str, str]:
-    """The load shapes that have no data, data before `npts`, or fewer values than `npts`.
+    """The load shapes that have no data, data before `npts`, fewer values than `npts`, or a gap in a file.
 
     More values than `npts` are no fault: that is how a script takes the first day of a longer file.
 
@@ -73,7 +76,9 @@ def _set(shape: _Shape, key: str, value: str, origin: str, script: Script) -> No
         count = _count_in_file(script.files[value], key)
         if shape.has_hours and key in _BYTES_PER_VALUE:
             count //= 2
-        data = _Data(key, origin, count, shape.length)
+        last_column = (2 if key == "pqcsvfile" else 1) + int(shape.has_hours)
+        gap = None if key in _BYTES_PER_VALUE else _first_gap(script.files[value], last_column)
+        data = _Data(key, origin, count, shape.length, gap)
         shape.arrays["mult"] = data
         if key == "pqcsvfile":
             shape.arrays["qmult"] = data
@@ -82,7 +87,7 @@ def _set(shape: _Shape, key: str, value: str, origin: str, script: Script) -> No
         _shorten(shape, count)
     elif key in _ARRAYS:
         count, from_file = _count_in_array(value, script)
-        shape.arrays[_ARRAYS[key]] = _Data(key, origin, count, shape.length)
+        shape.arrays[_ARRAYS[key]] = _Data(key, origin, count, shape.length, _gap_in_array(value, script))
         shape.has_hours |= key == "hour"
         if from_file and _ARRAYS[key] == "mult":
             _shorten(shape, count)
@@ -108,10 +113,36 @@ def _count_in_array(value: str, script: Script) -> tuple[int, bool]:
         return len(_ITEM.findall(value)), False
     source, *options = parameters
     count = _count_in_file(script.files[source.value], source.name)
-    for name, answer, _ in options:
-        if source.name == "file" and name and "header".startswith(name.lower()) and answer[0] in "yYtT":
-            return max(count - 1, 0), True
+    if source.name == "file" and _has_header(options):
+        return max(count - 1, 0), True
     return count, True
+
+
+def _has_header(options: list[Parameter]) -> bool:
+    return any(
+        name and "header".startswith(name.lower()) and answer[0] in "yYtT" for name, answer, _ in options
+    )
+
+
+def _gap_in_array(value: str, script: Script) -> int | None:
+    parameters = split(value) if "=" in value else []
+    if not parameters or parameters[0].name != "file" or parameters[0].value not in script.files:
+        return None
+    source, *options = parameters
+    content = script.files[source.value]
+    if _has_header(options):
+        content = content.partition(b"\n")[2]
+    columns = [_number(text) for name, text, _ in options if name and "column".startswith(name.lower())]
+    return _first_gap(content, max(round(columns[-1] or 1), 1) if columns else 1)
+
+
+def _first_gap(content: bytes, column: int) -> int | None:
+    """The first line, from 1, that has no value in a column."""
+    for number, line in enumerate(content.decode().splitlines(), 1):
+        cells = re.split(r"\s*,\s*|\s+", line.strip())
+        if len(cells) < column or _NO_VALUE.fullmatch(cells[column - 1]):
+            return number
+    return None
 
 
 def _count_in_file(content: bytes, key: str) -> int:
@@ -146,6 +177,11 @@ def _mismatch(data: _Data, npts: int | None) -> str | None:
         return (
             f"has npts={npts} but only {values} in {key}, so OpenDSS cuts it short or pads it. "
             f"Add the missing values (in a file, one to a line), or write npts={data.count}."
+        )
+    if data.gap and data.gap <= npts:
+        return (
+            f"has no number for value {data.gap:,} in the file for {key}, and OpenDSS would take 0 or NaN. "
+            "Fill it in, or delete the line."
         )
     if data.room < npts:
         return (

@@ -98,3 +98,25 @@ def test_a_copy_inherits_its_length_and_a_mended_shape_has_no_fault(faults):
         New Loadshape.builtin like=default
         New Loadshape.formula npts=(2 2 *) mult=(1 2 3 4)"""
     assert list(faults(body)) == ["short"]
+
+
+@pytest.mark.parametrize(
+    ("source", "content", "gap"),
+    [
+        ("mult=(file=s.csv)", "1\n\n2\n3", 2),
+        ("mult=(file=s.csv)", "sep=,\n1\n2\n3", 1),
+        ("mult=(file=s.csv)", "1\n2\nNaN", 3),
+        ("mult=(file=s.csv col=2 header=yes)", "hour\n0,1\n1,\n2,3", 2),
+        ("csvfile=s.csv", "1\n \n2\n3", 2),
+        ("mult=(file=s.csv col=2)", "0,1,\n1,2,\n2,3,", None),
+        ("mult=(file=s.csv)", "1\n2\n3\n\n4", None),
+    ],
+)
+def test_a_gap_among_a_files_values_is_named(tmp_path, source, content, gap):
+    (tmp_path / "s.csv").write_text(content)
+    (tmp_path / "m.dss").write_text(f"New Circuit.c\nNew Loadshape.s npts=3 interval=1 {source}")
+    faults = shape_faults(read_script(tmp_path / "m.dss"))
+    if gap is None:
+        assert faults == {}
+    else:
+        assert f"no number for value {gap} in the file" in faults["s"]
