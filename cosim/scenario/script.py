@@ -11,6 +11,7 @@ from cosim.errors import InputError
 from cosim.scenario import script_policy as policy
 from cosim.scenario.limits import MAX_FILE_BYTES, MAX_REDIRECT_DEPTH
 from cosim.scenario.script_active import Active
+from cosim.scenario.script_coordinates import as_engine_coordinates
 from cosim.scenario.script_files import (
     COORDINATE_COMMANDS,
     as_engine_text,
@@ -362,7 +363,9 @@ class _Reader:
 
     def _coordinates(self, verb: str, parameters: list[Parameter]) -> None:
         if parameters and self._find(Path.is_file, parameters[0].value):
-            self._pass(verb, [Parameter("", self._data_file(parameters[0].value, False), '"')])
+            name = self._data_file(parameters[0].value, False)
+            self.section.files[name] = as_engine_coordinates(self.section.files[name])
+            self._pass(verb, [Parameter("", name, '"')])
         else:
             self._skip(Skip.COORDINATES)
 

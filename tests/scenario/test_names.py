@@ -1,5 +1,7 @@
 """Names with spaces that only look plain, as text pasted from a web page or a report has them."""
 
+import json
+
 import pytest
 
 import cosim
@@ -43,6 +45,8 @@ def test_a_bus_with_a_no_break_space_takes_storage_and_coordinates(tmp_path):
     assert set(result.schedule["bus"]) == {"town hall"}
     assert result.steps["v_min_pu"][1] > result.steps["v_min_pu"][0]
     assert replay_error(result) < 1e-7
+    buses = json.loads((result.folder / "network.json").read_text())["buses"]
+    assert {bus["name"]: bus["xy"] for bus in buses} == {"sourcebus": [1, 2], "town hall": [30, 40]}
 
 
 @pytest.mark.parametrize(

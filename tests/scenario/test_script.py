@@ -237,6 +237,26 @@ def test_files_of_one_name_stay_apart_and_one_file_is_kept_once(read):
     }
 
 
+@pytest.mark.parametrize(
+    ("line", "place"),
+    [
+        ("b 1200.5 -40.25 ! the shop", (1200.5, -40.25)),
+        ("b;1200.5;-40.25", (1200.5, -40.25)),
+        ("Bus;X;Y\nb;1.200,5;-40,250", (1200.5, -40.25)),
+        ('"b","1,200.5",−40.25', (1200.5, -40.25)),
+        ("b, (600 2 *), 4e1", (1200, 40)),
+        ("b,,40", None),
+        ("b,NaN,40", None),
+        ("! b;1;2", None),
+    ],
+)
+def test_coordinates_are_read_as_a_spreadsheet_saves_them(run, tmp_path, line, place):
+    write(tmp_path, {"Master.dss": HEAD + "MakeBusList\nBusCoords xy.csv", "xy.csv": line})
+    engine = run(read_script(tmp_path / "Master.dss"))
+    engine.Circuit.SetActiveBus("b")
+    assert ((engine.Bus.X(), engine.Bus.Y()) if engine.Bus.Coorddefined() else None) == place
+
+
 def test_missing_coordinates_are_only_a_note(read):
     script = read("LatLongCoords gone.csv")
     assert added(script) == []
