@@ -60,11 +60,12 @@ def _drafted(master):
 
 
 def drafted(master, pv_scale=1.0):
-    """What `cosim init` writes for a feeder, as a dict."""
+    """What `cosim init` writes for a feeder, as a dict, cut to its first day."""
     import tomllib
 
     data = tomllib.loads(_drafted(master))
     data["feeder"]["master"] = str(master)
+    data["time"].pop("steps", None)
     data["pv"][0]["kw"] *= pv_scale
     return data
 

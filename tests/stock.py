@@ -1,5 +1,6 @@
 """Stock OpenDSS, with none of cosim's code: the truth that results are held against."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -20,20 +21,30 @@ def stock(master=None):
     return dss
 
 
-def voltages_of(dss, points):
-    """The pu voltage at each (bus, phase), where a phase such as "1-2" is line to line."""
+def voltages_of(dss, points, neutrals=None):
+    """The pu voltage at each (bus, phase): to the bus's node in `neutrals`, or else to ground.
+
+    A phase such as "1-2" is line to line.
+    """
     names = dss.Circuit.AllNodeNames()
     volts = dict(zip(names, np.array(dss.Circuit.AllBusVolts()).view(complex), strict=True))
     pu = dict(zip(names, dss.Circuit.AllBusMagPu(), strict=True))
 
     def read(bus, phase):
-        first, *second = (f"{bus}.{node}" for node in phase.split("-"))
-        if not second:
-            return pu[first]
+        first, _, second = phase.partition("-")
+        other = second or (neutrals or {}).get(bus)
+        if not other:
+            return pu[f"{bus}.{first}"]
         dss.Circuit.SetActiveBus(bus)
-        return abs(volts[first] - volts[second[0]]) / (1000 * dss.Bus.kVBase() * 3**0.5)
+        base_volts = 1000 * dss.Bus.kVBase() * (3**0.5 if second else 1)
+        return abs(volts[f"{bus}.{first}"] - volts[f"{bus}.{other}"]) / base_volts
 
     return np.array([read(*point) for point in points])
+
+
+def neutrals_of(result):
+    network = json.loads((result.folder / "network.json").read_text(encoding="utf-8"))
+    return {bus["name"]: bus["neutral"] for bus in network["buses"]}
 
 
 def replay_error(result):
@@ -46,6 +57,6 @@ def replay_error(result):
         stamp, commands = block.split("\n", 1)
         assert float(stamp) == hour
         dss.Text.Commands(commands)
-        found = voltages_of(dss, zip(rows["bus"], rows["phase"], strict=True))
+        found = voltages_of(dss, zip(rows["bus"], rows["phase"], strict=True), neutrals_of(result))
         worst = max(worst, np.abs(found - rows["pu"]).max())
     return worst

@@ -1,16 +1,16 @@
 """A feeder with a scenario's devices and a stretch of time, as the commands that set it up."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cosim.opendss import devices
-from cosim.opendss.engine import RESET
 from cosim.opendss.network import Network
+from cosim.opendss.shapes import Follower, follow_own_shapes, new_shape
 from cosim.scenario.schema import Spec
 from cosim.scenario.timeline import Timeline
-from cosim_controllers.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -34,48 +34,55 @@ class Circuit:
 
     def opening(self, data_folder: str) -> list[str]:
         """The feeder's own commands, for a new engine."""
-        return [*RESET, *self.network.script.commands_in(data_folder)]
+        return ["clear", *self.network.runnable.commands_in(data_folder)]
 
-    def additions(self, controls_act: bool) -> list[str]:
+    @cached_property
+    def followers(self) -> list[Follower]:
+        """The elements that follow shapes of their own. A load profile takes the place of the loads'."""
+        has_profile = self.spec.load.profile is not None
+        return [follower for follower in self.network.followers if not (has_profile and follower.is_load)]
+
+    def additions(self) -> list[str]:
         """What follows them. Profiles become shapes: an edit in each step would rebuild the matrix."""
-        spec, buses, commands = self.spec, self.network.buses, list(self.network.setup)
-        if spec.load.profile is not None and "load" in self.network.counts:
-            commands += [self._shape("cosim_load", self.timeline.load)]
-            commands += ["batchedit load..* daily=cosim_load yearly=cosim_load"]
-        for name, plant, available_kw in zip(self.plants, spec.pv, self.timeline.pv_kw.T, strict=True):
-            shape, peak_kw = name.split(".")[1], max(available_kw.max(), plant.kw)
-            commands += [
-                self._shape(shape, available_kw / peak_kw),
-                devices.new_pv(name, buses[plant.bus], peak_kw, shape),
-            ]
-        for name, station in zip(self.stations, spec.ev_station, strict=True):
-            commands.append(devices.new_station(name, buses[station.bus]))
-        for name, unit in zip(self.units, spec.storage, strict=True):
-            commands.append(devices.new_storage(name, buses[unit.bus or ""], unit))
+        network = self.network
         return [
-            *commands,
-            f"set mode={self._mode()} number=1 stepsize={self.timeline.step_hours * 3600:.10g}s",
-            f"set controlmode={'static' if controls_act else 'off'}",
+            *network.setup,
+            *self._shapes(),
+            *self._devices(),
+            f"set mode=daily number=1 stepsize={self.timeline.step_hours * 3600:.10g}s",
+            f"set controlmode={'static' if network.controls_act else 'off'}",
             self.clock(0),
+            *network.capacitor_states,  # which the change of mode has reset
             *self.state,
         ]
+
+    def _shapes(self) -> Iterator[str]:
+        """With no load profile, `timeline.load` is a drawn day's error. `loadmult` would miss some loads."""
+        timeline = self.timeline
+        if "load" in self.network.counts and (
+            self.spec.load.profile is not None or np.any(timeline.load != 1)
+        ):
+            yield new_shape("cosim_load", timeline, timeline.load[None])
+            yield "batchedit load..* daily=cosim_load"
+        yield from follow_own_shapes(self.followers, self.spec.preferred_shapes, timeline)
+
+    def _devices(self) -> Iterator[str]:
+        spec = self.spec
+        buses = self.network.buses
+        share = 1 / self.network.phases_per_node
+        for name, plant, available_kw in zip(self.plants, spec.pv, self.timeline.pv_kw.T, strict=True):
+            shape = name.split(".")[1]
+            peak_kw = max(available_kw.max(), plant.kw)
+            yield new_shape(shape, self.timeline, available_kw[None] / peak_kw)
+            yield devices.new_pv(name, buses[plant.bus], share * peak_kw, shape)
+        if self.stations:
+            yield devices.NO_GROWTH
+        for name, station in zip(self.stations, spec.ev_station, strict=True):
+            yield devices.new_station(name, buses[station.bus])
+        for name, unit in zip(self.units, spec.storage, strict=True):
+            yield devices.new_storage(name, buses[unit.bus or ""], unit, share)
 
     def clock(self, step: int) -> str:
         """Sets the time to the start of `step`. A solve then moves it to the step's end."""
         hour, seconds = divmod(round(self.timeline.hour(step) * 3600), 3600)
         return f"set hour={hour} sec={seconds}"
-
-    def _shape(self, name: str, values: Floats) -> str:
-        """A shape repeats from hour 0, so it is turned to begin where this stretch does."""
-        hours = self.timeline.step_hours
-        points = " ".join(
-            f"{value:.12g}" for value in np.roll(values, round(self.timeline.start_hour / hours))
-        )
-        return f"new loadshape.{name} npts={len(values)} sinterval={hours * 3600:.10g} mult=[{points}]"
-
-    def _mode(self) -> str:
-        spec, shapes = self.spec, self.network.shapes
-        if spec.feeder.shapes != "auto":
-            return spec.feeder.shapes
-        long = spec.time.start_hour + spec.steps * spec.step_hours > 24
-        return "yearly" if "yearly" in shapes and (long or "daily" not in shapes) else "daily"

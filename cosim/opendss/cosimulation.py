@@ -10,8 +10,11 @@ import numpy as np
 from cosim.errors import SolveError
 from cosim.opendss import devices
 from cosim.opendss.circuit import Circuit
-from cosim.opendss.engine import Dss, EngineError, built, each, reason
+from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason
 from cosim.opendss.network import node_indices
+from cosim.opendss.protection import Pickup, Sensors
+from cosim.opendss.switch_states import capacitor_states, tap_positions
+from cosim.scenario.script_tokens import enclose
 from cosim_controllers.arrays import Complexes, Floats
 
 Log = Callable[[Sequence[str]], None]
@@ -30,13 +33,21 @@ class Flows(NamedTuple):
     import_kw: float
     loss_kw: float
     pv_kw: float  # the feeder's own plants too
-    generator_kw: float
+    generator_kw: float  # with the Isources and the islands' sources
     storage_kw: float  # the feeder's own units too
+
+
+class Outputs(NamedTuple):
+    """What OpenDSS says that the scenario's own devices gave in a step."""
+
+    units: list[tuple[float, float, float]]  # kW, kvar, and the stored kWh afterwards
+    plants_kw: list[float]
+    stations_kw: list[float]  # drawn
 
 
 @contextmanager
 def cosimulate(circuit: Circuit, log: Log | None = None) -> Iterator["CoSimulation"]:
-    with built(circuit.network.script) as dss:
+    with built(circuit.network.runnable) as dss:
         yield CoSimulation(dss, circuit, log)
 
 
@@ -47,12 +58,12 @@ class CoSimulation:
         self.dss, self.circuit, self._log, self.step = dss, circuit, log, 0
         self._own_storage = [f"storage.{name}" for name in each(dss.Storages)]
         self._own_kwh = [self._stored_kwh(name) for name in self._own_storage]
-        self._producers = [
-            [*(f"pvsystem.{name}" for name in each(dss.PVsystems)), *circuit.plants],
-            [f"generator.{name}" for name in each(dss.Generators)],
-            [*self._own_storage, *circuit.units],
-        ]
-        self.send(circuit.additions(controls_act=dss.Solution.ControlMode() >= 0))
+        self._own_pv = [f"pvsystem.{name}" for name in each(dss.PVsystems)]
+        self._generators = [f"generator.{name}" for name in each(dss.Generators)]
+        self._phases_per_node = circuit.network.phases_per_node
+        self._sensors: Sensors | None = None
+        self._currents: Complexes | None = None
+        self.send(circuit.additions())
         self._sent: dict[str, str] = {}
         self._at = [unit.bus for unit in circuit.spec.storage]
         self._kwh = [unit.kwh * unit.soc_start for unit in circuit.spec.storage]
@@ -73,10 +84,9 @@ class CoSimulation:
             self._opened = timeline.opened[t]
             self.send(devices.switching(circuit.spec.switches.lines, self._opened))
         wanted = {
-            name: f"edit {name} kw={timeline.ev_kw[t, k]:.12g}" for k, name in enumerate(circuit.stations)
+            name: f"edit {name} kw={timeline.ev_kw[t, k] / self._phases_per_node:.12g}"
+            for k, name in enumerate(circuit.stations)
         }
-        if circuit.spec.load.profile is None:  # a drawn day's error, on top of the feeder's own shapes
-            wanted["load"] = f"set loadmult={timeline.load[t] * circuit.network.load_multiplier:.12g}"
         for k, name in enumerate(circuit.plants):
             held_back = curtail_kw[k] / timeline.pv_kw[t, k] if len(curtail_kw) and curtail_kw[k] else 0
             wanted[name] = f"edit {name} irradiance={1 - held_back:.12g}"
@@ -87,7 +97,8 @@ class CoSimulation:
         self._sent = wanted
         self._solve(setpoints)
         self.step += 1
-        self._kwh = [self._stored_kwh(name) for name in self.circuit.units]
+        self._currents = None
+        self._kwh = [self._phases_per_node * self._stored_kwh(name) for name in self.circuit.units]
         self._own_kwh = [self._stored_kwh(name) for name in self._own_storage]
         if self._reordered:
             self._find_nodes()
@@ -100,8 +111,15 @@ class CoSimulation:
             self._at[k], self._reordered = setpoint.bus, True
         # OpenDSS keeps the charge itself, but knows no self-discharge or driving.
         if abs(setpoint.stored_kwh - self._kwh[k]) > 1e-7 * self.circuit.spec.storage[k].kwh:
-            words.append(f"kwhstored={setpoint.stored_kwh:.12g}")
-        return " ".join([*words, devices.setpoint(setpoint.kw, setpoint.kvar, derated=bool(self.retried))])
+            words.append(self._charge(setpoint))
+        return " ".join([*words, self._power(setpoint, derated=bool(self.retried))])
+
+    def _charge(self, setpoint: Setpoint) -> str:
+        return f"kwhstored={setpoint.stored_kwh / self._phases_per_node:.12g}"
+
+    def _power(self, setpoint: Setpoint, derated: bool) -> str:
+        kw = setpoint.kw / self._phases_per_node
+        return devices.setpoint(kw, setpoint.kvar / self._phases_per_node, derated)
 
     def _write(self, commands: Sequence[str]) -> None:
         for command in commands:
@@ -129,7 +147,7 @@ class CoSimulation:
             if failure:
                 # The failed solve has moved the clock, the charges and perhaps the taps.
                 charges = [
-                    f"edit {name} kwhstored={point.stored_kwh:.12g} {devices.setpoint(point.kw, point.kvar, True)}"
+                    f"edit {name} {self._charge(point)} {self._power(point, derated=True)}"
                     for name, point in zip(self.circuit.units, setpoints, strict=False)
                 ]
                 self.dss.Solution.Converged(True)
@@ -154,8 +172,6 @@ class CoSimulation:
         order = self.dss.Circuit.YNodeOrder()
         if order != self._order:
             self._order, self.nodes = order, node_indices(order, self.circuit.network.points)
-            position = {name.lower(): k for k, name in enumerate(self.dss.PDElements.AllNames())}
-            self._rated = np.array([position[name] for name in self.circuit.network.rated], np.int64)
         self._reordered = False
 
     def voltage_pu(self) -> Floats:
@@ -164,42 +180,68 @@ class CoSimulation:
         return np.abs(ends[0] - ends[1]) / self.circuit.network.base_volts
 
     def import_kw(self) -> float:
-        return -float(self.dss.Circuit.TotalPower()[0])
+        """What passes the feeder's own source. The engine's total has that of every source."""
+        total_kw = -float(self.dss.Circuit.TotalPower()[0])
+        return total_kw - self._output_kw(self.circuit.network.other_sources)
 
     def _output(self, name: str) -> tuple[float, float]:
         self.dss.Circuit.SetActiveElement(name)
         kw, kvar = self.dss.CktElement.TotalPowers()[:2].tolist()
         return 0.0 - kw, 0.0 - kvar
 
+    def _output_kw(self, names: Sequence[str]) -> float:
+        return sum(self._output(name)[0] for name in names) if names else 0.0
+
     def _stored_kwh(self, name: str) -> float:
-        return float(self._ask(f"{name}.kwhstored"))
+        return float(ask(self.dss, name, "kwhstored"))
 
-    def _ask(self, what: str) -> str:
-        self.dss.Text.Command(f'? "{what}"')
-        return str(self.dss.Text.Result())
+    def outputs(self) -> Outputs:
+        circuit = self.circuit
+        return Outputs(
+            [(*self._output(name), kwh) for name, kwh in zip(circuit.units, self._kwh, strict=True)],
+            [self._output(name)[0] for name in circuit.plants],
+            [-self._output(name)[0] for name in circuit.stations],
+        )
 
-    def flows(self) -> Flows:
-        outputs = [
-            sum(self._output(name)[0] for name in names) if names else 0.0 for names in self._producers
-        ]
-        return Flows(self.import_kw(), self.dss.Circuit.Losses()[0] / 1000, *outputs)
+    def flows(self, outputs: Outputs | None = None) -> Flows:
+        """`outputs` spares reading them again."""
+        outputs = outputs or self.outputs()
+        return Flows(
+            import_kw=self.import_kw(),
+            loss_kw=self.dss.Circuit.Losses()[0] / 1000,
+            pv_kw=self._output_kw(self._own_pv) + sum(outputs.plants_kw),
+            generator_kw=self._output_kw(self._generators)
+            + self._output_kw(self.circuit.network.other_sources),
+            storage_kw=self._output_kw(self._own_storage) + sum(kw for kw, _, _ in outputs.units),
+        )
 
-    def delivered(self) -> list[tuple[float, float, float]]:
-        """Each unit's kW, kvar and stored kWh, as OpenDSS has them after the step."""
-        return [(*self._output(name), kwh) for name, kwh in zip(self.circuit.units, self._kwh, strict=True)]
+    def _branch_currents(self) -> Complexes:
+        if self._currents is None:
+            self._currents = self.dss.PDElements.AllCurrents().view(complex)
+        return self._currents
+
+    def season(self) -> int | None:
+        """Of the ratings in the step that was solved last."""
+        return self.circuit.network.ratings.season(self.dss, self.circuit.timeline.hour(self.step - 1))
 
     def loading(self) -> Floats:
-        """Each rated branch's highest current over its normal rating."""
-        return self.dss.PDElements.AllPctNorm()[self._rated] / 100 if len(self._rated) else np.zeros(0)
+        """Each rated branch's highest current over its rating, at any terminal or winding."""
+        ratings = self.circuit.network.ratings
+        return ratings.loading(self._branch_currents(), self.season()) if ratings.conductors else np.zeros(0)
+
+    def pickups_reached(self) -> list[tuple[Pickup, float]]:
+        """Where protection would have operated in this step, and on what reading."""
+        pickups = self.circuit.network.protection.pickups
+        if not pickups:
+            return []
+        self._sensors = self._sensors or Sensors(self.dss, pickups)
+        return self._sensors.operating(self._branch_currents())
 
     def state(self) -> tuple[str, ...]:
         """Commands that give another run the present taps, capacitors and feeder's own charges."""
-        dss, commands = self.dss, []
-        for _ in each(dss.RegControls):
-            commands.append(
-                f'edit "regcontrol.{dss.RegControls.Name()}" tapnum={dss.RegControls.TapNumber()}'
-            )
-        for name in each(dss.Capacitors) if dss.CapControls.Count() else ():
-            commands.append(f'edit "capacitor.{name}" states=[{" ".join(map(str, dss.Capacitors.States()))}]')
         charges = zip(self._own_storage, self._own_kwh, strict=True)
-        return (*commands, *(f'edit "{name}" kwhstored={kwh:.12g}' for name, kwh in charges))
+        return (
+            *tap_positions(self.dss),
+            *capacitor_states(self.dss),
+            *(f"edit {enclose(name)} kwhstored={kwh:.12g}" for name, kwh in charges),
+        )

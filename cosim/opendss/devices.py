@@ -8,6 +8,7 @@ from cosim.scenario.schema import Storage
 
 # Outside its voltage range OpenDSS turns a device into an impedance.
 CONSTANT_POWER = "model=1 vminpu=0.5 vmaxpu=1.5"
+NO_GROWTH = "new growthshape.cosim_none npts=1 year=[0] mult=[1]"
 
 
 def element(kind: str, number: int, name: str = "") -> str:
@@ -19,7 +20,8 @@ def connection(bus: Bus) -> str:
     nodes = bus.nodes[:3]
     phases = len(nodes) if bus.has_neutral or len(nodes) == 3 else 1
     kv = bus.kv / SQRT3 if bus.has_neutral and phases == 1 else bus.kv
-    terminal = ".".join([bus.name, *map(str, nodes)])
+    neutral = [bus.neutral] if bus.neutral else []
+    terminal = ".".join([bus.name, *map(str, [*nodes, *neutral])])
     if not re.fullmatch(r"[\w.\-+#&]+", terminal):
         terminal = f"'{terminal}'" if '"' in terminal else f'"{terminal}"'
     return f"phases={phases} conn={'wye' if bus.has_neutral else 'delta'} bus1={terminal} kv={kv:.8g}"
@@ -27,22 +29,22 @@ def connection(bus: Bus) -> str:
 
 def new_pv(name: str, bus: Bus, peak_kw: float, shape: str) -> str:
     """Output is `shape` × `peak_kw`. By default a PVSystem would cut out below 20 %."""
-    rating = f"pmpp={peak_kw:.12g} kva={peak_kw:.12g} daily={shape} yearly={shape}"
+    rating = f"pmpp={peak_kw:.12g} kva={peak_kw:.12g} daily={shape}"
     return f"new {name} {connection(bus)} {rating} irradiance=1 pf=1 %cutin=0 %cutout=0 {CONSTANT_POWER}"
 
 
 def new_station(name: str, bus: Bus) -> str:
-    """`status=fixed` keeps the load multiplier off it."""
-    return f"new {name} {connection(bus)} kw=0 pf=1 status=fixed {CONSTANT_POWER}"
+    """`status=fixed` keeps the load multiplier off it, but not the feeder's growth."""
+    return f"new {name} {connection(bus)} kw=0 pf=1 status=fixed growth=cosim_none {CONSTANT_POWER}"
 
 
-def new_storage(name: str, bus: Bus, unit: Storage) -> str:
-    """By default a Storage would draw 1 % while idle, and follow a dispatch of its own."""
-    kw = unit.kw or 0.0
+def new_storage(name: str, bus: Bus, unit: Storage, share: float) -> str:
+    """`share` of `unit`. By default a Storage would draw 1 % while idle, and follow a dispatch of its own."""
+    kw = share * (unit.kw or 0.0)
     kva = kw * unit.kva_per_kw
     return (
         f"new {name} {connection(bus)} kwrated={kw:.12g} kva={kva:.12g} kvarmax={kva:.12g} kvarmaxabs={kva:.12g} "
-        f"kwhrated={unit.kwh:.12g} %stored={100 * unit.soc_start:.12g} %reserve={100 * unit.soc_min:.12g} "
+        f"kwhrated={share * unit.kwh:.12g} %stored={100 * unit.soc_start:.12g} %reserve={100 * unit.soc_min:.12g} "
         f"%effcharge={100 * unit.charge_efficiency:.12g} %effdischarge={100 * unit.discharge_efficiency:.12g} "
         f"%idlingkw=0 dispmode=external {CONSTANT_POWER}"
     )

@@ -4,6 +4,7 @@ Every run builds its circuit again. That is the one sure way to put taps, capaci
 first guess back where they began, and it makes a run equal to its replay script in a new engine.
 """
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,11 +16,11 @@ from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 from cosim.errors import InputError
 from cosim.scenario.script import Script
+from cosim.scenario.script_tokens import enclose
 
 Dss = Any
 EngineError = opendssdirect.DSSException
 
-RESET = ("clear", "set defaultbasefrequency=60")  # the frequency outlives `clear`
 REDEFINED = 266
 CONTROLS_UNSETTLED = 485
 
@@ -60,7 +61,6 @@ def built(script: Script) -> Iterator[Dss]:
             (Path(folder) / name).write_bytes(content)
         try:
             dss.Basic.DataPath(folder)
-            dss.Text.Commands("\n".join(RESET))
             _run(dss, script, folder)
             yield dss
         except EngineError as error:
@@ -89,3 +89,29 @@ def each(collection: Any) -> Iterator[str]:
     while more:
         yield collection.Name()
         more = collection.Next()
+
+
+def ask(dss: Dss, element: str, name: str) -> str:
+    """A property of `element`, such as "line.a", as the engine writes it. The element becomes active."""
+    dss.Text.Command(f"? {enclose(f'{element}.{name}')}")
+    return str(dss.Text.Result())
+
+
+def ask_numbers(dss: Dss, element: str, name: str) -> list[float]:
+    """A property that is an array of numbers."""
+    return [float(word) for word in re.findall(r"[^\s,\[\]()]+", ask(dss, element, name))]
+
+
+def option(dss: Dss, name: str) -> str:
+    """The value of an option of `set`, in lower case."""
+    dss.Text.Command(f"get {name}")
+    return str(dss.Text.Result()).lower()
+
+
+def elements(dss: Dss, kind: str, disabled_too: bool = False) -> Iterator[str]:
+    """Make each circuit element of a class the active one, and give its full name in lower case."""
+    dss.Circuit.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else []:
+        dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        if disabled_too or dss.CktElement.Enabled():
+            yield f"{kind}.{name}".lower()

@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.opendss.protection import Protection
+from cosim.opendss.ratings import Ratings
+from cosim.opendss.shapes import Follower
 from cosim.scenario.script import Script
 from cosim_controllers.arrays import Floats, Ints
 
@@ -16,14 +19,18 @@ class Bus:
     name: str
     nodes: tuple[int, ...]  # the energised phases; none on a dead bus
     kv: float  # the line-to-line base
-    has_neutral: bool
+    neutral: int | None  # the node of its neutral conductor, or 0 for ground; None if it has neither
     xy: tuple[float, float] | None
+
+    @property
+    def has_neutral(self) -> bool:
+        return self.neutral is not None
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
         """The nodes across which voltage is read and a device connects. Node 0 is ground."""
-        if self.has_neutral:
-            return [(node, 0) for node in self.nodes]
+        if self.neutral is not None:
+            return [(node, self.neutral) for node in self.nodes]
         ring = list(zip(self.nodes, self.nodes[1:] + self.nodes[:1], strict=True))
         return ring if len(ring) > 2 else ring[: len(ring) - 1]
 
@@ -40,29 +47,37 @@ class Branch:
     end: str
     km: float
     closed: bool
-    rated: bool
-    phases: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Network:
-    script: Script
-    setup: tuple[str, ...]  # what a study runs after the script
+    script: Script  # as it was read
+    runnable: Script  # as a study runs it
+    setup: tuple[str, ...]  # what a study runs after that
+    capacitor_states: tuple[str, ...]  # commands that put them back as the script leaves them
+    controls_act: bool
     buses: dict[str, Bus]  # the energised ones, in the order of a walk from the source
     dead_buses: tuple[str, ...]
+    island_buses: frozenset[str]  # energised, but not from the feeder's source
     branches: tuple[Branch, ...]
-    source: str
+    ratings: Ratings
+    protection: Protection
+    source: str  # its bus
+    own_sources: tuple[str, ...]  # the Vsources through which the feeder imports
+    other_sources: tuple[str, ...]  # the Isources, and the islands' Vsources
     primary_kv: float
+    phases_per_node: int  # 3 in a positive-sequence circuit, where OpenDSS counts each power three times
     load_multiplier: float  # the script's own
-    shapes: frozenset[str]  # "daily" and "yearly", if the scripts assign such shapes
-    load_shapes: bool  # whether any load has one
+    followers: tuple[Follower, ...]  # the elements with shapes
+    shape_faults: tuple[str, ...]  # a sentence for each assigned shape whose data does not fit its length
     counts: dict[str, int]  # of elements, by class
     notes: tuple[str, ...]
 
     @cached_property
     def sites(self) -> list[str]:
         """Where storage goes by default: the three-phase primary buses but the source, else any bus."""
-        others = [bus for bus in self.buses.values() if bus.name != self.source]
+        supplied = [bus for bus in self.buses.values() if bus.name not in self.island_buses]
+        others = [bus for bus in supplied if bus.name != self.source] or supplied
         primary = [bus for bus in others if bus.kv == self.primary_kv]
         return [bus.name for bus in [bus for bus in primary if len(bus.nodes) == 3] or primary or others]
 
@@ -73,15 +88,18 @@ class Network:
 
     @cached_property
     def phase_names(self) -> list[str]:
-        return [f"{node}-{other}" if other else str(node) for _, node, other in self.points]
+        return [
+            str(node) if self.buses[bus].has_neutral else f"{node}-{other}"
+            for bus, node, other in self.points
+        ]
 
     @cached_property
     def base_volts(self) -> Floats:
         return np.array([self.buses[bus].base_volts for bus, _, _ in self.points])
 
-    @cached_property
+    @property
     def rated(self) -> list[str]:
-        return list(dict.fromkeys(branch.name for branch in self.branches if branch.rated))
+        return self.ratings.branches
 
 
 def node_indices(node_order: list[str], points: list[tuple[str, int, int]]) -> Ints:

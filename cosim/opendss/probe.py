@@ -3,9 +3,10 @@
 One factorisation of the Jacobian serves every bus of a step, to second order in the injected power.
 """
 
+import cmath
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from scipy.linalg import block_diag
 
 from cosim.opendss import regulators
 from cosim.opendss.cosimulation import CoSimulation
-from cosim.opendss.engine import each
 from cosim.opendss.jacobian import Jacobian
 from cosim.opendss.network import node_indices
+from cosim.opendss.ratings import RatedConductor
 from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.reduction import Sensitivity
 
@@ -29,7 +30,7 @@ class Watch:
     """The quantities, in this order: voltages, signed loadings of rated conductors, the import."""
 
     points: Ints  # among the network's
-    branches: tuple[str, ...]
+    conductors: tuple[RatedConductor, ...]
     export: bool
 
 
@@ -67,21 +68,25 @@ class Probe:
 
     def _conductors(self, volts: Complexes) -> sparse.csr_array:
         """Gives each rated conductor's current over its rating, turned so that its real part is active."""
-        rows = []
-        for name in self.watch.branches:
+        rows: list[tuple[Ints, Complexes]] = []
+        season = self.run.season()
+        for name, conductors in groupby(self.watch.conductors, lambda conductor: conductor.branch):
             self.dss.Circuit.SetActiveElement(name)
-            count, element = self.dss.CktElement.NumPhases(), self.dss.CktElement
-            if not element.Enabled():
-                rows += [(np.zeros(0, np.int64), np.zeros(0, complex))] * count
+            if not self.dss.CktElement.Enabled():
+                rows += [(np.zeros(0, np.int64), np.zeros(0, complex)) for _ in conductors]
                 continue
             nodes, matrix = regulators.admittance(self.dss)
-            turn = np.exp(-1j * np.angle(volts[nodes[:count]])) / element.NormalAmps()
-            rows += [(nodes, turn[k] * matrix[k]) for k in range(count)]
+            for conductor in conductors:
+                across = volts[nodes[conductor.rows[0]]]
+                if conductor.return_row is not None:
+                    across -= volts[nodes[conductor.return_row]]
+                turn = cmath.rect(1 / conductor.amps(season), -cmath.phase(across))
+                rows.append((nodes, turn * matrix[list(conductor.rows)].sum(axis=0)))
         return _matrix(rows, len(volts))
 
     def _loadings(self, volts: Complexes) -> Floats:
         """The active current plus the room that the reactive one takes: ±1 at the rating, and linear in power."""
-        if not self.watch.branches:
+        if not self.watch.conductors:
             return np.zeros(0)
         current = self._conductors(volts) @ volts
         room = 1 - current.imag**2
@@ -98,7 +103,8 @@ class Probe:
         ends = node_indices(self.dss.Circuit.YNodeOrder(), [pair for own in pairs for pair in own])
         owner = np.repeat(np.arange(len(buses)), [len(own) for own in pairs])
         across = _matrix([(nodes, np.array([1, -1 + 0j])) for nodes in ends.T], len(volts))
-        share, own_volts = 1 / np.bincount(owner)[owner], across @ volts
+        share = 1 / np.bincount(owner)[owner] / network.phases_per_node
+        own_volts = across @ volts
         mean = sparse.csr_array((share, (owner, np.arange(len(owner)))), shape=(len(buses), len(owner)))
         table = np.empty((len(buses) * (1 + reactive), 2, len(values)), np.float32)
         rise = np.empty((len(buses), len(buses)))
@@ -142,10 +148,11 @@ class _Outputs:
         self.nodes, self.base = run.nodes[:, watch.points], run.circuit.network.base_volts[watch.points, None]
         self.controls = _matrix([regulator.sensor(dss) for regulator in probe.regulators], len(volts))
         self.tap_v = np.array([regulator.tap_v for regulator in probe.regulators])[:, None]
-        self.sources = [
-            (*regulators.admittance(dss), dss.CktElement.Currents().view(complex).copy())
-            for _ in each(dss.Vsources)
-        ]
+        self.phases_per_node = run.circuit.network.phases_per_node
+        self.sources = []
+        for name in run.circuit.network.own_sources:
+            dss.Circuit.SetActiveElement(name)
+            self.sources.append((*regulators.admittance(dss), dss.CktElement.Currents().view(complex).copy()))
 
     def terms(self, first: Complexes, second: Complexes, direct: Complexes | float = 0.0) -> Floats:
         """(2, values, columns): linear and quadratic. `direct` adds to the control voltages' first order."""
@@ -163,7 +170,7 @@ class _Outputs:
         parts = [
             np.array(_magnitude(*points)) / self.base,
             np.array([(self.conductors @ first).real, (self.conductors @ second).real]),
-            *[imported] * (1 + self.export),
+            *[self.phases_per_node * imported] * (1 + self.export),
             np.array(controls) / self.tap_v,
         ]
         return np.concatenate(parts, axis=1)

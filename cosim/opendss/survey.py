@@ -1,197 +1,277 @@
-"""Looks a feeder over once: its energised buses, their voltage levels and neutrals, its branches."""
+"""Looks a feeder over once: its energised buses with their levels and neutrals, its branches, its shapes."""
 
+import cmath
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-
-import numpy as np
+from collections import Counter
+from dataclasses import replace
 
 from cosim.errors import InputError
-from cosim.opendss.engine import Dss, built, each
+from cosim.opendss import opening
+from cosim.opendss.bases import corrected_bases
+from cosim.opendss.engine import Dss, built, each, elements
 from cosim.opendss.network import SQRT3, Branch, Bus, Network
+from cosim.opendss.neutrals import LAST_PHASE, reference_nodes
+from cosim.opendss.options import bind_controls, solution_options
+from cosim.opendss.protection import KINDS, Protection, read_protection
+from cosim.opendss.ratings import read_ratings
+from cosim.opendss.shapes import read_followers
+from cosim.opendss.switch_states import capacitor_states, carry_out_switching
+from cosim.opendss.wiring import Wiring, bus_of, reach, read_wiring
 from cosim.scenario.limits import MAX_NODES
 from cosim.scenario.script import Script
+from cosim.scenario.script_lengths import stated_units
+from cosim.scenario.script_shapes import shape_faults
+from cosim.scenario.script_tokens import enclose
 
 LIVE_PU = 0.5  # with no load, a node below this is a neutral or is cut off
-KM_PER_UNIT = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}
-DEFAULT_AMPS = (400, 600)  # what OpenDSS gives a line that has no rating
+NO_LOAD = 1e-6  # as a load multiplier; with none at all, a part that is cut off would float
+# In the order of the engine's codes, from 1.
+KM_PER_UNIT = {
+    "mi": 1.609344,
+    "kft": 0.3048,
+    "km": 1.0,
+    "m": 1e-3,
+    "ft": 0.3048e-3,
+    "in": 2.54e-5,
+    "cm": 1e-5,
+    "mm": 1e-6,
+}
+_REGULATING_CONTROLS = (
+    *("regcontrol", "capcontrol", "invcontrol", "expcontrol"),
+    *("storagecontroller", "gendispatcher", "upfccontrol", "espvlcontrol"),
+)
 
 
 def survey(script: Script) -> Network:
-    with built(script) as dss:
-        return _survey(dss, script)
+    runnable = opening.at_own_frequency(script)
+    with built(runnable) as dss:
+        protection = read_protection(dss)
+        hertz = opening.meant_frequency(dss)
+        mended = opening.at_own_frequency(script, hertz)
+        if protection.devices:
+            mended = opening.without_protection(mended)
+        if mended.commands == runnable.commands:
+            return _survey(dss, script, runnable, protection)
+    if hertz:
+        note = (
+            f"The script sets a frequency of {hertz:g} Hz for the source or the circuit, but not for both. "
+            f'It is studied as if it began with "Set DefaultBaseFrequency={hertz:g}".'
+        )
+        mended = replace(mended, notes=(*mended.notes, note))
+    with built(mended) as dss:
+        return _survey(dss, script, mended, protection)
 
 
-def _survey(dss: Dss, script: Script) -> Network:
-    notes, multiplier = list(script.notes), dss.Solution.LoadMult()
+def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) -> Network:
+    """`dss` has run `runnable`. It is changed here, and good for nothing else afterwards."""
+    master = script.sources[0].name
+    opening.check_frequency(dss, script)
     counts = Counter(name.split(".")[0].lower() for name in dss.Circuit.AllElementNames())
-    setup = [
-        f"set maxiterations={max(dss.Solution.MaxIterations(), 100)}",
-        f"set maxcontroliter={max(dss.Solution.MaxControlIterations(), 200)}",
-        # Monitors would keep every step in memory, and meters only cost time.
-        *(f"batchedit {kind}..* enabled=no" for kind in ("monitor", "energymeter") if counts[kind]),
-    ]
+    load_multiplier = dss.Solution.LoadMult()
+    controls_act = dss.Solution.ControlMode() >= 0
+    followers, assigned_shapes = read_followers(dss)
+    capacitors = capacitor_states(dss)
+    setup, option_notes = solution_options(dss)
+    setup += bind_controls(dss)
     dss.Text.Command("makebuslist")
     if dss.Circuit.NumNodes() > MAX_NODES:
-        raise InputError(
-            f"{script.sources[0].name} has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}."
-        )
+        raise InputError(f"{master} has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}.")
+
+    # A change of mode would put these back to their normal states.
+    setup += [f"disable {kind}.*" for kind in (*KINDS, "swtcontrol") if counts[kind]]
+    setup += _solve_without_load(dss, switches_act=controls_act and counts["swtcontrol"] > 0)
+    wiring = read_wiring(dss)
     branches = _branches(dss, script)
-    source = _bus_of(next(dss.CktElement.BusNames()[0] for _ in each(dss.Vsources)))
-    order = _walk(source, [branch for branch in branches if branch.closed])
-    bases = {name: _kv_base(dss, name) for name in dss.Circuit.AllBusNames()}
-    if not all(bases.get(name, 1) for name in order):
-        levels = sorted(
-            {*dss.Settings.VoltageBases()} if any(bases.values()) else _rated_levels(dss), reverse=True
+    _check_solution(master, wiring, branches)
+
+    links = [(branch.start, branch.end) for branch in branches if branch.closed]
+    sources = [source.bus for source in wiring.sources]
+    source = next((bus for bus in sources if len(reach([bus], links)) > 1), sources[0])
+    supplied = set(reach([source], links))
+    order = [bus for bus in reach([source, *sources, *wiring.volts], links) if bus in wiring.volts]
+    buses, corrected = _buses(dss, wiring, branches, order)
+    if corrected:
+        setup.append("makebuslist")
+    setup += [f"setkvbase bus={enclose(bus)} kvll={kv:.6g}" for bus, kv in corrected.items()]
+    live = {name: bus for name, bus in buses.items() if bus.pairs}
+    if len(live) < 2 or source not in live:
+        raise InputError(f"{master}: {_why_dead(source, live, branches)}")
+
+    notes = [*runnable.notes, *option_notes, *_base_notes(corrected, live)]
+    is_equivalent = dss.Settings.CktModel() == 1
+    if is_equivalent and any(len(bus.nodes) > 1 for bus in live.values() if bus.name != source):
+        is_equivalent = False
+        setup.append("set cktmodel=multiphase")
+        notes.append(
+            "The script sets cktmodel=positive, but its buses have several phases, so OpenDSS would count "
+            "every power three times. The study uses cktmodel=multiphase."
         )
-        setup += [f"set voltagebases=[{' '.join(f'{kv:.6g}' for kv in levels)}]", "calcvoltagebases"]
-        dss.Text.Commands("\n".join(setup[-2:]))
-        notes.append(f"Some buses had no voltage base, so these were applied: {setup[-2].split('=')[1]} kV.")
-    dss.Text.Commands("set loadmult=0\nset controlmode=off")
-    dss.Solution.SolveDirect()
-    buses = _buses(dss, branches)
-    live = {
-        name: buses[name] for name in dict.fromkeys([*order, *buses]) if name in buses and buses[name].pairs
-    }
-    if len(live) < 2:
-        raise InputError(
-            f"{script.sources[0].name}: no bus but the source is energised. Check the first line's bus1."
+    own_sources = [each_source.element for each_source in wiring.sources if each_source.bus in supplied]
+    other_sources = [each_source.element for each_source in wiring.sources if each_source.bus not in supplied]
+    islands = [name for name in live if name not in supplied]
+    if islands:
+        notes.append(
+            f'Buses that the source at "{source}" does not reach, but another source does: {len(islands):,}, '
+            f'such as "{islands[0]}". Their voltages count. Their power counts as generation, not as import.'
         )
-    lines = Counter(live[b.start].kv for b in branches if b.name.startswith("line.") and b.start in live)
-    primary = max({bus.kv for bus in live.values()}, key=lambda kv: (kv > 1 and lines[kv] > 0, lines[kv], kv))
-    dead = tuple(name for name in buses if name not in live)
-    text = "\n".join(script.commands).lower()
+    if len({bus for bus in sources if bus in supplied}) > 1:
+        notes.append(f"The import is the sum over {len(own_sources)} sources: {', '.join(own_sources[:5])}.")
+
+    states_400_amps = re.compile(r"norma\w*\W+400(\.0*)?\b", re.IGNORECASE)
+    default_is_meant = any(
+        states_400_amps.search(line) and "reactor." not in line.lower() for line in script.commands
+    )
+    faults = shape_faults(script) if assigned_shapes else {}
     return Network(
         script=script,
+        runnable=runnable,
         setup=tuple(setup),
+        capacitor_states=tuple(capacitors),
+        controls_act=controls_act,
         buses=live,
-        dead_buses=dead,
+        dead_buses=tuple(name for name in buses if name not in live),
+        island_buses=frozenset(islands),
         branches=tuple(branches),
+        ratings=read_ratings(dss, (branch.name for branch in branches), default_is_meant),
+        protection=protection,
         source=source,
-        primary_kv=primary,
-        load_multiplier=multiplier,
-        shapes=frozenset(re.findall(r"\b(daily|yearly) *=", text)),
-        load_shapes=any(dss.Loads.Yearly() or dss.Loads.Daily() for _ in each(dss.Loads)),
+        own_sources=tuple(own_sources),
+        other_sources=(*other_sources, *elements(dss, "isource")),
+        primary_kv=_primary_kv({name: bus for name, bus in live.items() if name in supplied}, branches),
+        phases_per_node=3 if is_equivalent else 1,
+        load_multiplier=load_multiplier,
+        followers=followers,
+        shape_faults=tuple(fault for name, fault in faults.items() if name in assigned_shapes),
         counts=dict(counts),
         notes=tuple(notes),
     )
 
 
-def _bus_of(terminal: str) -> str:
-    return terminal.split(".")[0].lower()
+def _solve_without_load(dss: Dss, switches_act: bool) -> list[str]:
+    """Gives the commands for the switching that the script has ordered and no solve has carried out."""
+    for kind in (*KINDS, *_REGULATING_CONTROLS):
+        dss.Text.Command(f"disable {kind}.*")
+    dss.Text.Commands(f"set loadmult={NO_LOAD}\nset controlmode=static")
+    dss.Solution.SolveDirect()
+    switching = carry_out_switching(dss) if switches_act else []
+    if switching:
+        dss.Solution.SolveDirect()
+    return switching
 
 
-def _kv_base(dss: Dss, name: str) -> float:
-    dss.Circuit.SetActiveBus(name)
-    return float(dss.Bus.kVBase())
+def _check_solution(master: str, wiring: Wiring, branches: list[Branch]) -> None:
+    if not wiring.sources:
+        raise InputError(f"{master}: every Vsource is disabled, so nothing is energised. Enable the source.")
+    floating = [bus for bus, volts in wiring.volts.items() if not cmath.isfinite(sum(volts.values()))]
+    if floating:
+        links = [(branch.start, branch.end) for branch in branches if branch.closed]
+        reached = set(reach([source.bus for source in wiring.sources], links))
+        cut_off = [bus for bus in floating if bus not in reached]
+        cause = (
+            f'bus "{cut_off[0]}" has no path to a source or to ground. Connect it, or disable its lines too'
+            if cut_off
+            else f'bus "{floating[0]}" has no finite voltage. Look for an impedance or a rating of zero'
+        )
+        raise InputError(f"{master}: OpenDSS cannot solve this circuit even with no load: {cause}.")
 
 
-def _rated_levels(dss: Dss) -> set[float]:
-    """Line-to-line voltages from the sources' and the windings' ratings."""
-    levels = {
-        dss.Vsources.BasekV() * (SQRT3 if dss.Vsources.Phases() == 1 else 1) for _ in each(dss.Vsources)
-    }
-    for _ in each(dss.Transformers):
-        for winding, nodes in enumerate(_terminals(dss), 1):
-            dss.Transformers.Wdg(winding)
-            to_ground = dss.CktElement.NumPhases() == 1 and not set(nodes) <= {1, 2, 3}
-            levels.add(dss.Transformers.kV() * (SQRT3 if to_ground else 1))
-    return {kv for kv in levels if not any(kv < other < 1.03 * kv for other in levels)}
-
-
-def _terminals(dss: Dss) -> list[list[int]]:
-    return np.reshape(dss.CktElement.NodeOrder(), (dss.CktElement.NumTerminals(), -1)).tolist()
+def _why_dead(source: str, live: dict[str, Bus], branches: list[Branch]) -> str:
+    if source not in live:
+        return (
+            f"the source's own bus \"{source}\" is not energised. Check the source's pu, basekv and "
+            "impedances, whether it is open, and whether a Fault stands there."
+        )
+    leaving = [branch for branch in branches if source in (branch.start, branch.end)]
+    if not leaving:
+        cause = f'No line or transformer starts at its bus "{source}". Check the first one\'s bus1.'
+    elif not any(branch.closed for branch in leaving):
+        cause = f"The script leaves {leaving[0].name} open or disabled."
+    else:
+        cause = f"Check the phases, impedances and ratings of {leaving[0].name}, and look for a Fault."
+    return f"no bus but the source is energised. {cause}"
 
 
 def _branches(dss: Dss, script: Script) -> list[Branch]:
-    """Series elements, the disabled ones too. A line without a unit of length counts as 1 km."""
-    element, found = dss.CktElement, []
-    stated = re.compile(r"norma\w*\W+400(\.0*)?\b", re.IGNORECASE)
-    default_is_meant = any(stated.search(line) and "reactor." not in line.lower() for line in script.commands)
+    """Series elements, the disabled ones too."""
+    element = dss.CktElement
+    units = None
+    found = []
     for kind in ("line", "transformer", "autotrans", "reactor", "capacitor"):
-        dss.Circuit.SetActiveClass(kind)
-        for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else []:
-            dss.Circuit.SetActiveElement(f"{kind}.{name}")
-            terminals, count = element.BusNames(), element.NumPhases()
-            start, *ends = map(_bus_of, terminals)
-            opened = any(all(element.IsOpen(t, p + 1) for p in range(count)) for t in (1, len(terminals)))
-            closed, km, rated = element.Enabled() and not opened, 0.0, kind == "transformer"
-            if kind == "line":
-                dss.Lines.Name(name)
-                unit, amps = KM_PER_UNIT.get(dss.Lines.Units()), (element.NormalAmps(), element.EmergAmps())
-                km = 0.0 if dss.Lines.IsSwitch() else dss.Lines.Length() * unit if unit else 1.0
-                rated = amps[0] > 0 and (amps != DEFAULT_AMPS or default_is_meant)
-            phases = tuple(map(int, terminals[0].split(".")[1:][:count])) or tuple(range(1, count + 1))
-            others = [end for end in dict.fromkeys(ends) if end != start]
-            found += [
-                Branch(f"{kind}.{name}".lower(), start, end, km, closed, rated, phases) for end in others
+        for name in elements(dss, kind, disabled_too=True):
+            terminals = element.BusNames()
+            start, *ends = map(bus_of, terminals)
+            phases = range(1, element.NumPhases() + 1)
+            is_open = [
+                all(element.IsOpen(t, phase) for phase in phases) for t in range(1, len(terminals) + 1)
             ]
+            closed: dict[str, bool] = {}
+            for end, end_is_open in zip(ends, is_open[1:], strict=True):
+                closed[end] = closed.get(end) or (element.Enabled() and not is_open[0] and not end_is_open)
+            km = 0.0
+            if kind == "line":
+                dss.Lines.Name(name.removeprefix("line."))
+                if not dss.Lines.IsSwitch():
+                    if units is None and not dss.Lines.Units():
+                        units = stated_units(script)
+                    km = _km(dss, units or {})
+            found += [Branch(name, start, end, km, closed[end]) for end in closed if end != start]
     return found
 
 
-def _neighbours(branches: Iterable[Branch]) -> dict[str, list[str]]:
-    beside = defaultdict(list)
-    for branch in branches:
-        beside[branch.start].append(branch.end)
-        beside[branch.end].append(branch.start)
-    return beside
+def _km(dss: Dss, stated: dict[str, str]) -> float:
+    """The active line's length. One with no unit counts as 1 km."""
+    code = dss.Lines.Units()
+    unit = list(KM_PER_UNIT)[code - 1] if code else stated.get(dss.Lines.Name().lower())
+    return float(dss.Lines.Length() * KM_PER_UNIT[unit]) if unit else 1.0
 
 
-def _reach(starts: list[str], beside: dict[str, list[str]]) -> list[str]:
-    seen: dict[str, None] = {}
-    while starts:
-        bus = starts.pop()
-        if bus not in seen:
-            seen[bus] = None
-            starts += beside[bus][::-1]
-    return list(seen)
-
-
-def _walk(source: str, branches: list[Branch]) -> list[str]:
-    """Depth first, so that buses near in the list are near on the feeder."""
-    return _reach([source], _neighbours(branches))
-
-
-def _with_neutral(dss: Dss, branches: list[Branch]) -> set[str]:
-    """Buses that are wired, without a transformer between, to a source or to an earthed winding."""
-    earthed = [_bus_of(dss.CktElement.BusNames()[0]) for _ in each(dss.Vsources)]
-    wired = set()  # (bus, node) that lines and reactors touch: a star point among them is earthed or carried
-    for kind in (dss.Lines, dss.Reactors):
-        for _ in each(kind):
-            for bus, nodes in zip(dss.CktElement.BusNames(), _terminals(dss), strict=True):
-                wired |= {(_bus_of(bus), node) for node in nodes if node > 3}
-    for _ in each(dss.Transformers):
-        single = dss.CktElement.NumPhases() == 1
-        for winding, (bus, nodes) in enumerate(
-            zip(dss.CktElement.BusNames(), _terminals(dss), strict=True), 1
-        ):
-            dss.Transformers.Wdg(winding)
-            ends = nodes if single else [] if dss.Transformers.IsDelta() else nodes[-1:]
-            through_impedance = dss.Transformers.Rneut() >= 0
-            if any(node == 0 or through_impedance or (_bus_of(bus), node) in wired for node in ends):
-                earthed.append(_bus_of(bus))
-    galvanic = [branch for branch in branches if branch.closed and not branch.name.startswith("transformer.")]
-    return set(_reach(earthed, _neighbours(galvanic)))
-
-
-def _buses(dss: Dss, branches: list[Branch]) -> dict[str, Bus]:
-    with_neutral, buses = _with_neutral(dss, branches), {}
-    for index, name in enumerate(dss.Circuit.AllBusNames()):
+def _buses(
+    dss: Dss, wiring: Wiring, branches: list[Branch], order: list[str]
+) -> tuple[dict[str, Bus], dict[str, float]]:
+    """All buses in `order`, and the line-to-line kV of those whose base had to be corrected."""
+    bases_kv = {}
+    places = {}
+    for index, name in enumerate(wiring.volts):
         dss.Circuit.SetActiveBusi(index)
-        base = dss.Bus.kVBase() * 1000 or np.inf
-        pu = dict(zip(dss.Bus.Nodes().tolist(), dss.Bus.Voltages().view(complex) / base, strict=True))
-        phases = sorted(node for node in pu if node <= 3)
-        across = [abs(pu[a] - pu[b]) / SQRT3 for a in phases for b in phases if a < b]
-        size = [abs(pu[node]) for node in phases]
-        # A centre-tapped or corner-earthed delta has an earth, but only its line voltages are alike.
-        lopsided = len(phases) == 3 and max(size) > 1.4 * min(size) and max(across) < 1.2 * min(across)
-        has_neutral = name in with_neutral and not lopsided
-        if has_neutral:
-            nodes = [node for node in sorted(pu) if abs(pu[node]) > LIVE_PU]
-        else:
-            nodes = phases if across and max(across) > LIVE_PU else []
-        xy = (dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None
-        buses[name.lower()] = Bus(
-            name.lower(), tuple(nodes), float(f"{base * SQRT3 / 1000:.6g}"), has_neutral, xy
-        )
-    return buses
+        bases_kv[name] = float(f"{dss.Bus.kVBase() * SQRT3:.6g}")
+        places[name] = (dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None
+    references = reference_nodes(wiring, branches)
+    source_pu = max(dss.Vsources.PU() for _ in each(dss.Vsources)) or 1.0
+    listed_kv = list(dss.Settings.VoltageBases())
+    corrected = corrected_bases(wiring, references, order, bases_kv, listed_kv, source_pu)
+    bases_kv |= {name: float(f"{kv:.6g}") for name, kv in corrected.items()}
+    buses = {}
+    for name in order:
+        nodes = _live_nodes(wiring.volts[name], references[name], bases_kv[name])
+        buses[name] = Bus(name, nodes, bases_kv[name], references[name], places[name])
+    return buses, corrected
+
+
+def _live_nodes(volts: dict[int, complex], reference: int | None, base_kv: float) -> tuple[int, ...]:
+    if not base_kv:
+        return ()
+    if reference is not None:
+        least = LIVE_PU * 1000 * base_kv / SQRT3
+        return tuple(node for node in sorted(volts) if abs(volts[node] - volts.get(reference, 0)) > least)
+    phases = sorted(node for node in volts if node <= LAST_PHASE)
+    if len(phases) < 2:
+        phases = sorted(volts)[:3]
+    across = max((abs(volts[first] - volts[second]) for first in phases for second in phases), default=0)
+    return tuple(phases) if across > LIVE_PU * 1000 * base_kv else ()
+
+
+def _base_notes(corrected: dict[str, float], live: dict[str, Bus]) -> list[str]:
+    counts = Counter(live[name].kv for name in corrected if name in live)
+    examples = {live[name].kv: name for name in reversed(corrected) if name in live}
+    levels = [f'{kv:g} kV at {counts[kv]:,}, such as "{examples[kv]}"' for kv in sorted(counts, reverse=True)]
+    note = (
+        "Some buses had no voltage base, or one that does not fit the source or transformer that feeds them. "
+        f"These were applied: {'; '.join(levels)}."
+    )
+    return [note] if levels else []
+
+
+def _primary_kv(buses: dict[str, Bus], branches: list[Branch]) -> float:
+    """The level above 1 kV with the most lines."""
+    lines = Counter(buses[b.start].kv for b in branches if b.name.startswith("line.") and b.start in buses)
+    return max({bus.kv for bus in buses.values()}, key=lambda kv: (kv > 1 and lines[kv] > 0, lines[kv], kv))

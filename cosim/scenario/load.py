@@ -17,6 +17,7 @@ from cosim.scenario.named_files import NamedFiles
 from cosim.scenario.schema import FORMAT, Spec
 from cosim.scenario.script import Script, read_script
 from cosim.scenario.text import read_text
+from cosim.scenario.timeline import with_days_repeated
 from cosim.shipped import SCENARIOS, built_in_feeders
 
 _WINDOWS_PATH = re.compile(r'\b(master|file)\s*=\s*"([^"\n]*\\[^"\n]*)"')
@@ -104,6 +105,7 @@ def _build(given: Mapping[str, Any], folder: Path, label: str) -> Scenario:
         raise InputError(
             "\n".join(f"{label}: {line}" for line in explain(error, Spec, data).split("\n"))
         ) from None
+    spec = with_days_repeated(spec)
     check(spec, label)
     master = built_in_feeders().get(spec.feeder.master)
     if master is None:

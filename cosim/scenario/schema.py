@@ -55,7 +55,7 @@ class Feeder(Band):
     monitor: Buses | None = None
     """The buses that count in the offset. Left out: all."""
     shapes: Literal["auto", "daily", "yearly"] = "auto"
-    """Which of the feeder's own shapes apply. `auto` takes the daily ones, unless there are only yearly ones or the study is longer than a day."""
+    """Which shape an element follows if it has both. `auto` takes the daily one if the study ends by hour 24, else the yearly one."""
     level: list[Level] = []
 
 
@@ -65,7 +65,7 @@ class Time(Section):
     step_minutes: Annotated[float, Field(ge=1, le=1440)] = 60
     """The length of a step. It must divide a day."""
     steps: Annotated[int, Field(ge=1, le=limits.MAX_STEPS)] | None = None
-    """The number of steps. Left out: the profiles' length, or one day if there are none."""
+    """The number of steps. Profiles of one day repeat to fill them. Left out: the profiles' length, or one day if there are none."""
     start_hour: Annotated[float, Field(ge=0, le=8784)] = 0
     """Where the study starts on the clock of the feeder's own shapes, the EV stations and the traffic."""
 
@@ -378,6 +378,13 @@ class Spec(Section):
     @property
     def steps(self) -> int:
         return next(iter(self.lengths().values()), self.day_steps)
+
+    @property
+    def preferred_shapes(self) -> str:
+        """`feeder.shapes`, with "auto" decided."""
+        if self.feeder.shapes != "auto":
+            return self.feeder.shapes
+        return "yearly" if self.time.start_hour + self.steps * self.step_hours > 24 + 1e-9 else "daily"
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(by_alias=True, exclude_none=True, warnings=False)

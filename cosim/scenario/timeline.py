@@ -58,6 +58,25 @@ def stations_kw(spec: Spec, rng: np.random.Generator | None = None) -> Floats:
     return power
 
 
+def with_days_repeated(spec: Spec) -> Spec:
+    """Where `time.steps` is more than a day, each profile of exactly one day is repeated to fill it."""
+    steps = spec.time.steps or 0
+
+    def filled(profile: Any) -> Any:
+        is_one_day = isinstance(profile, list) and len(profile) == spec.day_steps < steps
+        return np.resize(profile, steps).tolist() if is_one_day else profile
+
+    def with_filled(table: Any, *keys: str) -> Any:
+        return table.model_copy(update={key: filled(getattr(table, key)) for key in keys})
+
+    changes = {
+        "load": with_filled(spec.load, "profile"),
+        "tariff": with_filled(spec.tariff, "price", "export_price"),
+        "pv": [with_filled(plant, "profile") for plant in spec.pv],
+    }
+    return spec.model_copy(update=changes)
+
+
 def timeline_of(spec: Spec) -> Timeline:
     steps = spec.steps
     pv_kw = np.zeros((steps, len(spec.pv)))
@@ -84,6 +103,7 @@ def cut_to(spec: Spec, day: Timeline) -> Spec:
     plants = zip(spec.pv, day.pv_kw.T, strict=True)
     opened = None if day.opened[0] is None else [list(day.opened[0])]
     changes = {
+        "feeder": spec.feeder.model_copy(update={"shapes": spec.preferred_shapes}),
         "time": spec.time.model_copy(update={"steps": len(day), "start_hour": day.start_hour}),
         "load": Load(profile=spec.load.profile and day.load.tolist()),
         "tariff": spec.tariff.model_copy(

@@ -13,7 +13,7 @@ import pandas as pd
 from cosim.errors import SolveError
 from cosim.opendss import engine
 from cosim.report import files
-from cosim.studies import tables
+from cosim.studies import feeder_notes, tables
 from cosim.studies.measures import capital, measure
 from cosim.studies.recording import Pilot, Trace, idle, record
 from cosim.studies.study import Study
@@ -84,6 +84,15 @@ def write_result(study: Study, trace: Trace, folder: Path, findings: Findings) -
         files.write_table(folder / f"{name}.csv", table)
     files.write_scenario(folder, spec, study.network.script)
     files.write_json(folder / "network.json", tables.network_data(study))
+    scope = feeder_notes.scope(study)
+    notes = [
+        *scope,
+        *feeder_notes.on_shapes(study),
+        *feeder_notes.on_protection(study, trace),
+        *findings.notes,
+        *trace.notes,
+        *study.network.notes,
+    ]
     summary = {
         "study": findings.study,
         "name": Path(study.label).stem,
@@ -101,7 +110,8 @@ def write_result(study: Study, trace: Trace, folder: Path, findings: Findings) -
         "before": before,
         "search": search,
         **findings.extra,
-        "notes": list(dict.fromkeys([*findings.notes, *trace.notes, *study.network.notes])),
+        **({"scope": scope[0]} if scope else {}),
+        "notes": list(dict.fromkeys(notes)),
         "versions": versions(),
     }
     files.write_summary(folder, summary)

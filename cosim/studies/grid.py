@@ -65,8 +65,9 @@ class Grid:
     @cached_property
     def watch(self) -> Watch:
         limits = self.study.spec.limits
-        branches = tuple(self.study.network.rated) if limits.overloads else ()
-        return Watch(self.study.band.points, branches, limits.export_kw is not None)
+        rated = self.study.network.ratings.conductors if limits.overloads else ()
+        conductors = tuple(conductor for conductor in rated if conductor.is_distinct)
+        return Watch(self.study.band.points, conductors, limits.export_kw is not None)
 
     @cached_property
     def limits(self) -> Limits:
@@ -83,8 +84,7 @@ class Grid:
     @cached_property
     def conductors(self) -> list[str]:
         """The branch of each loading that is watched."""
-        phases = {branch.name: len(branch.phases) for branch in self.study.network.branches}
-        return [name for name in self.watch.branches for _ in range(phases[name])]
+        return [conductor.branch for conductor in self.watch.conductors]
 
     @cached_property
     def _reach_kw(self) -> float:

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.opendss.cosimulation import CoSimulation, Flows, Log, Setpoint, cosimulate
+from cosim.opendss.cosimulation import CoSimulation, Flows, Log, cosimulate
+from cosim.opendss.protection import Pickup
 from cosim.report.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.schedule import Schedule
 from cosim.scenario.timeline import Timeline
 from cosim.studies import progress
-from cosim.studies.operation import SLACK, Departure, Operator, Order, Orders, following
+from cosim.studies.delivery import shortfalls
+from cosim.studies.operation import Departure, Operator, Order, Orders, following
 from cosim.studies.study import Study
 from cosim_controllers.arrays import Floats
 
@@ -58,6 +60,8 @@ class Trace:
     faults: list[tuple[int, str, str]] = field(default_factory=list)
     departures: list[Departure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For each protective device that would have operated: the first such step, why, and its reading then.
+    trips: dict[str, tuple[int, Pickup, float]] = field(default_factory=dict)
 
     def flow(self, name: str) -> Floats:
         return self.flows[:, Flows._fields.index(name)]
@@ -131,10 +135,15 @@ def _record_stretch(
                 mark(step)
             run.advance(setpoints, curtail_kw)
             voltages[t % size], loadings[t % size] = run.voltage_pu(), run.loading()
-            trace.flows[step] = run.flows()
+            outputs = run.outputs()
+            trace.flows[step] = run.flows(outputs)
             if setpoints:
-                trace.delivered[step], trace.bus[step] = run.delivered(), [point.bus for point in setpoints]
-                _check_delivery(operator, t, setpoints, trace.delivered[step])
+                trace.delivered[step] = outputs.units
+                trace.bus[step] = [point.bus for point in setpoints]
+            for device, what in shortfalls(circuit, t, setpoints, curtail_kw, outputs):
+                operator.faults.append((t, device, what))
+            for pickup, reading in run.pickups_reached():
+                trace.trips.setdefault(pickup.device, (step, pickup, reading))
             if curtail_kw:
                 trace.curtail_kw[step] = curtail_kw
             if (t + 1) % size == 0 or t + 1 == len(timeline):
@@ -151,13 +160,6 @@ def _record_stretch(
     trace.faults += [(first + t, unit, what) for t, unit, what in operator.faults]
     trace.departures += [departure._replace(step=first + departure.step) for departure in operator.departures]
     trace.notes += operator.loose_ends()
-
-
-def _check_delivery(operator: Operator, t: int, setpoints: list[Setpoint], delivered: Floats) -> None:
-    for unit, point, (kw, kvar, _) in zip(operator.units, setpoints, delivered.tolist(), strict=True):
-        if max(abs(kw - point.kw), abs(kvar - point.kvar)) > 5 * SLACK * (unit.kw or 0):
-            what = f"was set to {point.kw:.1f} kW and {point.kvar:.1f} kvar, but OpenDSS gave {kw:.1f} and {kvar:.1f}"
-            operator.faults.append((t, unit.name, what))
 
 
 def _digest(

@@ -95,7 +95,13 @@ def network_data(study: Study) -> dict[str, Any]:
     return {
         "source": network.source,
         "buses": [
-            {"name": bus.name, "kv": bus.kv, "xy": bus.xy, "band": limits.get(bus.name)}
+            {
+                "name": bus.name,
+                "kv": bus.kv,
+                "neutral": bus.neutral,
+                "xy": bus.xy,
+                "band": limits.get(bus.name),
+            }
             for bus in network.buses.values()
         ],
         "branches": [

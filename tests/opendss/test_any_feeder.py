@@ -12,7 +12,7 @@ from cosim.studies.study import open_study
 from cosim_controllers.flight import decoded, launch
 from cosim_controllers.response import predict
 from tests.cases import DATA, PUBLIC_FEEDERS, dispatcher, drafted, fixed, truck
-from tests.stock import replay_error, stock, voltages_of
+from tests.stock import neutrals_of, replay_error, stock, voltages_of
 
 MIXED, DELTA = DATA / "mixed" / "master.dss", DATA / "delta" / "master.dss"
 
@@ -22,12 +22,14 @@ def bare(master, **more):
 
 
 def worst_difference_from_stock(master, mode, steps):
-    ours = cosim.simulate(bare(master, time={"steps": steps})).voltages
+    result = cosim.simulate(bare(master, time={"steps": steps}))
+    ours = result.voltages
     dss, worst = stock(master), 0.0
     dss.Text.Commands(f"set maxiterations=100 maxcontroliter=200\nset mode={mode} number=1 stepsize=1h")
     for _, rows in ours.groupby("hour"):
         dss.Solution.Solve()
-        worst = max(worst, np.abs(voltages_of(dss, rows[["bus", "phase"]].to_numpy()) - rows["pu"]).max())
+        found = voltages_of(dss, rows[["bus", "phase"]].to_numpy(), neutrals_of(result))
+        worst = max(worst, np.abs(found - rows["pu"]).max())
     return worst
 
 

@@ -1,0 +1,115 @@
+"""What a result must say of the feeder's own shapes and protection, lest it be taken for more than it is."""
+
+import math
+
+from cosim.opendss.shapes import Shape
+from cosim.scenario.limits import MAX_STEPS
+from cosim.studies.recording import Trace
+from cosim.studies.study import Study
+
+MOST_IRRADIANCE = 2.0  # kW/m²: the sun gives less than 1.5
+MOST_NAMED = 5  # of the notes of one kind
+
+
+def shapes_span_hours(study: Study) -> float:
+    """The length of the longest shape that a longer study would follow, if it is two days or more; else 0."""
+    preferred = "yearly" if study.spec.feeder.shapes == "auto" else study.spec.feeder.shapes
+    shapes = {follower.shapes[follower.use(preferred)] for follower in study.circuit().followers}
+    return max(
+        (shape.period_hours for shape in shapes if shape.period_hours >= 48 and shape.varies), default=0
+    )
+
+
+def span_sentence(span_hours: float) -> str:
+    span = "a year" if 364 <= span_hours / 24 <= 366 else f"{span_hours / 24:,.0f} days"
+    return f"The feeder's shapes cover {span} ({span_hours:,.0f} hours)"
+
+
+def scope(study: Study) -> list[str]:
+    """A note if the feeder's shapes go on beyond the study."""
+    spec = study.spec
+    span_hours = shapes_span_hours(study)
+    studied_hours = spec.steps * spec.step_hours
+    if span_hours < studied_hours + 24:
+        return []
+    steps = min(math.ceil(span_hours / spec.step_hours - 1e-6), MAX_STEPS)
+    left_out = round((span_hours - studied_hours) / 24)
+    return [
+        f"{span_sentence(span_hours)}, but this study covers only "
+        f"{studied_hours:,g} of those hours. It says nothing of the other {left_out:,} "
+        f"{'day' if left_out == 1 else 'days'}: set time.steps = {steps} to see them."
+    ]
+
+
+def on_shapes(study: Study) -> list[str]:
+    """Notes on the shapes that are faulty, in the wrong unit, finer than the step, or that end too soon."""
+    spec = study.spec
+    notes = _first_few(list(study.network.shape_faults), "shapes have such faults")
+    followed: dict[Shape, None] = {}
+    too_bright = []
+    for follower in study.circuit().followers:
+        shape = follower.shapes[follower.use(spec.preferred_shapes)]
+        followed[shape] = None
+        peak = follower.irradiance and follower.irradiance * shape.values[0].max()
+        if peak > MOST_IRRADIANCE:
+            too_bright.append(
+                f'{follower.element} follows the shape "{shape.name}" to an irradiance of {peak:,.4g} kW/m², '
+                "so it runs at its limit in any light. If that is in W/m², divide it by 1,000."
+            )
+    notes += _first_few(too_bright, "PV systems are like that")
+
+    varying = [shape for shape in followed if shape.varies]
+    finer = [shape for shape in varying if shape.finest_hours < 0.999 * spec.step_hours]
+    if finer:
+        finest = min(finer, key=lambda shape: shape.finest_hours)
+        notes.append(
+            f"{_named(finest, finer)} finer than the step. Each step takes the mean, so peaks are smoothed. "
+            + _step_that_shows(60 * finest.finest_hours)
+        )
+    end_hour = spec.time.start_hour + spec.steps * spec.step_hours
+    uneven = [
+        shape
+        for shape in varying
+        if shape.period_hours < end_hour - 1e-3 and abs(math.remainder(shape.period_hours, 24)) > 1e-2
+    ]
+    if uneven:
+        notes.append(
+            f"{_named(uneven[0], uneven)} shorter than the study, and no whole number of days. "
+            f"As in OpenDSS, it starts again every {uneven[0].period_hours:,.6g} hours."
+        )
+    return notes
+
+
+def _named(first: Shape, shapes: list[Shape]) -> str:
+    others = f", like {len(shapes) - 1:,} more," if len(shapes) > 1 else ""
+    return f'The shape "{first.name}"{others} is'
+
+
+def _step_that_shows(minutes: float) -> str:
+    if minutes < 0.999:
+        return f"Its points are {60 * minutes:.3g} seconds apart; step_minutes = 1 comes nearest."
+    step = max(step for step in range(1, 1441) if 1440 % step == 0 and step < 1.001 * minutes)
+    return f"step_minutes = {step} would show them."
+
+
+def on_protection(study: Study, trace: Trace) -> list[str]:
+    """Notes on the devices that would have operated in `trace`."""
+    notes = [
+        f"{device} would have operated at hour {step * trace.timeline.step_hours:g}: it sees "
+        f"{pickup.cause.value.format(reading, pickup.setting)}. Protection does not act in a study."
+        for device, (step, pickup, reading) in trace.trips.items()
+    ]
+    notes = _first_few(notes, "protective devices would have operated too")
+    if unchecked := study.network.protection.unchecked:
+        others = f" and {len(unchecked) - 1:,} more" if len(unchecked) > 1 else ""
+        notes.append(
+            f"Protection does not act in a study, and it was not checked whether {unchecked[0]}{others} "
+            "would have: only overcurrent in branches, voltage and reverse power are."
+        )
+    return notes
+
+
+def _first_few(notes: list[str], rest: str) -> list[str]:
+    if len(notes) <= MOST_NAMED + 1:
+        return notes
+    return [*notes[:MOST_NAMED], f"{len(notes) - MOST_NAMED:,} more {rest}."]
