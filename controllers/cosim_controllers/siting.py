@@ -1,6 +1,6 @@
 """The upper layer: a swarm over buses and sizes, scored by the lower layer, then a local polish."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, product
 from math import prod
@@ -20,8 +20,9 @@ OUT_OF_BAND = 1e-3  # added to a particle's fitness: far more than any cost
 SCANNED_BUSES = 80
 CAREFUL_STARTS, CAREFUL_BUDGET = 8, 64
 
-# Three whole numbers for each unit: its candidate bus, its level of power and its level of hours.
-Siting = tuple[int, ...]
+# Three numbers for each unit: its candidate bus, its level of power and its level of hours. The search here keeps
+# to whole levels; the sizing that follows it goes between them.
+Siting = tuple[float, ...]
 
 
 class Score(NamedTuple):
@@ -127,7 +128,7 @@ class Planner:
                 spread = (
                     np.linspace(0, count - 1, min(count, 11 if k % 3 else SCANNED_BUSES)).round().astype(int)
                 )
-                near = [] if k % 3 else range(max(best[k] - 8, 0), min(best[k] + 9, count))
+                near = [] if k % 3 else range(max(int(best[k]) - 8, 0), min(int(best[k]) + 9, count))
                 self._score("quick", (_with(best, {k: int(value)}) for value in [*spread, *near]))
             if self.ranked()[0] == before:
                 break
@@ -179,13 +180,13 @@ class Planner:
 
     def runners_up(self, winner: Siting, unit: int, count: int) -> list[Siting]:
         """The best sitings met that put `unit` on other buses."""
-        best: dict[int, Siting] = {}
+        best: dict[float, Siting] = {}
         for siting in self.ranked():
             best.setdefault(siting[3 * unit], siting)
         return [siting for bus, siting in best.items() if bus != winner[3 * unit]][:count]
 
 
-def _with(siting: Siting, values: dict[int, int]) -> Siting:
+def _with(siting: Siting, values: Mapping[int, float]) -> Siting:
     """`siting` with some numbers changed. A size just under its top goes there: only noise tells them apart."""
     numbers = (values.get(k, value) for k, value in enumerate(siting))
     return tuple(LEVELS if k % 3 and value > 0.98 * LEVELS else value for k, value in enumerate(numbers))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cosim.errors import SolveError
 from cosim.studies.measures import capital, yearly_cost
-from cosim.studies.sitings import Sitings
+from cosim.studies.sitings import Sitings, Tally
 from cosim.studies.solving import Solved
 from cosim.studies.workers import Workers
 from cosim_controllers.economics import YearlyCost
@@ -24,8 +24,8 @@ class Alternatives:
     sitings: Sitings
     planner: Planner
     workers: Workers
+    tally: Tally
     replays: dict[Siting, list[Solved]] = field(default_factory=dict)
-    solves: int = 0
 
     def score(self, siting: Siting, days: list[Solved] | None = None) -> Score:
         return self.sitings.score(self.sitings.units(siting), days or self.replays[siting])
@@ -44,8 +44,7 @@ class Alternatives:
         voltages = len(sitings.study.network.points) * sum(len(grid.timeline) for grid in sitings.grids)
         fewest = 2 if voltages > HEAVY_VOLTAGES else len(batch) + 1
         found = self.workers.map(partial(sitings.replayed, thorough=thorough), batch, label, fewest)
-        for siting, days in zip(batch, found, strict=True):
-            self.solves += sum(day.solves for day in days or [])
+        for siting, days in zip(batch, map(self.tally.take, found), strict=True):
             if days and (
                 siting not in self.replays or key(self.score(siting, days)) < key(self.score(siting))
             ):
@@ -81,9 +80,9 @@ class Alternatives:
             **{f"{unit.name}_{key}": getattr(unit, key) for unit in units for key in ("bus", "kw", "kwh")},
         }
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        order = self.ranked()
-        rows = [{"chosen": siting == order[0], **self.figures(siting)} for siting in order]
+    def tables(self, winner: Siting) -> dict[str, pd.DataFrame]:
+        order = list(dict.fromkeys([winner, *self.ranked()]))
+        rows = [{"chosen": siting == winner, **self.figures(siting)} for siting in order]
         front = non_dominated([Score(row["voltage_offset"], row["cost_weighted"]) for row in rows])
         tradeoff = pd.DataFrame({"non_dominated": k in front, **row} for k, row in enumerate(rows))
         runners = []

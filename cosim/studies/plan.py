@@ -1,7 +1,6 @@
 """`plan`: both layers. Chooses the buses and sizes that the scenario leaves open."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from cosim.studies import progress
@@ -10,14 +9,16 @@ from cosim.studies.checkpoint import Checkpoint, fingerprint
 from cosim.studies.conclude import Findings
 from cosim.studies.dispatch import best_option, finish
 from cosim.studies.grid import Grid, settings_of
+from cosim.studies.long_sizing import grow_to_hold
 from cosim.studies.plan_bound import bound_sitings
 from cosim.studies.planning_days import planning_days
-from cosim.studies.sitings import Sitings
+from cosim.studies.sitings import Sitings, Tally
+from cosim.studies.sizing import size_to_edge
 from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
 from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers
-from cosim_controllers.siting import Planner
+from cosim_controllers.siting import Planner, Score, Siting
 
 
 def plan(
@@ -35,22 +36,25 @@ def plan(
     for grid in grids:
         grid.model = grid.measure(workers.threads)
     sitings = Sitings(options[0], grids, [own for _, own in days], settings_of(study))
-    planner = _planner(sitings, workers, saved)
+    tally = Tally(solves=sum(grid.solves for grid in grids))
+    planner = _planner(sitings, workers, tally, saved)
     planner.known = known or planner.known
-    found = Alternatives(sitings, planner, workers)
-    _search(found, saved, findings)
+    found = Alternatives(sitings, planner, workers, tally)
+    winner = _search(found, saved, findings)
 
-    winner = found.ranked()[0]
     chosen = [option.but(storage=sitings.units(winner)) for option in options]
-    findings.tables |= found.tables()
+    findings.tables |= found.tables(winner)
     findings.extra["at_upper_limit"] = sitings.at_upper_limit(winner)
-    _count_effort(found, findings)
+    findings.search["sitings"] = len(planner.scores["quick"])
+    findings.evaluations += tally.evaluations
+    findings.solves += tally.solves
     if picked is not None and findings.finished:
         findings.tables["days"] = picked.assign(voltage_offset=[day.offset for day in found.replays[winner]])
         figures = found.figures(winner)
         costs = {key: figures[key] for key in ("cost_total", "cost_weighted")}
         findings.extra["estimate"] = {"voltage_offset": figures["voltage_offset"] / share, **costs}
-    final, solved = _final_dispatch(chosen, found.replays[winner], findings.finished, workers)
+    planned = [replace(day, evaluations=0, solves=0) for day in found.replays[winner]]  # already counted
+    final, solved = _final_dispatch(chosen, planned, findings, workers)
     if study.spec.search.optimizer == "exact" and findings.finished:
         on_planning_days = solved and not study.spec.uncertainty
         bound_sitings(
@@ -59,7 +63,7 @@ def plan(
     finish(final, solved, folder, findings, workers)
 
 
-def _planner(sitings: Sitings, workers: Workers, saved: Checkpoint | None) -> Planner:
+def _planner(sitings: Sitings, workers: Workers, tally: Tally, saved: Checkpoint | None) -> Planner:
     def on_progress(label: str, done: int, total: int) -> None:
         if saved and saved.is_due():
             saved.save(planner.known)
@@ -67,10 +71,18 @@ def _planner(sitings: Sitings, workers: Workers, saved: Checkpoint | None) -> Pl
 
     settings = sitings.settings
     fast = settings.evaluator == "fast"
+
+    def quick(batch: list[Siting]) -> list[Score]:
+        scores = workers.threads(sitings.quick, batch) if fast else workers.map(sitings.in_opendss, batch)
+        return [tally.take(score) for score in scores]
+
+    def careful(batch: list[Siting]) -> list[Score]:
+        return [tally.take(score) for score in workers.threads(sitings.careful, batch)]
+
     planner = Planner(
         sitings.counts,
-        quick=partial(workers.threads, sitings.quick) if fast else partial(workers.map, sitings.in_opendss),
-        careful=partial(workers.threads, sitings.careful) if fast and settings.polish else None,
+        quick=quick,
+        careful=careful if fast and settings.polish else None,
         allowed=sitings.allowed,
         given=sitings.given(),
         settings=settings,
@@ -81,8 +93,8 @@ def _planner(sitings: Sitings, workers: Workers, saved: Checkpoint | None) -> Pl
     return planner
 
 
-def _search(found: Alternatives, saved: Checkpoint | None, findings: Findings) -> None:
-    """Search and replay; after Ctrl-C, replay only the best so far."""
+def _search(found: Alternatives, saved: Checkpoint | None, findings: Findings) -> Siting:
+    """Search, replay and size, and give the plan to report. After Ctrl-C, replay only the best so far."""
     planner = found.planner
     try:
         try:
@@ -91,6 +103,7 @@ def _search(found: Alternatives, saved: Checkpoint | None, findings: Findings) -
             if saved:
                 saved.save(planner.known)
         found.replay_leaders()
+        return _sized(found, findings) if planner.settings.polish else found.ranked()[0]
     except KeyboardInterrupt:
         planner.scores = planner.known
         if not planner.leaders(1):
@@ -101,23 +114,24 @@ def _search(found: Alternatives, saved: Checkpoint | None, findings: Findings) -
         )
         if not found.replays:
             found.replay(planner.leaders(1), thorough=False)
+        return found.ranked()[0]
 
 
-def _count_effort(found: Alternatives, findings: Findings) -> None:
-    sitings, settings, scores = found.sitings, found.sitings.settings, found.planner.scores
-    steps, swarm = sum(len(grid.timeline) for grid in sitings.grids), settings.particles * settings.iterations
-    counted_later = sum(day.solves for day in found.replays[found.ranked()[0]])
-    findings.search["sitings"] = len(scores["quick"])
-    findings.evaluations += (sum(map(len, scores.values())) + len(found.replays)) * len(sitings.grids) * swarm
-    findings.solves += steps + found.solves - counted_later
-    findings.solves += len(scores["quick"]) * steps * swarm * (settings.evaluator == "opendss")
+def _sized(found: Alternatives, findings: Findings) -> Siting:
+    findings.notes += size_to_edge(found)
+    winner = found.ranked()[0]
+    if found.sitings.study.is_rolling:
+        winner, notes = grow_to_hold(found, winner)
+        findings.notes += notes
+    return winner
 
 
 def _final_dispatch(
-    options: list[Study], planned: list[Solved], finished: bool, workers: Workers
+    options: list[Study], planned: list[Solved], findings: Findings, workers: Workers
 ) -> tuple[Study, list[Solved] | None]:
     """The study to report, and its schedules; None where they are to be found day by day."""
     study, spec = options[0], options[0].spec
+    finished = findings.finished
     other_days = study.is_rolling or spec.uncertainty is not None
     if other_days and not finished:  # a quick look at the first day
         study = study.within(study.timeline[: spec.day_steps])
@@ -126,6 +140,18 @@ def _final_dispatch(
         ]
     if study.is_rolling:
         return study, None
-    if other_days or (finished and (len(options) > 1 or spec.search.optimizer == "exact")):
+    if other_days:
         return best_option(options, workers)
-    return study, planned
+    if not finished or (len(options) == 1 and spec.search.optimizer != "exact"):
+        return study, planned
+    option, solved = best_option(options, workers)
+    # A plan sized to the edge has few schedules that hold, and a search from the start may find none of them.
+    if _offset(study, planned) <= spec.search.offset_tolerance < _offset(option, solved):
+        findings.evaluations += sum(day.evaluations for day in solved)
+        findings.solves += sum(day.solves for day in solved)
+        return study, planned
+    return option, solved
+
+
+def _offset(study: Study, solved: list[Solved]) -> float:
+    return sum(share * day.offset for (_, share), day in zip(study.spans, solved, strict=True))

@@ -6,7 +6,7 @@ import sys
 
 from cosim.studies.conclude import versions
 from cosim.studies.workers import one_thread
-from tests.benchmarks import quality, scale, speed
+from tests.benchmarks import quality, scale, sizing, speed
 from tests.benchmarks.measuring import warm_up
 
 BENCHMARKS = {
@@ -17,6 +17,7 @@ BENCHMARKS = {
         quality.best_known,
         quality.optimisers,
         quality.random_days,
+        sizing.sizing,
         scale.growth,
         scale.large_plans,
         scale.year,

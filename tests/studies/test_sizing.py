@@ -1,0 +1,62 @@
+"""A plan is no larger than the band needs, and no smaller."""
+
+from functools import partial
+
+import pytest
+
+import cosim
+from tests.benchmarks.sizing import COSTS, cheapest, one_unit
+from tests.stock import replay_error
+
+# So small a swarm leaves the sizes to what follows it.
+QUICK = {"particles": 4, "iterations": 2, "workers": 1}
+BUSES = ["15", "18"]
+LOAD = [0.3, 0.3, 0.4, 0.4, 0.4, 0.3]
+SUN = [0, 0, 0.7, 1, 0.2, 0]
+DAY = {
+    "feeder": {"master": "ieee33"},
+    "time": {"step_minutes": 240},
+    "load": {"profile": LOAD},
+    "tariff": {"price": 0.1},
+    "pv": [{"bus": 18, "kw": 1400, "profile": SUN}],
+    "costs": COSTS,
+}
+# One of the swarm's 500 levels is a fifth of the size that is needed.
+OPEN_UNIT = {"kw_range": [100, 30_000], "hours": 8, "candidates": BUSES}
+
+
+def planned(data, **options):
+    return cosim.plan(cosim.build_scenario(data | {"storage": [OPEN_UNIT]}), **QUICK | options)
+
+
+@pytest.fixture(scope="module")
+def least_capital():
+    return cheapest(DAY, [partial(one_unit, bus, 8) for bus in BUSES])[0]
+
+
+@pytest.mark.parametrize("options", [{"seed": 0}, {"seed": 1}, {"optimizer": "exact"}], ids=str)
+def test_a_plan_is_within_one_per_cent_of_the_cheapest_that_holds(least_capital, options):
+    result = planned(DAY, **options)
+    assert result.summary["voltage_offset"] == 0
+    assert result.summary["capital"] == pytest.approx(least_capital, rel=0.01)
+    assert result.table("tradeoff").query("chosen")["capital"].item() == pytest.approx(
+        result.summary["capital"]
+    )
+    assert replay_error(result) < 1e-7
+
+
+def test_a_long_plan_holds_on_a_day_that_was_not_picked():
+    """The third day has neither the highest nor the lowest voltage, but it needs the most energy."""
+    long_sun = [0, 0, 0.99, 0.99, 0.2, 0]
+    data = DAY | {
+        "load": {"profile": [0.5, *LOAD[1:], *LOAD * 4]},
+        "pv": [{"bus": 18, "kw": 1400, "profile": [0] * 6 + SUN + long_sun + [0] * 12}],
+        "days": {"rolling_after": 1, "representative": 3},
+    }
+    result = planned(data)
+    assert 3 not in set(result.table("days")["day"])
+    assert result.summary["voltage_offset"] == 0
+    assert any("day 3" in note for note in result.summary["notes"])
+    smaller = result.scenario.to_dict()
+    smaller["storage"][0]["kw"] *= 0.98
+    assert cosim.dispatch(cosim.build_scenario(smaller), **QUICK).summary["voltage_offset"] > 0
