@@ -6,18 +6,23 @@ import sys
 
 from cosim.studies.conclude import versions
 from cosim.studies.workers import one_thread
-from tests.benchmarks import quality, scale, sizing, speed
+from tests.benchmarks import accuracy, quality, scale, sizing, speed, swarms
 from tests.benchmarks.measuring import warm_up
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         speed.evaluations,
+        speed.whole_dispatch,
         speed.paper,
-        quality.best_known,
-        quality.optimisers,
+        accuracy.model_error,
         quality.random_days,
         sizing.sizing,
+        quality.best_known,
+        quality.polish_alone,
+        quality.optimisers,
+        swarms.tuning,
+        swarms.swarms,
         scale.growth,
         scale.large_plans,
         scale.year,

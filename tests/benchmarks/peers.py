@@ -47,8 +47,8 @@ def _tables(days):
     return np.array(lines), 1000 * net
 
 
-def power_grid_model(days):
-    """One batch on two threads, with the faster of its two exact methods and only the outputs needed."""
+def power_grid_model(days, threads):
+    """One batch, with the faster of its two exact methods and only the outputs needed."""
     from power_grid_model import PowerGridModel, initialize_array
 
     def array(kind, shape, dataset="input", **columns):
@@ -75,7 +75,11 @@ def power_grid_model(days):
         "sym_load", net.shape, "update", id=200 + buses, p_specified=net.real, q_specified=net.imag
     )
     outputs = {"node": ["u_pu"], "source": ["p"]}
-    options = {"threading": 2, "calculation_method": "iterative_current", "output_component_types": outputs}
+    options = {
+        "threading": threads if threads > 1 else -1,  # -1 is its sequential mode
+        "calculation_method": "iterative_current",
+        "output_component_types": outputs,
+    }
     return lambda: model.calculate_power_flow(update_data={"sym_load": update}, **options)["node"]["u_pu"]
 
 

@@ -1,4 +1,4 @@
-"""How good the answers are: against time, and against the exact method on random days."""
+"""How good the answers are: against the exact method, against each half of the search, and against time."""
 
 import time
 from dataclasses import replace
@@ -8,26 +8,38 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import cosim
-from cosim.studies.study import open_study
 from cosim.studies.workers import open_workers
 from cosim_controllers.decoding import gene_count
 from cosim_controllers.descent import judge
 from cosim_controllers.exact import prove
 from cosim_controllers.flight import decoded, fly, launch
-from tests.cases import (
-    BEST_KNOWN,
-    dispatcher,
-    drafted,
-    fixed,
-    on_paper_day,
-    public_master,
-    random_day,
-    scene1,
-    truck,
-)
+from cosim_controllers.problem import resting
+from tests.benchmarks.days import random_days_on
+from tests.benchmarks.swarms import NAMES
+from tests.cases import BEST_KNOWN, dispatcher, on_paper_day
 
-SEEDS = 10
 PROOF_SECONDS = 10
+NEAR = 0.01
+# Added to the divisor of a gap, since the best offset is often 0. A gap of 1 % then allows 1 % plus 0.0001.
+SMALL_OFFSET = 0.01
+
+
+def _gap(offset, reference):
+    return (offset - reference) / (reference + SMALL_OFFSET)
+
+
+def _default(search):
+    return search.run()
+
+
+def _polish_alone(search):
+    return search.run(resting(search.fleet))
+
+
+def _exact(search):
+    search.run()
+    prove(search, time.monotonic() + 120)
+    return search.best
 
 
 def _evolved(problem, iterations, seed):
@@ -48,44 +60,71 @@ def _flown(method, problem, iterations, seed):
     return fly(*problem, launch(*problem, method, 50, iterations, seed))[0]
 
 
-def optimisers():
+def optimisers(seeds=10, budgets=(50, 500)):
     """Offset in OpenDSS against search time, on the paper's scene 3 with the truck moving."""
     search, grid = dispatcher(cosim.load_scenario("truck"))
 
-    def full(seed, exact=False):
-        own = grid.dispatcher(grid.study.spec.storage, replace(search.settings, seed=seed))
-        own.run()
-        if exact:
-            prove(own, time.monotonic() + 120)
-        return own.best.course
+    def with_replays(method, seed):
+        return method(grid.dispatcher(grid.study.spec.storage, replace(search.settings, seed=seed))).course
 
-    full(0)  # both load their kernels before the clock starts
+    with_replays(_default, 0)  # both load their kernels before the clock starts
     _evolved(search.problem, 2, 0)
-    alone = {name: partial(_flown, name.lower().replace("-", "")) for name in ("PSO", "GSA", "PSO-GSA")}
+    unpolished = {name: partial(_flown, method) for method, name in NAMES.items()}
+    unpolished["differential evolution"] = _evolved
     runs = [
-        (name, 50 * iterations, SEEDS, partial(method, search.problem, iterations))
-        for name, method in (alone | {"differential evolution": _evolved}).items()
-        for iterations in (50, 500)
+        (name, 50 * iterations, seeds, partial(method, search.problem, iterations))
+        for name, method in unpolished.items()
+        for iterations in budgets
     ]
     runs += [
-        ("PSO-GSA and polish (default)", 2500, SEEDS, full),
-        ("exact", 2500, 1, partial(full, exact=True)),
+        ("polish alone, from the idle schedule", 0, seeds, partial(with_replays, _polish_alone)),
+        ("PSO-GSA and polish (default)", 2500, seeds, partial(with_replays, _default)),
+        ("exact", 2500, 1, partial(with_replays, _exact)),
     ]
-    for name, budget, seeds, run in runs:
+    for name, particles, count, run in runs:
         started = time.perf_counter()
-        courses = [run(seed) for seed in range(seeds)]
-        spent, offsets = (
-            (time.perf_counter() - started) / seeds,
-            [search.replayed(course).offset for course in courses],
-        )
-        figures = {"Median offset": f"{np.median(offsets):.6f}", "Worst": f"{max(offsets):.6f}"}
+        schedules = [run(seed) for seed in range(count)]
+        spent = (time.perf_counter() - started) / count
+        offsets = [search.replayed(schedule).offset for schedule in schedules]
         yield {
             "Method": name,
-            "Particles tried": f"{budget:,}",
-            "Seeds": seeds,
+            "Particles tried": f"{particles:,}",
+            "Seeds": count,
             "Seconds": f"{spent:.3g}",
-            **figures,
+            "Median offset": f"{np.median(offsets):.6f}",
+            "Worst": f"{max(offsets):.6f}",
         }
+
+
+def _offsets_by_method(day):
+    search, grid = dispatcher(cosim.build_scenario(day))
+    units = grid.study.spec.storage
+    return {
+        "default": _default(search).offset,
+        "polish alone, from the idle schedule": _polish_alone(grid.dispatcher(units, search.settings)).offset,
+        "swarm alone": grid.dispatcher(units, replace(search.settings, polish=False)).run().offset,
+    }
+
+
+def polish_alone(days=(("33-bus", 60), ("ieee123", 20))):
+    """The default search and each half of it on random days, by their gap to the best of the three."""
+    for feeder, count in days:
+        found = [_offsets_by_method(day) for day in random_days_on(feeder, count)]
+        if not found:
+            continue
+        best = np.array([min(day.values()) for day in found])
+        for method in found[0]:
+            offsets = np.array([day[method] for day in found])
+            gaps = _gap(offsets, best)
+            yield {
+                "Feeder": feeder,
+                "Days": count,
+                "Search": method,
+                "Median gap": f"{np.median(gaps):.2%}",
+                "Worst": f"{gaps.max():.1%}",
+                f"Days within {NEAR:.0%}": int(np.sum(gaps <= NEAR)),
+                "Band held": int(np.sum(offsets == 0)),
+            }
 
 
 def _default_and_exact(limit, data):
@@ -96,31 +135,32 @@ def _default_and_exact(limit, data):
 
 
 def best_known():
-    """The default and the exact method on the five reference cases."""
+    """The default and the exact method on the five reference cases, which were used in development."""
     for name, (units, best) in BEST_KNOWN.items():
         default, exact, bound, _ = _default_and_exact(60, on_paper_day(*units).to_dict())
         figures = {"Best known": best, "Default": default, "Exact": exact, "Lower bound": bound}
         yield {"Case": name} | {key: f"{value:.6f}" for key, value in figures.items()}
 
 
-def random_days():
-    """The default dispatch against `exact`, with a fixed unit and a truck on random buses and days."""
-    cases = {"33-bus": (scene1(storage=[fixed(2, 800), truck(2, 700)]), 100, 0.01)}
-    if master := public_master("ieee123"):
-        cases["IEEE 123"] = (drafted(master, 2), 20, 0.05)
-    for name, (data, count, near) in cases.items():
-        sites = open_study(cosim.build_scenario(data)).network.sites
+def random_days(days=(("33-bus", 30), ("ieee123", 10))):
+    """The default dispatch's gap to the answer of `exact` and to its bound, on random days."""
+    for feeder, count in days:
+        scenarios = random_days_on(feeder, count)
+        if not scenarios:
+            continue
         with open_workers() as workers:
-            days = [random_day(data, seed, sites) for seed in range(count)]
-            default, exact, bound, proven = np.array(
-                workers.map(partial(_default_and_exact, PROOF_SECONDS), days)
-            ).T
-        yield {
-            "Feeder": name,
-            "Days": count,
-            "Near means": f"{near:.0%} + 0.0001",
-            "Near exact's answer": int(np.sum(default <= (1 + near) * exact + 1e-4)),
-            "Near its bound": int(np.sum(default <= (1 + near) * bound + 1e-4)),
-            f"Proven in {PROOF_SECONDS} s": int(proven.sum()),
-            "Band held": int(np.sum(default == 0)),
-        }
+            found = workers.map(partial(_default_and_exact, PROOF_SECONDS), scenarios)
+        default, exact, bound, proven = np.array(found, dtype=float).T
+        references = {"exact's answer": exact}
+        if not np.isnan(bound).any():
+            references[f"its bound, closed on {proven.sum():.0f} days"] = bound
+        for name, reference in references.items():
+            gaps = _gap(default, reference)
+            yield {
+                "Feeder": feeder,
+                "Days": count,
+                "Against": name,
+                "Median gap": f"{np.median(gaps):.2%}",
+                "Worst": f"{gaps.max():.1%}",
+                f"Days within {NEAR:.0%}": int(np.sum(gaps <= NEAR)),
+            }

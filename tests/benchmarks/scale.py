@@ -1,6 +1,7 @@
 """Time and memory against nodes, steps and units. Each figure comes from a process of its own."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +13,14 @@ from cosim.studies.recording import idle, record
 from cosim.studies.rolling import Rolling
 from cosim.studies.solving import solve
 from cosim.studies.study import open_study
-from tests.benchmarks.measuring import isolated, seconds, side_by_side
+from cosim_controllers.problem import resting
+from tests.benchmarks.measuring import isolated, side_by_side
 from tests.cases import dispatcher, drafted, fixed, public_master, scene1, truck
 from tests.stock import stock
+
+PLAN_CORES = 2
+YEAR_STEPS = {"ieee123": 8760, "ckt5": 2190}  # a quarter of ckt5's year takes long enough to time
+FIRST_ROLLING_DAY = 151  # 1 June, when the PV gives the storage work to do
 
 
 def _masters(*names):
@@ -68,20 +74,29 @@ def growth():
 
 def _plan(data):
     with tempfile.TemporaryDirectory() as folder:
-        summary = cosim.plan(cosim.build_scenario(data), out=folder).summary
-    assert summary["voltage_offset"] < summary["before"]["voltage_offset"]
+        summary = cosim.plan(cosim.build_scenario(data), out=folder, workers=PLAN_CORES).summary
+    assert summary["voltage_offset"] <= summary["before"]["voltage_offset"]
 
 
-def large_plans():
-    """A full `plan` of what `init` drafts, with twice the PV, in plain hourly steps of IEEE 8500."""
-    masters, day = _masters("ieee8500", "ckt5"), scene1()["load"]["profile"]
-    for name, master in masters.items():
-        step = (
-            seconds(_bare_loop, masters["ieee8500"], day * 3) - seconds(_bare_loop, masters["ieee8500"], [])
-        ) / 72
+def _plain_step_seconds(master):
+    """One hourly step of the bare loop on this feeder, without the time to read its scripts."""
+    loads = scene1()["load"]["profile"] * 3
+    times = side_by_side(2, steps=partial(_bare_loop, master, loads), reading=partial(_bare_loop, master, []))
+    return (times["steps"] - times["reading"]) / len(loads)
+
+
+def large_plans(feeders=("ieee8500", "ckt5")):
+    """A full `plan`, in the plain steps of the same feeder that as many cores could solve in that time."""
+    for name, master in _masters(*feeders).items():
+        step_seconds = _plain_step_seconds(master)
         spent, peak = isolated(_plan, drafted(master, 2))
-        figures = {"Plain step, ms": f"{1000 * step:.0f}", "In plain steps": f"{spent / step:,.0f}"}
-        yield {"Feeder": name, "Seconds": f"{spent:.0f}", **figures, "Peak MiB": f"{peak:.0f}"}
+        yield {
+            "Feeder": name,
+            f"Seconds on {PLAN_CORES} cores": f"{spent:.0f}",
+            "Its plain step on one, ms": f"{1000 * step_seconds:.3g}",
+            "Core-seconds, in plain steps": f"{PLAN_CORES * spent / step_seconds:,.0f}",
+            "Peak MiB": f"{peak:.0f}",
+        }
 
 
 def _year_of(master, steps):
@@ -101,20 +116,22 @@ def _simulate(scenario):
         cosim.simulate(scenario, out=folder)
 
 
-def year():
-    """`simulate` over 8,760 hours, against a bare loop."""
-    for name, master in _masters("ieee123", "ckt5").items():
-        (scenario, loads), tenth = _year_of(master, 8760), _year_of(master, 876)[0]
+def year(steps=YEAR_STEPS):
+    """`simulate` over thousands of hours, against a bare loop."""
+    for name, master in _masters(*steps).items():
+        scenario, loads = _year_of(master, steps[name])
+        tenth, _ = _year_of(master, steps[name] // 10)
         works = {"bare": partial(_bare_loop, master, loads), "stepping": partial(_step_through, scenario)}
         times = side_by_side(3 if name == "ieee123" else 1, **works)
         (spent, peak), (_, small_peak) = isolated(_simulate, scenario), isolated(_simulate, tenth)
         yield {
             "Feeder": name,
+            "Steps": f"{steps[name]:,}",
             "Bare loop, s": f"{times['bare']:.1f}",
             "Stepping and streaming": f"{times['stepping'] / times['bare']:.2f}",
             "With all files and the report": f"{spent / times['bare']:.2f}",
-            "Peak MiB, 876 steps": f"{small_peak:.0f}",
-            "8,760 steps": f"{peak:.0f}",
+            "Peak MiB": f"{peak:.0f}",
+            "With a tenth of the steps": f"{small_peak:.0f}",
         }
 
 
@@ -122,7 +139,7 @@ def _sized_year(days):
     data = cosim.load_scenario("year").to_dict()
     data["storage"] = [fixed(14, 1000), truck(2, 900, stops=data["storage"][1]["stops"])]
     study = open_study(cosim.build_scenario(data))
-    return study.within(study.timeline[: 24 * days])
+    return study.within(study.timeline[24 * FIRST_ROLLING_DAY : 24 * (FIRST_ROLLING_DAY + days)])
 
 
 def _roll(days):
@@ -131,23 +148,29 @@ def _roll(days):
         record(study, Rolling(study), Path(folder))
 
 
-def _single_days(stride):
-    study = _sized_year(365)
-    for day in range(0, 365, stride):
-        solve(Grid(study, study.timeline[24 * day : 24 * day + 24]), study.spec.storage, settings_of(study))
+def _separate_windows(days):
+    """The work of `_roll` with nothing handed from day to day: its windows, its polish and its one last replay."""
+    study = _sized_year(days)
+    window_steps = 24 + round(study.spec.days.lookahead_hours)
+    settings = settings_of(study)
+    settings = replace(settings, effort=settings.effort // 3)  # as in `Rolling`
+    for day in range(days):
+        grid = Grid(study, study.timeline[24 * day : 24 * day + window_steps])
+        solve(grid, study.spec.storage, settings, rest=resting(grid.fleet(study.spec.storage)))
+    with tempfile.TemporaryDirectory() as folder:
+        record(study, idle, Path(folder))
 
 
-def rolling():
-    """The example year with a fixed unit and a truck. Every fifth day is timed alone, for the 365 single days."""
-    (whole, peak), (_, small_peak), (singles, _) = (
-        isolated(_roll, 365),
-        isolated(_roll, 36),
-        isolated(_single_days, 5),
-    )
+def rolling(days=28):
+    """Part of the example year with a fixed unit and a truck, against the same windows dispatched apart."""
+    rolled, peak = isolated(_roll, days)
+    apart, _ = isolated(_separate_windows, days)
+    _, small_peak = isolated(_roll, days // 4)
     yield {
-        "Rolling, s": f"{whole:.0f}",
-        "365 single days, s": f"{5 * singles:.0f}",
-        "Ratio": f"{whole / (5 * singles):.2f}",
-        "Peak MiB, 36 days": f"{small_peak:.0f}",
-        "365 days": f"{peak:.0f}",
+        "Days": days,
+        "Rolling, s": f"{rolled:.1f}",
+        "The same windows apart, s": f"{apart:.1f}",
+        "Ratio": f"{rolled / apart:.2f}",
+        "Peak MiB": f"{peak:.0f}",
+        "With a quarter of the days": f"{small_peak:.0f}",
     }

@@ -1,64 +1,89 @@
-"""Evaluations a second, the whole `paper` command, and a second worker."""
+"""Evaluations a second, a whole dispatch, the whole `paper` command, and a second worker."""
 
 import os
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 import cosim
-from cosim_controllers.flight import decoded, fly, launch
-from cosim_controllers.response import predict
+from cosim_controllers.flight import fly, launch
 from tests.benchmarks import peers
-from tests.benchmarks.measuring import seconds, side_by_side, watched
+from tests.benchmarks.measuring import side_by_side, watched
 from tests.cases import dispatcher, scene1
 from tests.cluster import cluster
 
 SEARCHES = 100
+PARTICLES = 50
+ITERATIONS = 50
+SWARM_DAYS = PARTICLES * ITERATIONS
+# Enough days for each peer to run for about a fifth of a second.
+PLAIN_DAYS = 50
+BATCH_DAYS = 500
 
 
-def evaluations():
-    """Day-long evaluations a second on the 33-bus feeder."""
-    search, _ = dispatcher(cosim.load_scenario("truck"))
-    problem = search.problem
-    swarms = [launch(*problem, "psogsa", 50, 50, seed) for seed in range(SEARCHES)]
-    days = {"power-grid-model, 2 threads": 500, "pandapower": 1, "plain opendssdirect loop": 50}
-    makers = peers.power_grid_model, peers.pandapower_loop, peers.plain_loop
-    works = {name: make(count) for (name, count), make in zip(days.items(), makers, strict=True)}
-    batch, loop, _ = (work() for work in works.values())
-    assert np.abs(batch[:24] - loop).max() < 1e-6, "the peers must solve the same flow"
-    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(2) as two:
-        for name, pool in {"ours, 1 thread": one, "ours, 2 threads": two}.items():
-            works[name] = lambda pool=pool: list(pool.map(lambda swarm: fly(*problem, swarm), swarms))
-            days[name] = SEARCHES * 50 * 50
-        rates = {name: days[name] / spent for name, spent in side_by_side(9, **works).items()}
-    courses = [decoded(search.fleet, genes)[0] for genes in swarms[0].position]
-    readings = [search.replay(course) for course in courses]
-    volts = max(
-        search.model.error(course, reading) for course, reading in zip(courses, readings, strict=True)
-    )
-    offsets = [
-        abs(predict(problem.model, course)[0].sum() / reading.offsets(search.model.limits).sum() - 1)
-        for course, reading in zip(courses, readings, strict=True)
+def _run_swarms(problem, swarms, threads):
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(partial(fly, *problem), swarms))
+
+
+def evaluations(rounds=9):
+    """Day-long evaluations a second on the 33-bus feeder, thread for thread."""
+    problem = dispatcher(cosim.load_scenario("truck"))[0].problem
+    swarms = [launch(*problem, "psogsa", PARTICLES, ITERATIONS, seed) for seed in range(SEARCHES)]
+    difference_pu = peers.power_grid_model(1, threads=1)() - peers.pandapower_loop(1)()
+    assert np.abs(difference_pu).max() < 1e-6, "the peers must solve the same flow"
+    evaluators = [  # name, threads, days, work
+        ("ours", 1, SEARCHES * SWARM_DAYS, partial(_run_swarms, problem, swarms, 1)),
+        ("power-grid-model", 1, BATCH_DAYS, peers.power_grid_model(BATCH_DAYS, threads=1)),
+        ("plain OpenDSS loop", 1, PLAIN_DAYS, peers.plain_loop(PLAIN_DAYS)),
+        ("pandapower", 1, 1, peers.pandapower_loop(1)),
+        ("ours", 2, SEARCHES * SWARM_DAYS, partial(_run_swarms, problem, swarms, 2)),
+        ("power-grid-model", 2, BATCH_DAYS, peers.power_grid_model(BATCH_DAYS, threads=2)),
     ]
-    error = f"{volts:.1e} pu, {max(offsets):.1%} of the offset"
-    for name, rate in rates.items():
+    times = side_by_side(rounds, **{f"{name} {threads}": work for name, threads, _, work in evaluators})
+    rates = {(name, threads): days / times[f"{name} {threads}"] for name, threads, days, _ in evaluators}
+    for (name, threads), rate in rates.items():
         yield {
             "Evaluator": name,
+            "Threads": threads,
             "Days a second": f"{rate:,.0f}",
-            "Ours on 2 threads over it": f"{rates['ours, 2 threads'] / rate:,.2f}",
-            "Worst error on 50 schedules": error if name.startswith("ours") else "exact flow",
+            "Ours on as many threads, over it": f"{rates['ours', threads] / rate:,.0f}",
         }
 
 
+def whole_dispatch(rounds=3):
+    """One dispatch of the `truck` example on one thread, beside the peers' time for its swarm's 2,500 days."""
+    scenario = cosim.load_scenario("truck")
+    problem = dispatcher(scenario)[0].problem
+
+    def with_files():
+        with tempfile.TemporaryDirectory() as folder:
+            cosim.dispatch(scenario, out=folder, workers=1)
+
+    works = {
+        "our swarm alone": lambda: fly(*problem, launch(*problem, "psogsa", PARTICLES, ITERATIONS, 0)),
+        "reading the feeder and building the model": lambda: dispatcher(scenario),
+        "whole dispatch: model, swarm, polish and replays": lambda: dispatcher(scenario)[0].run(),
+        "the same with baselines, files and the report": with_files,
+    }
+    times = side_by_side(
+        rounds, plain=peers.plain_loop(PLAIN_DAYS), batch=peers.power_grid_model(BATCH_DAYS, 1), **works
+    )
+    plain_seconds = times.pop("plain") * SWARM_DAYS / PLAIN_DAYS
+    times["2,500 days in power-grid-model"] = times.pop("batch") * SWARM_DAYS / BATCH_DAYS
+    times["2,500 days in the plain OpenDSS loop"] = plain_seconds
+    for name, spent in times.items():
+        yield {"Work": name, "Seconds": f"{spent:.3g}", "Plain loop over it": f"{plain_seconds / spent:,.1f}"}
+
+
 def paper():
-    """`cosim paper` in a new process with nothing compiled, in plain hours."""
-    plain = peers.plain_loop(200)
-    before = seconds(plain)
+    """`cosim paper` in a new process with nothing compiled, on every core."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "cosim", "paper", "--out", Path(folder, "out")]
         with subprocess.Popen(
@@ -66,13 +91,7 @@ def paper():
         ) as run:
             spent, peak = watched(run.wait, psutil.Process(run.pid))
     assert run.returncode == 0
-    hour = (before + seconds(plain)) / (2 * 200 * 24)
-    yield {
-        "Seconds": f"{spent:.0f}",
-        "Plain hour, ms": f"{1000 * hour:.3f}",
-        "In plain hours": f"{spent / hour:,.0f}",
-        "Peak MiB": f"{peak:.0f}",
-    }
+    yield {"Cores": os.cpu_count(), "Seconds": f"{spent:.0f}", "Peak MiB": f"{peak:.0f}"}
 
 
 def workers():
