@@ -19,6 +19,7 @@ PUBLISHED: dict[str, dict[str, Any]] = {
     }.items()
 }
 PUBLISHED_HOSTING_KW = 2900.0
+SIGNIFICANCE = 0.05
 
 
 def _outside(result: Result) -> list[str]:
@@ -26,18 +27,30 @@ def _outside(result: Result) -> list[str]:
     return sorted(set(voltages["bus"][~voltages["pu"].between(band["v_min"], band["v_max"])]), key=int)
 
 
-def assess_claims(results: dict[str, Result], hosting: pd.DataFrame, finals: pd.DataFrame) -> pd.DataFrame:
+def _swarms_claim(finals: pd.DataFrame) -> tuple[str, bool, str]:
+    """The seeds are repeats of one dispatch, so the verdict is about that dispatch alone."""
     from scipy.stats import mannwhitneyu
 
+    ends = {method: own["voltage_offset"].dropna() for method, own in finals.groupby("optimizer")}
+    p_pso = mannwhitneyu(ends["psogsa"], ends["pso"], alternative="less").pvalue
+    p_gsa = mannwhitneyu(ends["psogsa"], ends["gsa"], alternative="less").pvalue
+    return (
+        "PSO-GSA converges better than PSO and than GSA.",
+        bool(p_pso < SIGNIFICANCE and p_gsa < SIGNIFICANCE),
+        "Tested on one dispatch only, with the paper's scene 3 units, no polish, and each swarm at its own "
+        f"tuned constants. Median final offsets over {finals['seed'].nunique()} seeds: "
+        f"PSO-GSA {ends['psogsa'].median():.4g}, PSO {ends['pso'].median():.4g}, GSA {ends['gsa'].median():.4g}. "
+        f"One-sided Mann-Whitney p = {p_pso:.2g} against PSO and {p_gsa:.2g} against GSA; "
+        f"both must be below {SIGNIFICANCE}.",
+    )
+
+
+def assess_claims(results: dict[str, Result], hosting: pd.DataFrame, finals: pd.DataFrame) -> pd.DataFrame:
     summaries = [result.summary for result in results.values()]
     offset, absorbed = (
         [summary[key] for summary in summaries] for key in ("voltage_offset", "pv_absorption")
     )
     hosted, outside, third = hosting["kw_each"].tolist(), _outside(results["scene2"]), summaries[2]
-    ends = {method: own["voltage_offset"].dropna() for method, own in finals.groupby("optimizer")}
-    chances = [
-        mannwhitneyu(ends["psogsa"], ends[other], alternative="less").pvalue for other in ("pso", "gsa")
-    ]
     planned = [unit for summary in summaries for unit in summary["storage"]]
     capped = sum(len(summary.get("at_upper_limit", [])) for summary in summaries)
     pays = all(each["cost"]["total"] < each["before"]["cost"]["total"] for each in summaries[1:])
@@ -90,12 +103,6 @@ def assess_claims(results: dict[str, Result], hosting: pd.DataFrame, finals: pd.
             f"{capped} of the {len(planned)} planned units are at their upper limits."
             + " At the paper's prices the storage saves more than it costs." * pays,
         ),
-        (
-            "PSO-GSA converges better than PSO and than GSA.",
-            max(chances) < 0.05,
-            f"Median offsets over {len(ends['psogsa'])} seeds with no polish: PSO-GSA {ends['psogsa'].median():.4g}, "
-            f"PSO {ends['pso'].median():.4g}, GSA {ends['gsa'].median():.4g}. One-sided Mann-Whitney p = "
-            f"{chances[0]:.2g} and {chances[1]:.2g}; both must be below 0.05.",
-        ),
+        _swarms_claim(finals),
     ]
     return pd.DataFrame(claims, columns=["claim", "held", "evidence"])
