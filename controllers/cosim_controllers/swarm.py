@@ -17,7 +17,7 @@ SOFTENING = 1e-6  # ξ of eq 27
 
 
 class Tuning(NamedTuple):
-    """What the paper leaves open. Inertia falls linearly; gravity is per square root of a dimension."""
+    """What the paper leaves open. Inertia changes linearly; gravity is per square root of a dimension."""
 
     first_inertia: float
     last_inertia: float
@@ -25,11 +25,11 @@ class Tuning(NamedTuple):
     decay: float
 
 
-# The best of a grid for each method, on ten random days of the 33-bus dispatch at 50 particles and 50 iterations.
+# The best of a grid for each method, on random days of the 33-bus dispatch: python run.py benchmark tuning
 TUNING = {
     "pso": Tuning(0.7, 0.6, 0.0, 0.0),
     "gsa": Tuning(0.0, 0.0, 0.3, 0.0),
-    "psogsa": Tuning(0.3, 0.3, 1.0, 1.0),
+    "psogsa": Tuning(0.0, 0.6, 1.0, 0.0),
 }
 
 
