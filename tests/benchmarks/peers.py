@@ -1,6 +1,7 @@
 """Other ways to evaluate a day on the 33-bus feeder. Each gives a function that evaluates `days` of them."""
 
 import numpy as np
+import opendssdirect
 
 from cosim.shipped import FEEDERS
 from tests.cases import scene1
@@ -15,7 +16,10 @@ def _setpoints(days):
 
 def plain_loop(days):
     """Two storage edits, a solve and a voltage read for each hour."""
-    dss, setpoints = stock(FEEDERS / "ieee33" / "system.dss"), _setpoints(days).tolist()
+    opendssdirect.Basic.AllowChangeDir(False)
+    dss = opendssdirect.NewContext()  # not `stock`'s engine, in which the next peer would replace the circuit
+    dss.Text.Command(f'redirect "{FEEDERS / "ieee33" / "system.dss"}"')
+    setpoints = _setpoints(days).tolist()
 
     def run():
         for powers in setpoints:
