@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim_controllers.arrays import Ints
 from cosim_controllers.compiled import compiled
+from cosim_controllers.evaluations import count_evaluations
 from cosim_controllers.lattice import NOBODY, best_on_lattice, stage
 from cosim_controllers.objective import COST_WEIGHT, merit, running_cost
 from cosim_controllers.problem import ROAD, Course, Fleet, Goal
@@ -43,6 +44,7 @@ def _judge(model: Response, fleet: Fleet, goal: Goal, course: Course) -> tuple[f
 
 def judge(problem: Problem, course: Course) -> Scored:
     """Make `course` feasible, in place, and score it."""
+    count_evaluations(1)
     return Scored(course, *_judge(*problem, course))
 
 

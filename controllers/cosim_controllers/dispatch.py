@@ -1,12 +1,14 @@
 """The lower layer: search on the model, replay the leader in OpenDSS, correct the model, until they agree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from cosim_controllers.arrays import Floats
 from cosim_controllers.descent import Problem, Scored, better, judge, quick_polish, trim
+from cosim_controllers.evaluations import count_evaluations, counting
 from cosim_controllers.flight import Evaluator, fly, fly_on, launch
 from cosim_controllers.objective import COST_WEIGHT, rank, running_cost
 from cosim_controllers.polish import polish
@@ -52,7 +54,7 @@ class Replayed:
 
 @dataclass
 class Dispatcher:
-    """One search for a schedule. `best` is always one that OpenDSS has solved."""
+    """One search for a schedule. `best` is the best of all that OpenDSS has solved for it."""
 
     model: Model
     fleet: Fleet
@@ -61,7 +63,7 @@ class Dispatcher:
     settings: Settings
     evaluations: int = 0
     replays: int = 0
-    swarms_own: Course | None = None
+    swarms_own: Replayed | None = None  # the swarm's answer, before any polish
     best: Replayed | None = None
 
     def __post_init__(self) -> None:
@@ -74,16 +76,25 @@ class Dispatcher:
             self.model.response, self.fleet, self.goal._replace(tolerance=self.goal.tolerance * 0.999)
         )
 
+    @contextmanager
+    def counted(self) -> Iterator[None]:
+        """Add the evaluations made within the block to this search's."""
+        with counting() as tally:
+            yield
+        self.evaluations += tally.evaluations
+
     def run(self, *warm: Course) -> Replayed | None:
         """Search, starting from the swarm's answer or from the best of `warm`."""
-        idle = judge(self.problem, resting(self.fleet)).course
-        is_idle = not idle.power.any()
-        self.best = self._scored(idle, self.model.idle) if is_idle else self.replayed(idle)
-        if idle.power.size:
-            starts = [judge(self.problem, Course(each.power.copy(), each.row.copy())) for each in warm]
-            self.agree(
-                min(starts, key=lambda each: each.merit) if starts else self._fly(), self.settings.effort
-            )
+        with self.counted():
+            idle = judge(self.problem, resting(self.fleet)).course
+            if idle.power.any():  # it has to make up for self-discharge, or to reach its end charge
+                self.replayed(idle)
+            else:
+                self._keep_if_best(self._scored(idle, self.model.idle))
+            if idle.power.size:
+                starts = [judge(self.problem, Course(each.power.copy(), each.row.copy())) for each in warm]
+                leader = min(starts, key=lambda each: each.merit) if starts else self._fly()
+                self.agree(leader, self.settings.effort)
         return self.best
 
     def agree(self, leader: Scored, effort: int) -> None:
@@ -94,7 +105,6 @@ class Dispatcher:
             if expected is not None and self._gains_nothing(proposal, leader) and (attempt > 1 or expected):
                 break
             replayed = self.replayed(proposal.course)
-            self.consider(replayed)
             if replayed is None or replayed.model_error > TRUSTED_PU:
                 leader, expected = self._retreat(proposal.course), None
                 continue
@@ -120,15 +130,12 @@ class Dispatcher:
             self.problem, Course(course.power / 2 * (not self.settings.polish), self.fleet.rest.copy())
         )
 
-    def consider(self, replayed: Replayed | None) -> None:
-        """Keep the better one. Cost never buys an offset above the idle feeder's."""
+    def _keep_if_best(self, replayed: Replayed) -> None:
+        """Cost never buys an offset above the idle feeder's."""
         ceiling = max(self.model.idle.offsets(self.model.limits).sum(), self.goal.tolerance)
-        if replayed is not None and (
-            self.best is None
-            or (
-                replayed.key(self.goal) < self.best.key(self.goal)
-                and replayed.offset <= max(ceiling, self.best.offset)
-            )
+        if self.best is None or (
+            replayed.key(self.goal) < self.best.key(self.goal)
+            and replayed.offset <= max(ceiling, self.best.offset)
         ):
             self.best = replayed
 
@@ -151,25 +158,36 @@ class Dispatcher:
             return judge(problem, resting(self.fleet))
         swarm = launch(*problem, settings.swarm, settings.particles, settings.iterations, settings.seed)
         if settings.evaluator == "opendss":
-            self.swarms_own = fly_on(self._opendss(), self.fleet, problem.goal, swarm)[0]
+            course = fly_on(self._opendss(), self.fleet, problem.goal, swarm)[0]
         else:
-            self.swarms_own = fly(*problem, swarm)[0]
-        self.evaluations += settings.particles * settings.iterations
-        return judge(problem, self.swarms_own)
+            course = _fly_on_model(problem, swarm)
+        leader = judge(problem, course)
+        if settings.polish:  # without it, this schedule is the next to be replayed anyway
+            self.swarms_own = self.replayed(leader.course)
+        return leader
 
     def _opendss(self) -> Evaluator:
         def evaluate(courses: list[Course]) -> list[tuple[Floats, Floats]]:
+            count_evaluations(len(courses))
             failed = np.full(len(self.fleet.rest), np.inf), np.zeros(len(self.fleet.rest))
-            readings = map(self.replay, courses)
-            self.replays += len(courses)
-            return [(r.offsets(self.model.limits), r.signals[:, 0].copy()) if r else failed for r in readings]
+            return [
+                (each.reading.offsets(self.model.limits), each.reading.signals[:, 0].copy())
+                if each
+                else failed
+                for each in map(self.replayed, courses)
+            ]
 
         return evaluate
 
     def replayed(self, course: Course) -> Replayed | None:
+        """Solve a feasible schedule in OpenDSS. Every replay comes through here, so none is lost."""
         self.replays += 1
         reading = self.replay(course)
-        return self._scored(course, reading) if reading else None
+        if reading is None:
+            return None
+        replayed = self._scored(course, reading)
+        self._keep_if_best(replayed)
+        return replayed
 
     def _scored(self, course: Course, reading: Reading) -> Replayed:
         km = make_feasible(
@@ -182,9 +200,15 @@ class Dispatcher:
         return Replayed(course, reading, offset, cost, km, self.model.error(course, reading))
 
 
+def _fly_on_model(problem: Problem, swarm: Swarm) -> Course:
+    course, history = fly(*problem, swarm)
+    count_evaluations(len(history) * len(swarm.position))  # each iteration has scored every particle
+    return course
+
+
 def quick_dispatch(problem: Problem, swarm: Swarm, settings: Settings) -> Scored:
     """The lower layer on the model alone, as the upper layer runs it for every siting."""
-    best = judge(problem, fly(*problem, swarm)[0])
+    best = judge(problem, _fly_on_model(problem, swarm))
     if settings.polish:
         best = better(best, quick_polish(problem, best, np.random.default_rng(settings.seed)))
     return trim(problem, best)

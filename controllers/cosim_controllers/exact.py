@@ -33,6 +33,11 @@ def prove(search: Dispatcher, deadline: float, enough: float = np.inf) -> Proof:
 
     It is also done once it has shown that no offset is below `enough`.
     """
+    with search.counted():
+        return _prove(search, deadline, enough)
+
+
+def _prove(search: Dispatcher, deadline: float, enough: float) -> Proof:
     proof = Proof(0.0, None, False)
     while (best := search.best) is not None and best.course.power.size and _fits(search):
         holds = best.offset <= search.goal.tolerance

@@ -122,7 +122,10 @@ def dispatch(study: Study, folder: Path, workers: Workers) -> None:
 
 
 def best_option(options: Sequence[Study], workers: Workers) -> tuple[Study, list[Solved]]:
-    """Dispatch every stretch of each variant of a study, and keep the best variant."""
+    """Dispatch every stretch of each variant of a study, and keep the best variant.
+
+    Its first stretch also carries the effort that went into the other variants.
+    """
 
     def key(option: tuple[Study, list[Solved]]) -> tuple[bool, float]:
         study, solved = option
@@ -137,4 +140,9 @@ def best_option(options: Sequence[Study], workers: Workers) -> tuple[Study, list
             return [_solve_day(study, timelines[0], workers.threads)]
         return workers.map(partial(_solve_day, study), timelines, "Dispatching each day")
 
-    return min(((study, days(study)) for study in options), key=key)
+    best, *others = sorted(((study, days(study)) for study in options), key=key)
+    study, (first, *later) = best
+    spent = [first, *(day for _, solved in others for day in solved)]
+    evaluations = sum(day.evaluations for day in spent)
+    solves = sum(day.solves for day in spent)
+    return study, [replace(first, evaluations=evaluations, solves=solves), *later]

@@ -47,17 +47,15 @@ def solve(
     search = grid.dispatcher(units, settings)
     if rest is not None:
         search.fleet = search.fleet._replace(rest=rest.row)
-    search.run(*warm)
+    searched = search.run(*warm)
     proof = (
         prove(search, time.monotonic() + settings.time_limit, enough)
         if settings.optimizer == "exact"
         else None
     )
     best = _answer(search)
-    own = (
-        search.replayed(search.swarms_own) if search.swarms_own and settings.polish and rest is None else None
-    )
-    swarm_offset = grid.voltage_offset((own or best).reading) if own or not settings.polish else None
+    own = search.swarms_own if settings.polish else searched
+    swarm_offset = grid.voltage_offset(own.reading) if own else None
     return Solved(
         grid.schedule(best.course),
         best.course,

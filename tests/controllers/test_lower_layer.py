@@ -29,7 +29,7 @@ def test_every_seed_comes_within_one_per_cent_of_the_best_known(case):
     searches = [
         grid.dispatcher(grid.study.spec.storage, replace(first.settings, seed=seed)) for seed in range(10)
     ]
-    assert max(search.run().offset for search in searches) <= 1.01 * best + 1e-4 * (best > 0)
+    assert max(search.run().offset for search in searches) <= 1.01 * best
 
 
 @pytest.mark.parametrize("case", BEST_KNOWN)
