@@ -51,7 +51,8 @@ def show(result: Result) -> None:
         lines += ["", "The paper does not give these inputs; they are our assumptions:"]
         lines += [f"- {assumption}" for assumption in summary["assumptions"]]
     else:
-        lines = [*answer(result), *(f"Note: {note}" for note in summary["notes"])]
+        notes = [note for note in summary["notes"] if note != summary.get("scope")]  # that opens the answer
+        lines = [*answer(result), *(f"Note: {note}" for note in notes)]
     console.print("\n".join([*lines, "", f"Report: {result.folder / REPORT}"]), soft_wrap=True)
     if not summary["followed"]:
         problems = result.table("problems")

@@ -65,6 +65,8 @@ class Dispatcher:
     replays: int = 0
     swarms_own: Replayed | None = None  # the swarm's answer, before any polish
     best: Replayed | None = None
+    least_offset: float = np.inf  # of any replay; `best` may have more, for a lower cost
+    largest_model_error: float = 0.0  # in pu, over every replay; infinite if one did not converge
 
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng(self.settings.seed)
@@ -132,6 +134,7 @@ class Dispatcher:
 
     def _keep_if_best(self, replayed: Replayed) -> None:
         """Cost never buys an offset above the idle feeder's."""
+        self.least_offset = min(self.least_offset, replayed.offset)
         ceiling = max(self.model.idle.offsets(self.model.limits).sum(), self.goal.tolerance)
         if self.best is None or (
             replayed.key(self.goal) < self.best.key(self.goal)
@@ -184,8 +187,10 @@ class Dispatcher:
         self.replays += 1
         reading = self.replay(course)
         if reading is None:
+            self.largest_model_error = np.inf
             return None
         replayed = self._scored(course, reading)
+        self.largest_model_error = max(self.largest_model_error, replayed.model_error)
         self._keep_if_best(replayed)
         return replayed
 

@@ -31,27 +31,28 @@ class LinearProgram:
 
     def option(self, **values: float) -> None:
         for name, value in values.items():
-            if self.highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise ValueError(f"HiGHS refused the option {name} = {value}")
+            _check(self.highs.setOptionValue(name, value), f"the option {name} = {value}")
 
     def variables(self, shape: int | tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf) -> Ints:
         columns = self.size + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
-        self.highs.addVars(columns.size, _flat(low, columns), _flat(high, columns))
+        _check(self.highs.addVars(columns.size, _flat(low, columns), _flat(high, columns)), "a variable")
         self.size += columns.size
         return columns
 
     def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
-        self.highs.changeColsBounds(
+        status = self.highs.changeColsBounds(
             columns.size, _indices(columns), _flat(low, columns), _flat(high, columns)
         )
+        _check(status, "a variable's bounds")
 
     def price(self, columns: Ints, cost: ArrayLike) -> None:
-        self.highs.changeColsCost(columns.size, _indices(columns), _flat(cost, columns))
+        _check(self.highs.changeColsCost(columns.size, _indices(columns), _flat(cost, columns)), "a cost")
 
     def whole(self, columns: Ints, integer: bool) -> None:
-        self.highs.changeColsIntegrality(
+        status = self.highs.changeColsIntegrality(
             columns.size, _indices(columns), np.full(columns.size, integer, np.uint8)
         )
+        _check(status, "an integer condition")
 
     def constrain(self, terms: list[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         """Add low ≤ Σ terms ≤ high, once for each index of the terms' first axis. No column may repeat."""
@@ -81,8 +82,7 @@ class LinearProgram:
             _indices(columns),
             values.ravel(),
         )
-        if status == highspy.HighsStatus.kError:
-            raise ValueError("HiGHS refused a constraint")
+        _check(status, "a constraint")
 
     def solve(self, deadline: float = np.inf, integer: bool = False) -> Floats | None:
         """The best solution found by `deadline` (on `time.monotonic`), or None."""
@@ -118,6 +118,11 @@ class LinearProgram:
     @property
     def infeasible(self) -> bool:
         return self.status in (Status.kInfeasible, Status.kObjectiveBound)
+
+
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise ValueError(f"HiGHS refused {what}")
 
 
 def _flat(values: ArrayLike, like: np.ndarray) -> Floats:

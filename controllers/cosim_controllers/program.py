@@ -169,6 +169,12 @@ class Program:
     def aim_at_offset(self) -> None:
         self.lp.price(self.over, 1)
 
+    def idle_cost(self) -> float:
+        """What the idle feeder pays: the part of a schedule's cost that `cost` leaves out."""
+        idle_kw = np.zeros(self.steps)
+        idle_kw[self.step] = self.convex.signal_base[:, 0]
+        return float(idle_kw @ np.where(idle_kw > 0, self.goal.price, self.goal.export_price))
+
     def _plane(self, cases: Ints, power: Floats, tangent: Tangent) -> list[Term]:
         """A tangent at `power`, scaled by the case's weight so that it vanishes with the case."""
         slope = tangent.slope * self.size_kw

@@ -45,6 +45,11 @@ class Reading:
     def offsets(self, limits: Limits) -> Floats:
         return np.sum((limits.scale * band_excess(self.values, limits.low, limits.high)) ** 2, axis=1)
 
+    def limit_penalty(self, limits: Limits) -> float:
+        """The part of the offsets' sum that comes from flows, not from voltages."""
+        excess = limits.scale * band_excess(self.values, limits.low, limits.high)
+        return float(np.sum(excess[:, limits.voltages :] ** 2))
+
 
 @dataclass(frozen=True)
 class Sensitivity:

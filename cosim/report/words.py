@@ -18,7 +18,7 @@ def study_answer(view: View) -> tuple[list[str], list[str], list[str]]:
     """Warnings that come before all else, the answer itself, and what qualifies it."""
     is_hosting = "hosting" in view.summary
     main = [_hosting, _equipment, _band] if is_hosting else [_equipment, _switches, _band, _cost]
-    further = [_upper_limits, _ratings, _curtailment, _risk, _days, _search]
+    further = [_upper_limits, _ratings, _curtailment, _risk, _days, _search, _assumptions]
     return (
         list(_warnings(view)),
         [sentence for part in main for sentence in part(view)],
@@ -27,6 +27,8 @@ def study_answer(view: View) -> tuple[list[str], list[str], list[str]]:
 
 
 def _warnings(view: View) -> Iterator[str]:
+    if scope := view.summary.get("scope"):
+        yield scope
     if not view.summary["finished"]:
         yield "Unfinished: the search was interrupted, and this is its best plan so far."
     if not view.summary["followed"]:
@@ -212,17 +214,43 @@ def _days(view: View) -> Iterator[str]:
 def _search(view: View) -> Iterator[str]:
     search = view.summary["search"]
     if "lower_bound" in search:
-        scope = "plan" if view.summary["study"] == "plan" else "schedule"
-        bound, gap = offset(search["lower_bound"]), offset(max(search["gap"], 0))
-        if search["lower_bound"] == search["gap"] == 0:
-            yield f"No {scope} can have a lower offset: the bound and the gap are both 0."
-        else:
-            closed = "" if search["proven"] else " The proof is not complete."
-            yield f"On the response model no {scope} has an offset below {bound}, a gap of {gap}.{closed}"
+        yield " ".join(_bound(view))
     elif "swarm_offset" in search and search["polish"]:
         own, final = offset(search["swarm_offset"]), offset(view.summary["voltage_offset"])
         if own != final:
             yield f"The swarm alone reached an offset of {own}; the polish took it to {final}."
+
+
+def _bound(view: View) -> Iterator[str]:
+    search = view.summary["search"]
+    subject = "plan" if view.summary["study"] == "plan" else "schedule"
+    reasons = search.get("bound_withheld", [])
+    if search["lower_bound"] == search["gap"] == 0:
+        yield f"No {subject} can have a lower offset: the bound and the gap are both 0."
+        if "weighted_cost_gap" in search and search["weighted_cost_gap"] is None:
+            yield "No bound on the cost is proven."
+    elif reasons:
+        yield "No bound above 0 is proven for the offset."
+    else:
+        yield f"On the response model no {subject} has an offset {_below(search)}"
+    yield from reasons
+    if ranked := search.get("with_limits"):
+        yield f"It is {offset(ranked['offset'])} here, and on the response model never {_below(ranked)}"
+    if (saving := search.get("weighted_cost_gap")) is not None:
+        yield (
+            f"With these units, a schedule as good could lower the weighted cost by at most {whole(saving)} "
+            f"{view.currency} a year."
+        )
+
+
+def _below(figures: dict[str, Any]) -> str:
+    closed = "" if figures["proven"] else " The proof is not complete."
+    return f"below {offset(figures['lower_bound'])}, a gap of {offset(figures['gap'])}.{closed}"
+
+
+def _assumptions(view: View) -> Iterator[str]:
+    if assumptions := view.summary["search"].get("bound_assumptions"):
+        yield f"The bound assumes the following. {' '.join(assumptions)}"
 
 
 def _paper(result: Result) -> Iterator[str]:

@@ -14,6 +14,7 @@ from cosim.errors import SolveError
 from cosim.opendss import engine
 from cosim.report import files
 from cosim.studies import feeder_notes, tables
+from cosim.studies.bounds import Bound
 from cosim.studies.measures import capital, measure
 from cosim.studies.recording import Pilot, Trace, idle, record
 from cosim.studies.study import Study
@@ -29,6 +30,7 @@ class Findings:
     solves: int = 0
     started: float = field(default_factory=time.perf_counter)
     search: dict[str, Any] = field(default_factory=dict)
+    bound: Bound | None = None  # a plan's, over every siting
     extra: dict[str, Any] = field(default_factory=dict)  # further keys of the summary
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

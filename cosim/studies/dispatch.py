@@ -13,6 +13,7 @@ from cosim.control import TimeOfUse, VoltageDroop
 from cosim.errors import SolveError
 from cosim.opendss.probe import Spread
 from cosim.scenario.timeline import Timeline
+from cosim.studies.bounds import Bound, bound_summary, dispatch_bound
 from cosim.studies.conclude import Findings, write_result
 from cosim.studies.controlled import piloted_by
 from cosim.studies.grid import Grid, settings_of
@@ -24,13 +25,7 @@ from cosim.studies.solving import Solved, solve
 from cosim.studies.study import Study
 from cosim.studies.switches import switch_options
 from cosim.studies.workers import Workers
-from cosim_controllers.economics import HOURS_PER_YEAR
 from cosim_controllers.objective import rank
-
-BOUND_MEANING = (
-    "No schedule has a lower offset on the response model, made convex around this answer and corrected to "
-    "agree with its replay, with regulator taps that move as they do in this answer."
-)
 
 
 def _solve_day(study: Study, day: Timeline, spread: Spread = map) -> Solved:
@@ -48,15 +43,35 @@ def _search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[flo
     }
     if all(each.swarm_offset is not None for each in solved):
         summary["swarm_offset"] = float(weights @ [each.swarm_offset for each in solved])
-    proofs = [each.proof for each in solved if each.proof]
-    if proofs:
-        summary["lower_bound"] = float(weights @ [proof.offset for proof in proofs])
-        summary["gap"] = float(weights @ [each.offset for each in solved]) - summary["lower_bound"]
-        summary["proven"], summary["bound_meaning"] = all(proof.finished for proof in proofs), BOUND_MEANING
-        if all(proof.saving is not None for proof in proofs):
-            yearly = HOURS_PER_YEAR / (len(solved[0].course.power) * study.spec.step_hours)
-            summary["weighted_cost_gap"] = float(weights @ [proof.saving for proof in proofs]) * yearly
     return summary
+
+
+def _report_bound(
+    study: Study, solved: Sequence[Solved] | None, voltage_offset: float, findings: Findings
+) -> None:
+    """Add the exact method's bound. A plan's takes the place of its dispatch's, but for the bound on cost."""
+    penalty = 0.0
+    bound = None
+    if solved:
+        penalty = sum(
+            share * each.limit_penalty for (_, share), each in zip(study.spans, solved, strict=True)
+        )
+        bound = dispatch_bound(study, solved, voltage_offset + penalty)
+    if findings.bound:
+        bound = _with_cost_bound(findings.bound, bound)
+    if bound is None:
+        return
+    findings.search |= bound_summary(study, bound, voltage_offset, penalty)
+    if not (bound.closed or bound.value or bound.withheld or bound.yearly_saving is not None):
+        findings.notes.append("The exact method reached no useful bound. Give it more time, or fewer stops.")
+
+
+def _with_cost_bound(plan: Bound, dispatch: Bound | None) -> Bound:
+    if dispatch is None or dispatch.yearly_saving is None:
+        return plan
+    return replace(
+        plan, yearly_saving=dispatch.yearly_saving, assumptions=plan.assumptions or dispatch.assumptions
+    )
 
 
 def _comparison_row(name: str, figures: dict[str, Any]) -> dict[str, Any]:
@@ -103,10 +118,7 @@ def finish(
         findings.notes.append(
             "A rolling dispatch has no lower bound: each day is solved without seeing the rest."
         )
-    if any(
-        each.proof and not (each.proof.finished or each.proof.offset or each.proof.saving) for each in done
-    ):
-        findings.notes.append("The exact method reached no useful bound. Give it more time, or fewer stops.")
+    _report_bound(study, solved, figures["voltage_offset"], findings)
     if study.spec.storage and findings.finished:
         findings.tables["baselines"] = _baselines(study, figures)
         if study.spec.uncertainty and solved:

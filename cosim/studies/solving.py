@@ -33,6 +33,8 @@ class Solved:
     model_error: float
     swarm_offset: float | None
     proof: Proof | None
+    limit_penalty: float  # the part of `offset` that is for passing limits
+    largest_model_error: float  # over every schedule that the search replayed
 
 
 def solve(
@@ -70,6 +72,8 @@ def solve(
         best.model_error,
         swarm_offset,
         proof,
+        best.reading.limit_penalty(search.model.limits),
+        search.largest_model_error,
     )
 
 

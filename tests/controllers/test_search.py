@@ -7,7 +7,7 @@ import cosim
 from cosim.studies.dispatch import best_option
 from cosim.studies.grid import Grid
 from cosim.studies.study import open_study
-from cosim.studies.workers import Workers
+from cosim.studies.workers import open_workers
 from cosim_controllers import descent, dispatch
 from cosim_controllers.decoding import gene_count
 from cosim_controllers.descent import judge
@@ -78,7 +78,7 @@ def test_the_swarms_offset_leaves_out_what_the_exact_method_gains():
 
 def test_the_effort_spent_on_a_variant_that_loses_is_counted_too():
     study = open_study(on_paper_day(fixed(16, 600)), particles=4, iterations=3).as_given()
-    with Workers(1) as workers:
+    with open_workers(1) as workers:
         (once,) = best_option([study], workers)[1]
         (twice,) = best_option([study, study], workers)[1]
     assert (twice.evaluations, twice.solves) == (2 * once.evaluations, 2 * once.solves)

@@ -1,0 +1,122 @@
+"""What the exact method's bounds say about the real feeder, and under which assumptions.
+
+The method bounds a model. A bound is reported only where that model covers every schedule of the study.
+Elsewhere it is withheld: 0 takes its place, which no offset is below, and the reason is given.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cosim.studies.solving import Solved
+from cosim.studies.study import Study
+from cosim_controllers.economics import HOURS_PER_YEAR
+
+# The classes of OpenDSS that act on what they measure, and so act differently under another schedule.
+CONTROLS = {
+    "regcontrol": "regulator controls",
+    "capcontrol": "capacitor controls",
+    "invcontrol": "inverter controls",
+    "expcontrol": "inverter controls",
+    "storagecontroller": "storage controllers",
+    "gendispatcher": "generator dispatchers",
+    "upfc": "power flow controllers",
+    "espvlcontrol": "storage and PV controllers",
+}
+MODEL_ASSUMPTION = (
+    "The feeder answers as the response model does: of second order in power, corrected by a replay in "
+    "OpenDSS, and with overvoltage taken along its tangent at that replay."
+)
+END_ASSUMPTION = "Every unit ends at its starting charge, and every truck at home."
+LIMITS_REASON = "The search ranks the offset plus a penalty for passing [limits], and bounds only that sum."
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A lower bound on what the search ranks: the voltage offset, plus the penalty for passing any limits."""
+
+    subject: str  # "schedule" or "plan"
+    value: float
+    closed: bool  # whether the answer is as near to it as the method aims for
+    assumptions: tuple[str, ...] = ()
+    withheld: tuple[str, ...] = ()  # why `value` is only 0, if it is for want of a proof
+    yearly_saving: float | None = None  # the most that a schedule which holds the band could save
+
+
+def withheld(subject: str, reasons: Sequence[str]) -> Bound:
+    return Bound(subject, 0.0, closed=False, withheld=tuple(dict.fromkeys(reasons)))
+
+
+def beyond_the_model(study: Study) -> list[str]:
+    """What can change from one schedule to another in this study, but is held fixed in the model's proof."""
+    reasons = []
+    controls = dict.fromkeys(name for kind, name in CONTROLS.items() if study.network.counts.get(kind))
+    if controls:
+        reasons.append(
+            f"The feeder has {' and '.join(controls)}. The exact method holds them as they act in one "
+            "schedule, and another may do better by making them act otherwise."
+        )
+    if study.spec.switches:
+        reasons.append("Other states of the switches are not bounded, and one of them may do better.")
+    return reasons
+
+
+def model_assumptions(solved: Sequence[Solved]) -> tuple[str, ...]:
+    miss_pu = max(each.largest_model_error for each in solved)
+    return f"{MODEL_ASSUMPTION} It missed the schedules replayed by at most {miss_pu:.2g} pu.", END_ASSUMPTION
+
+
+def dispatch_bound(study: Study, solved: Sequence[Solved], offset: float) -> Bound | None:
+    """The bound over every schedule of the given units; None unless the exact method solved each stretch.
+
+    `offset` is the answer's, with any penalty for passing limits.
+    """
+    proofs = [each.proof for each in solved if each.proof]
+    if len(proofs) < len(solved):
+        return None
+    if not solved[0].course.power.size and not study.spec.switches:  # there is no other schedule
+        return Bound("schedule", offset, closed=True)
+    reasons = [*beyond_the_model(study), *(proof.doubt for proof in proofs if proof.doubt)]
+    if reasons:
+        return withheld("schedule", reasons)
+    shares = [share for _, share in study.spans]
+    bound = Bound(
+        "schedule",
+        float(np.dot(shares, [proof.offset for proof in proofs])),
+        closed=all(proof.finished for proof in proofs),
+        assumptions=model_assumptions(solved),
+    )
+    savings = [proof.saving for proof in proofs if proof.saving is not None]
+    if len(savings) < len(proofs):
+        return bound
+    stretches_a_year = HOURS_PER_YEAR / (len(solved[0].course.power) * study.spec.step_hours)
+    return replace(bound, yearly_saving=float(np.dot(shares, savings)) * stretches_a_year)
+
+
+def bound_summary(study: Study, bound: Bound, voltage_offset: float, penalty: float) -> dict[str, Any]:
+    """The summary's keys. `voltage_offset` is the final replay's, and `penalty` its price for passing limits."""
+    ranked_offset = voltage_offset + penalty
+    if bound.value > ranked_offset:
+        reason = f"The final replay's {ranked_offset:.6g} is below the model's bound of {bound.value:.6g}."
+        bound = withheld(bound.subject, [reason])
+    summary: dict[str, Any] = {}
+    if ranked_offset <= study.spec.search.offset_tolerance:
+        summary["weighted_cost_gap"] = bound.yearly_saving
+    limits = study.spec.limits
+    if bound.value > 0 and (limits.overloads or limits.export_kw is not None):
+        summary["with_limits"] = {"offset": ranked_offset, **_figures(bound, ranked_offset)}
+        bound = replace(bound, value=0.0, closed=False, withheld=(LIMITS_REASON,))
+    claim = f"No {bound.subject} has a voltage offset below the bound."
+    return {
+        **_figures(bound, voltage_offset),
+        "bound_meaning": " ".join(bound.withheld or [claim, *bound.assumptions]),
+        "bound_assumptions": list(bound.assumptions),
+        "bound_withheld": list(bound.withheld),
+        **summary,
+    }
+
+
+def _figures(bound: Bound, offset: float) -> dict[str, Any]:
+    return {"lower_bound": bound.value, "gap": offset - bound.value, "proven": bound.closed}
