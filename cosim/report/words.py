@@ -232,10 +232,10 @@ def _bound(view: View) -> Iterator[str]:
     elif reasons:
         yield "No bound above 0 is proven for the offset."
     else:
-        yield f"On the response model no {subject} has an offset {_below(search)}"
+        yield _least(f"the least offset of any {subject}", search)
     yield from reasons
     if ranked := search.get("with_limits"):
-        yield f"It is {offset(ranked['offset'])} here, and on the response model never {_below(ranked)}"
+        yield f"It is {offset(ranked['offset'])} here. {_least('its least value', ranked)}"
     if (saving := search.get("weighted_cost_gap")) is not None:
         yield (
             f"With these units, a schedule as good could lower the weighted cost by at most {whole(saving)} "
@@ -243,9 +243,12 @@ def _bound(view: View) -> Iterator[str]:
         )
 
 
-def _below(figures: dict[str, Any]) -> str:
+def _least(quantity: str, figures: dict[str, Any]) -> str:
+    bound = f"{offset(figures['lower_bound'])} or more, a gap of {offset(figures['gap'])}"
+    if figures.get("bound_is_estimate"):
+        return f"On the response model {quantity} is estimated, not proven, to be {bound}."
     closed = "" if figures["proven"] else " The proof is not complete."
-    return f"below {offset(figures['lower_bound'])}, a gap of {offset(figures['gap'])}.{closed}"
+    return f"On the response model {quantity} is {bound}.{closed}"
 
 
 def _assumptions(view: View) -> Iterator[str]:

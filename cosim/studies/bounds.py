@@ -30,6 +30,10 @@ MODEL_ASSUMPTION = (
     "OpenDSS, and with overvoltage taken along its tangent at that replay."
 )
 END_ASSUMPTION = "Every unit ends at its starting charge, and every truck at home."
+TRUCK_ASSUMPTION = (
+    "The tangent does not hide a better route. It overstates the overvoltage at a truck's other stops a "
+    "little, so this figure is an estimate and no proof."
+)
 LIMITS_REASON = "The search ranks the offset plus a penalty for passing [limits], and bounds only that sum."
 
 
@@ -43,6 +47,10 @@ class Bound:
     assumptions: tuple[str, ...] = ()
     withheld: tuple[str, ...] = ()  # why `value` is only 0, if it is for want of a proof
     yearly_saving: float | None = None  # the most that a schedule which holds the band could save
+
+    @property
+    def is_estimate(self) -> bool:
+        return TRUCK_ASSUMPTION in self.assumptions
 
 
 def withheld(subject: str, reasons: Sequence[str]) -> Bound:
@@ -65,7 +73,13 @@ def beyond_the_model(study: Study) -> list[str]:
 
 def model_assumptions(solved: Sequence[Solved]) -> tuple[str, ...]:
     miss_pu = max(each.largest_model_error for each in solved)
-    return f"{MODEL_ASSUMPTION} It missed the schedules replayed by at most {miss_pu:.2g} pu.", END_ASSUMPTION
+    assumptions = [
+        f"{MODEL_ASSUMPTION} It missed the schedules replayed by at most {miss_pu:.2g} pu.",
+        END_ASSUMPTION,
+    ]
+    if any(each.proof and each.proof.is_estimate for each in solved):
+        assumptions.append(TRUCK_ASSUMPTION)
+    return tuple(assumptions)
 
 
 def dispatch_bound(study: Study, solved: Sequence[Solved], offset: float) -> Bound | None:
@@ -108,7 +122,7 @@ def bound_summary(study: Study, bound: Bound, voltage_offset: float, penalty: fl
     if bound.value > 0 and (limits.overloads or limits.export_kw is not None):
         summary["with_limits"] = {"offset": ranked_offset, **_figures(bound, ranked_offset)}
         bound = replace(bound, value=0.0, closed=False, withheld=(LIMITS_REASON,))
-    claim = f"No {bound.subject} has a voltage offset below the bound."
+    claim = f"No {bound.subject} has a voltage offset below the bound, under these assumptions."
     return {
         **_figures(bound, voltage_offset),
         "bound_meaning": " ".join(bound.withheld or [claim, *bound.assumptions]),
@@ -119,4 +133,10 @@ def bound_summary(study: Study, bound: Bound, voltage_offset: float, penalty: fl
 
 
 def _figures(bound: Bound, offset: float) -> dict[str, Any]:
-    return {"lower_bound": bound.value, "gap": offset - bound.value, "proven": bound.closed}
+    is_estimate = bound.is_estimate and bound.value > 0
+    return {
+        "lower_bound": bound.value,
+        "gap": offset - bound.value,
+        "proven": bound.closed and not is_estimate,
+        "bound_is_estimate": is_estimate,
+    }

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import cosim
+from cosim.studies.bounds import beyond_the_model
 from cosim.studies.workers import open_workers
 from cosim_controllers.decoding import gene_count
 from cosim_controllers.descent import judge
@@ -128,10 +129,11 @@ def polish_alone(days=(("33-bus", 60), ("ieee123", 20))):
 
 
 def _default_and_exact(limit, data):
-    search, _ = dispatcher(cosim.build_scenario(data))
+    search, grid = dispatcher(cosim.build_scenario(data))
     default = search.run().offset
     proof = prove(search, time.monotonic() + limit)
-    return default, search.best.offset, proof.offset, proof.finished
+    bound = np.nan if beyond_the_model(grid.study) else proof.offset
+    return default, search.best.offset, bound, proof.finished
 
 
 def best_known():
@@ -153,7 +155,7 @@ def random_days(days=(("33-bus", 30), ("ieee123", 10))):
         default, exact, bound, proven = np.array(found, dtype=float).T
         references = {"exact's answer": exact}
         if not np.isnan(bound).any():
-            references[f"its bound, closed on {proven.sum():.0f} days"] = bound
+            references[f"its bound or estimate, closed on {proven.sum():.0f} days"] = bound
         for name, reference in references.items():
             gaps = _gap(default, reference)
             yield {

@@ -62,7 +62,7 @@ def test_band_that_holds_on_each_level_is_reported_with_the_overload():
 
 def test_bound_risk_estimate_and_upper_limit_qualify_a_plan():
     text = said(planned())
-    assert "no plan has an offset below 0.0125, a gap of 0.0035. The proof is not complete." in text
+    assert "of any plan is 0.0125 or more, a gap of 0.0035. The proof is not complete." in text
     assert "40% (26.4% to 54.8%) on the day-ahead schedule" in text
     assert "estimated offset of 0.2500 and 5,400,000 CNY" in text
     assert '"truck" is at the top of its allowed power range' in text
