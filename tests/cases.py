@@ -90,7 +90,7 @@ def random_day(data, seed, sites):
 
     sun = np.clip(varied(data["pv"][0]["profile"], 0.06), 0, 1)
     return data | {
-        "load": {"profile": varied(data["load"]["profile"], 0.03)},
+        "load": {"profile": varied(load, 0.03)} if (load := data["load"].get("profile")) else {},
         "pv": [{**moved(plant), "profile": sun} for plant in data["pv"]],
         "storage": [moved(unit) for unit in data["storage"]],
     }
