@@ -32,6 +32,8 @@ def voltages_of(dss, points, neutrals=None):
 
     def read(bus, phase):
         first, _, second = phase.partition("-")
+        if second == "0":  # half of a centre-tapped winding
+            return pu[f"{bus}.{first}"] * 2 / 3**0.5
         other = second or (neutrals or {}).get(bus)
         if not other:
             return pu[f"{bus}.{first}"]

@@ -28,6 +28,7 @@ class _Zone:
     rated_kv: float  # line to line, of what feeds it
     measured_kv: float  # there, with no load and the source at 1 pu
     equipment_kv: set[float]  # what its other windings and its customers are rated for
+    customers_kv: set[float]
 
 
 def corrected_bases(
@@ -59,8 +60,18 @@ def corrected_bases(
             level = nearest
         else:
             level = zone.rated_kv
-        corrected |= {bus: level for bus in zone.buses if bases_kv[bus] not in right}
+        for bus in zone.buses:
+            if _is_on_half_winding(wiring.volts[bus], references[bus], zone.measured_kv * source_pu):
+                if _ratio(bases_kv[bus], level * SQRT3 / 2) > SAME_LEVEL:
+                    corrected[bus] = level * SQRT3 / 2
+            elif bases_kv[bus] not in right:
+                corrected[bus] = level
     return corrected
+
+
+def _is_on_half_winding(volts: dict[int, complex], reference: int | None, line_kv: float) -> bool:
+    """As a 120/240 V service is off a centre-tapped delta: half the line voltage to neutral, not 1 / √3."""
+    return reference is not None and _ratio(_measured_kv(volts, reference), line_kv * SQRT3 / 2) < SAME_LEVEL
 
 
 def _ratio(first: float, second: float) -> float:
@@ -82,6 +93,8 @@ def _suits(base_kv: float, zone: _Zone, listed_kv: list[float], levels_in_use: s
         return _ratio(base_kv, zone.measured_kv) < min(SAME_LEVEL, _ratio(zone.rated_kv, zone.measured_kv))
     if off < SAME_LEVEL or _is_among(base_kv, zone.equipment_kv):
         return True
+    if _is_among(zone.rated_kv, zone.customers_kv):
+        return False
     # Low-voltage windings of several ratings often share one statutory voltage.
     belongs_elsewhere = base_kv > 1 and _is_among(base_kv, levels_in_use)
     return not (nothing_listed or belongs_elsewhere or _is_among(zone.rated_kv, listed_kv))
@@ -108,6 +121,10 @@ def _zones(
     for item in (*feeds, *wiring.customers):
         equipment_kv[joined[item.bus]].update(_levels(wiring, item, references[item.bus]))
 
+    customers_kv = defaultdict(set)
+    for item in wiring.customers:
+        customers_kv[joined[item.bus]].update(_levels(wiring, item, references[item.bus]))
+
     zones: dict[str, _Zone] = {}
     for bus in order:
         if bus in feeds_kv and joined[bus] not in zones:
@@ -116,7 +133,9 @@ def _zones(
             if 1000 * measured_kv > NOISE_VOLTS:
                 buses = sorted(joined.subset(bus))
                 rounded_kv = float(f"{rated_kv:.6g}")
-                zones[joined[bus]] = _Zone(buses, rounded_kv, measured_kv, equipment_kv[joined[bus]])
+                zones[joined[bus]] = _Zone(
+                    buses, rounded_kv, measured_kv, equipment_kv[joined[bus]], customers_kv[joined[bus]]
+                )
     return list(zones.values())
 
 

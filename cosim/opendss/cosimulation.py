@@ -1,6 +1,5 @@
 """Steps a feeder through time: write the setpoints and the trucks' buses, solve, read back."""
 
-import cmath
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ from cosim.scenario.script_tokens import enclose
 from cosim_controllers.arrays import Complexes, Floats
 
 Log = Callable[[Sequence[str]], None]
+ABSURD_VOLTS = 1e10  # OpenDSS can call a solve converged at 1e70 V, or at NaN
 # Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
 RETRIES = (("set maxiterations=2000", "set maxcontroliter=1000"), ("set algorithm=newton", "init"))
 
@@ -138,7 +138,7 @@ class CoSimulation:
         self.volts: Complexes = np.frombuffer(
             self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size), complex
         )
-        solved = self.dss.Solution.Converged() and cmath.isfinite(self.volts @ self.volts)
+        solved = self.dss.Solution.Converged() and np.vdot(self.volts, self.volts).real < ABSURD_VOLTS**2
         return "" if solved else "the power flow found no solution"
 
     def _solve(self, setpoints: Sequence[Setpoint]) -> None:

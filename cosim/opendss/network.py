@@ -21,6 +21,7 @@ class Bus:
     kv: float  # the line-to-line base
     neutral: int | None  # the node of its neutral conductor, or 0 for ground; None if it has neither
     xy: tuple[float, float] | None
+    half_windings: tuple[int, ...] = ()  # the nodes of a centre-tapped delta that serve customers to ground
 
     @property
     def has_neutral(self) -> bool:
@@ -28,16 +29,18 @@ class Bus:
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """The nodes across which voltage is read and a device connects. Node 0 is ground."""
+        """The nodes across which voltage is read. A device connects across the first three. Node 0 is ground."""
         if self.neutral is not None:
             return [(node, self.neutral) for node in self.nodes]
         ring = list(zip(self.nodes, self.nodes[1:] + self.nodes[:1], strict=True))
-        return ring if len(ring) > 2 else ring[: len(ring) - 1]
+        line_to_line = ring if len(ring) > 2 else ring[: len(ring) - 1]
+        return line_to_line + [(node, 0) for node in self.half_windings]
 
-    @property
-    def base_volts(self) -> float:
-        """Across each of `pairs`."""
-        return 1000 * self.kv / (SQRT3 if self.has_neutral else 1)
+    def base_volts(self, other: int) -> float:
+        """Between a phase and the node `other`."""
+        if self.has_neutral:
+            return 1000 * self.kv / SQRT3
+        return 1000 * self.kv / (1 if other else 2)
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class Network:
 
     @cached_property
     def base_volts(self) -> Floats:
-        return np.array([self.buses[bus].base_volts for bus, _, _ in self.points])
+        return np.array([self.buses[bus].base_volts(other) for bus, _, other in self.points])
 
     @property
     def rated(self) -> list[str]:

@@ -20,7 +20,7 @@ def reference_nodes(wiring: Wiring, branches: Iterable[Branch]) -> dict[str, int
     earthed = _earthed_buses(wiring, branches)
     references: dict[str, int | None] = {}
     for bus, volts in wiring.volts.items():
-        if _is_lopsided_delta(volts):
+        if is_lopsided_delta(volts):
             references[bus] = None
         elif bus in neutrals:
             references[bus] = neutrals[bus]
@@ -29,7 +29,8 @@ def reference_nodes(wiring: Wiring, branches: Iterable[Branch]) -> dict[str, int
     return references
 
 
-def _is_lopsided_delta(volts: dict[int, complex]) -> bool:
+def is_lopsided_delta(volts: dict[int, complex]) -> bool:
+    """Whether a bus with these voltages by node is a centre-tapped or corner-earthed delta."""
     phases = [value for node, value in volts.items() if node <= LAST_PHASE]
     if len(phases) < 3:
         return False

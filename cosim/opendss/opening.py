@@ -5,6 +5,7 @@ in the Windows registry. So the circuit gets a frequency of its own, and the def
 """
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 from cosim.errors import InputError
@@ -12,7 +13,7 @@ from cosim.opendss.engine import Dss, each, option
 from cosim.opendss.protection import TURN_OFF
 from cosim.scenario.script import Script
 from cosim.scenario.script_policy import SOLVING_COMMANDS
-from cosim.scenario.script_tokens import join, split
+from cosim.scenario.script_tokens import enclose, join, split
 
 USUAL_HERTZ = "60"
 _NEW_CIRCUIT = re.compile(r"new \W?circuit\.")
@@ -76,12 +77,21 @@ def check_frequency(dss: Dss, script: Script) -> None:
         )
 
 
-def without_protection(script: Script) -> Script:
-    """`script` with its fuses, reclosers and relays turned off before each of its own solves."""
+def without_protection(script: Script, devices: Collection[str]) -> Script:
+    """`script` with its fuses, reclosers and relays turned off before each of its own solves.
+
+    `devices`, those that it leaves enabled, are turned on again for a `reset` to their normal states.
+    """
     lines = []
+    defined: list[str] = []
     for command, origin in zip(script.commands, script.origins, strict=True):
-        if command.partition(" ")[0] in _COMMANDS_THAT_SOLVE:
+        verb = command.partition(" ")[0]
+        if verb in _COMMANDS_THAT_SOLVE:
             lines += [(turn_off, origin) for turn_off in TURN_OFF]
+        elif verb == "reset":
+            lines += [(f"enable {enclose(device)}", origin) for device in defined]
+        elif verb == "new" and (name := split(command)[1].value.lower()) in devices:
+            defined.append(name)
         lines.append((command, origin))
     return _with_lines(script, lines)
 

@@ -29,6 +29,16 @@ def solution_options(dss: Dss) -> tuple[list[str], list[str]]:
             "The script sets loadmodel=admittance, with which no profile or setpoint has any effect. "
             "The study uses loadmodel=powerflow, so each load follows its own model."
         )
+    curves = [dss.Loads.CVRCurve() for _ in each(dss.Loads)]
+    if any(curves):
+        notes.append(
+            "Loads have a cvrcurve, which OpenDSS reads in yearly mode only. The study leaves it out."
+        )
+    if option(dss, "defaultyearly") != "default" and option(dss, "defaultdaily") == "default":
+        notes.append(
+            "The script sets defaultyearly, but a study runs in daily mode. Generators and storage that are "
+            "dispatched by load level follow defaultdaily: set that to the same shape."
+        )
     return commands, notes
 
 

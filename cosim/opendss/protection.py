@@ -63,6 +63,21 @@ def read_protection(dss: Dss) -> Protection:
     return Protection(tuple(pickups), tuple(devices))
 
 
+def normally_open_notes(dss: Dss, protection: Protection) -> list[str]:
+    """Stock OpenDSS opens such a device at every change of mode, which a study does not repeat."""
+    closed = []
+    for device in protection.devices:
+        if "open" in ask(dss, device, "normal"):
+            dss.Circuit.SetActiveElement(ask(dss, device, "switchedobj"))
+            if not any(dss.CktElement.IsOpen(k + 1, 0) for k in range(dss.CktElement.NumTerminals())):
+                closed.append(device)
+    return [
+        f"{device} is normally open, but its state is closed, and it is studied closed. "
+        "If it should be open, end the script with an Open command for its line."
+        for device in closed
+    ]
+
+
 def _settings(dss: Dss, device: str) -> dict[Cause, float]:
     def number(name: str) -> float:
         return float(ask(dss, device, name))

@@ -4,6 +4,7 @@ OpenDSS ignores the shapes of other modes than the one it is in, and samples a s
 So a study always runs in daily mode, and gives each element its own shape, at the study's step, as the daily one.
 """
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -88,13 +89,12 @@ class Follower:
 
 
 def read_followers(dss: Dss) -> tuple[tuple[Follower, ...], set[str]]:
-    """The elements with shapes, and the names of all load shapes that are assigned, empty ones too."""
+    """The elements with shapes, and the full names of all shapes that are assigned, empty ones too."""
     assigned = set()
 
     @cache
     def shape(kind: str, name: str) -> Shape | None:
-        if kind == "loadshape":
-            assigned.add(name)
+        assigned.add(f"{kind}.{name}")
         return _read_shape(dss, kind, name)
 
     followers = []
@@ -102,6 +102,8 @@ def read_followers(dss: Dss) -> tuple[tuple[Follower, ...], set[str]]:
         is_pv = element.startswith("pvsystem.")
         for kind, prefix in [("loadshape", ""), ("tshape", "t")][: 2 if is_pv else 1]:
             names = {use: ask(dss, element, prefix + use).lower() for use in USES}
+            if kind == "loadshape" and _yearly_is_left_over(dss, element, names):
+                names["yearly"] = ""
             shapes = {use: found for use, name in names.items() if name and (found := shape(kind, name))}
             if shapes and not _is_fixed(dss, element):
                 starts_late = "duty" in shapes and element.startswith(("pvsystem.", "generator."))
@@ -109,6 +111,14 @@ def read_followers(dss: Dss) -> tuple[tuple[Follower, ...], set[str]]:
                 irradiance = float(ask(dss, element, "irradiance")) if is_pv and not prefix else 0.0
                 followers.append(Follower(element, shapes, start_hour, irradiance))
     return tuple(followers), assigned
+
+
+def _yearly_is_left_over(dss: Dss, element: str, names: dict[str, str]) -> bool:
+    """OpenDSS makes the first daily shape the yearly one too, and keeps it when the daily one is replaced."""
+    if not names["daily"] or names["yearly"] in ("", names["daily"]):
+        return False
+    dss.Circuit.SetActiveElement(element)
+    return "Yearly" not in json.loads(dss.Element.ToJSON())  # which lists what the script has set
 
 
 def _is_fixed(dss: Dss, element: str) -> bool:

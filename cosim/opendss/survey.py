@@ -1,6 +1,7 @@
 """Looks a feeder over once: its energised buses with their levels and neutrals, its branches, its shapes."""
 
 import cmath
+import math
 import re
 from collections import Counter
 from dataclasses import replace
@@ -10,13 +11,13 @@ from cosim.opendss import opening
 from cosim.opendss.bases import corrected_bases
 from cosim.opendss.engine import Dss, built, each, elements
 from cosim.opendss.network import SQRT3, Branch, Bus, Network
-from cosim.opendss.neutrals import LAST_PHASE, reference_nodes
+from cosim.opendss.neutrals import LAST_PHASE, is_lopsided_delta, reference_nodes
 from cosim.opendss.options import bind_controls, solution_options
-from cosim.opendss.protection import KINDS, Protection, read_protection
+from cosim.opendss.protection import KINDS, Protection, normally_open_notes, read_protection
 from cosim.opendss.ratings import read_ratings
 from cosim.opendss.shapes import read_followers
 from cosim.opendss.switch_states import capacitor_states, carry_out_switching
-from cosim.opendss.wiring import Wiring, bus_of, reach, read_wiring
+from cosim.opendss.wiring import LEAK, Wiring, bus_of, reach, read_wiring
 from cosim.scenario.limits import MAX_NODES
 from cosim.scenario.script import Script
 from cosim.scenario.script_lengths import stated_units
@@ -25,6 +26,7 @@ from cosim.scenario.script_tokens import enclose
 
 LIVE_PU = 0.5  # with no load, a node below this is a neutral or is cut off
 NO_LOAD = 1e-6  # as a load multiplier; with none at all, a part that is cut off would float
+LEAK_OHM = 1e8  # from a cut-off bus to ground: half a watt a phase, should a switch energise it at 12.47 kV
 # In the order of the engine's codes, from 1.
 KM_PER_UNIT = {
     "mi": 1.609344,
@@ -49,7 +51,7 @@ def survey(script: Script) -> Network:
         hertz = opening.meant_frequency(dss)
         mended = opening.at_own_frequency(script, hertz)
         if protection.devices:
-            mended = opening.without_protection(mended)
+            mended = opening.without_protection(mended, set(protection.devices))
         if mended.commands == runnable.commands:
             return _survey(dss, script, runnable, protection)
     if hertz:
@@ -73,16 +75,18 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
     capacitors = capacitor_states(dss)
     setup, option_notes = solution_options(dss)
     setup += bind_controls(dss)
+    protection_notes = normally_open_notes(dss, protection)
     dss.Text.Command("makebuslist")
     if dss.Circuit.NumNodes() > MAX_NODES:
         raise InputError(f"{master} has {dss.Circuit.NumNodes():,} nodes; the limit is {MAX_NODES:,}.")
 
     # A change of mode would put these back to their normal states.
     setup += [f"disable {kind}.*" for kind in (*KINDS, "swtcontrol") if counts[kind]]
+    setup += _earth_cut_off_buses(dss, _branches(dss, script))
     setup += _solve_without_load(dss, switches_act=controls_act and counts["swtcontrol"] > 0)
     wiring = read_wiring(dss)
     branches = _branches(dss, script)
-    _check_solution(master, wiring, branches)
+    _check_solution(master, wiring)
 
     links = [(branch.start, branch.end) for branch in branches if branch.closed]
     sources = [source.bus for source in wiring.sources]
@@ -97,7 +101,13 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
     if len(live) < 2 or source not in live:
         raise InputError(f"{master}: {_why_dead(source, live, branches)}")
 
-    notes = [*runnable.notes, *option_notes, *_base_notes(corrected, live)]
+    notes = [
+        *runnable.notes,
+        *option_notes,
+        *protection_notes,
+        *_base_notes(corrected, live),
+        *_unserved_notes(wiring, live),
+    ]
     is_equivalent = dss.Settings.CktModel() == 1
     if is_equivalent and any(len(bus.nodes) > 1 for bus in live.values() if bus.name != source):
         is_equivalent = False
@@ -117,11 +127,15 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
     if len({bus for bus in sources if bus in supplied}) > 1:
         notes.append(f"The import is the sum over {len(own_sources)} sources: {', '.join(own_sources[:5])}.")
 
-    states_400_amps = re.compile(r"norma\w*\W+400(\.0*)?\b", re.IGNORECASE)
+    states_400_amps = re.compile(r"\bnor(m|ma\w*)?\W+400(\.0*)?\b", re.IGNORECASE)
     default_is_meant = any(
         states_400_amps.search(line) and "reactor." not in line.lower() for line in script.commands
     )
-    faults = shape_faults(script) if assigned_shapes else {}
+    faults = {
+        f"{kind}.{name}": fault
+        for kind in sorted({name.partition(".")[0] for name in assigned_shapes})
+        for name, fault in shape_faults(script, kind).items()
+    }
     return Network(
         script=script,
         runnable=runnable,
@@ -147,6 +161,28 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
     )
 
 
+def _earth_cut_off_buses(dss: Dss, branches: list[Branch]) -> list[str]:
+    """A part behind a disabled line may have no path to ground, which leaves the matrix singular.
+
+    Returns:
+        The commands that were run to give it one.
+    """
+    sources = [bus_of(dss.CktElement.BusNames()[0]) for _ in each(dss.Vsources)]
+    reached = set(reach(sources, [(branch.start, branch.end) for branch in branches if branch.closed]))
+    commands = []
+    for index, name in enumerate(dss.Circuit.AllBusNames()):
+        if name.lower() not in reached:
+            dss.Circuit.SetActiveBusi(index)
+            nodes = dss.Bus.Nodes().tolist()
+            terminal = enclose(".".join([name, *map(str, nodes)]))
+            commands.append(
+                f"new reactor.{LEAK}{index} phases={len(nodes)} bus1={terminal} r={LEAK_OHM:g} x=0"
+            )
+    for command in commands:
+        dss.Text.Command(command)
+    return commands
+
+
 def _solve_without_load(dss: Dss, switches_act: bool) -> list[str]:
     """Gives the commands for the switching that the script has ordered and no solve has carried out."""
     for kind in (*KINDS, *_REGULATING_CONTROLS):
@@ -159,20 +195,15 @@ def _solve_without_load(dss: Dss, switches_act: bool) -> list[str]:
     return switching
 
 
-def _check_solution(master: str, wiring: Wiring, branches: list[Branch]) -> None:
+def _check_solution(master: str, wiring: Wiring) -> None:
     if not wiring.sources:
         raise InputError(f"{master}: every Vsource is disabled, so nothing is energised. Enable the source.")
-    floating = [bus for bus, volts in wiring.volts.items() if not cmath.isfinite(sum(volts.values()))]
-    if floating:
-        links = [(branch.start, branch.end) for branch in branches if branch.closed]
-        reached = set(reach([source.bus for source in wiring.sources], links))
-        cut_off = [bus for bus in floating if bus not in reached]
-        cause = (
-            f'bus "{cut_off[0]}" has no path to a source or to ground. Connect it, or disable its lines too'
-            if cut_off
-            else f'bus "{floating[0]}" has no finite voltage. Look for an impedance or a rating of zero'
-        )
-        raise InputError(f"{master}: OpenDSS cannot solve this circuit even with no load: {cause}.")
+    for bus, volts in wiring.volts.items():
+        if not cmath.isfinite(sum(volts.values())):
+            raise InputError(
+                f'{master}: OpenDSS cannot solve this circuit even with no load: bus "{bus}" has no finite '
+                "voltage. Look for an impedance or a rating of zero."
+            )
 
 
 def _why_dead(source: str, live: dict[str, Bus], branches: list[Branch]) -> str:
@@ -240,10 +271,22 @@ def _buses(
     listed_kv = list(dss.Settings.VoltageBases())
     corrected = corrected_bases(wiring, references, order, bases_kv, listed_kv, source_pu)
     bases_kv |= {name: float(f"{kv:.6g}") for name, kv in corrected.items()}
+    served_to_ground = {
+        (customer.bus, node)
+        for customer in wiring.customers
+        if 0 in customer.nodes
+        for node in customer.nodes
+    }
     buses = {}
     for name in order:
-        nodes = _live_nodes(wiring.volts[name], references[name], bases_kv[name])
-        buses[name] = Bus(name, nodes, bases_kv[name], references[name], places[name])
+        volts = wiring.volts[name]
+        nodes = _live_nodes(volts, references[name], bases_kv[name])
+        half_windings = []
+        if references[name] is None and is_lopsided_delta(volts):
+            half_volts = abs(volts[1] - volts[2]) / 2
+            halves = [node for node in nodes if math.isclose(abs(volts[node]), half_volts, rel_tol=0.05)]
+            half_windings = [node for node in halves if (name, node) in served_to_ground]
+        buses[name] = Bus(name, nodes, bases_kv[name], references[name], places[name], tuple(half_windings))
     return buses, corrected
 
 
@@ -269,6 +312,23 @@ def _base_notes(corrected: dict[str, float], live: dict[str, Bus]) -> list[str]:
         f"These were applied: {'; '.join(levels)}."
     )
     return [note] if levels else []
+
+
+def _unserved_notes(wiring: Wiring, live: dict[str, Bus]) -> list[str]:
+    unserved = [
+        customer.element
+        for customer in wiring.customers
+        if customer.element.startswith("load.")
+        and (
+            customer.bus not in live
+            or len(set(customer.nodes) & set(live[customer.bus].nodes)) < min(customer.phases, 3)
+        )
+    ]
+    note = (
+        f"Loads that the script leaves cut off, on one phase or all: {len(unserved):,}, such as "
+        f"{', '.join(unserved[:3])}. The voltages of those phases do not count."
+    )
+    return [note] if unserved else []
 
 
 def _primary_kv(buses: dict[str, Bus], branches: list[Branch]) -> float:

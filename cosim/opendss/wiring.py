@@ -11,6 +11,7 @@ from cosim.opendss.engine import Dss, ask, ask_numbers, each, elements
 
 Node = tuple[str, int]  # a bus and a node number; 0 is ground
 NOISE_VOLTS = 1e-3
+LEAK = "cosim_leak"  # begins the names of the reactors that keep cut-off buses from floating
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def read_wiring(dss: Dss) -> Wiring:
     conductors = []
     for kind in ("line", "reactor", "capacitor"):
         for name in elements(dss, kind):
+            if name.startswith(f"reactor.{LEAK}"):
+                continue
             (start, start_nodes), *others = _terminals(dss)
             for end, end_nodes in others:
                 pairs = zip(start_nodes, end_nodes, strict=True)

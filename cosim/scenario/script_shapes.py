@@ -16,7 +16,7 @@ from cosim.scenario.script_words import PROPERTIES
 
 _BYTES_PER_VALUE = {"sngfile": 4, "dblfile": 8}
 _FILE_PROPERTIES = ("csvfile", "pqcsvfile", *_BYTES_PER_VALUE)
-_ARRAYS = {"mult": "mult", "pmult": "mult", "qmult": "qmult", "hour": "hour"}
+_ARRAYS = {"mult": "mult", "pmult": "mult", "temp": "mult", "qmult": "qmult", "hour": "hour"}
 _INTERVALS = ("interval", "minterval", "sinterval")
 _ITEM = re.compile(r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+|,(?=\s*,)""")
 _NO_VALUE = re.compile(r"|[+-]?(nan|inf)|sep=.?", re.I)
@@ -44,8 +44,8 @@ class _Shape:
     arrays: dict[str, _Data] = field(default_factory=dict)  # by "mult", "qmult" and "hour"
 
 
-def shape_faults(script: Script) -> dict[str, str]:
-    """The load shapes that have no data, data before `npts`, fewer values than `npts`, or a gap in a file.
+def shape_faults(script: Script, kind: str = "loadshape") -> dict[str, str]:
+    """The shapes of a class that have no data, data before `npts`, fewer values than `npts`, or a gap in a file.
 
     More values than `npts` are no fault: that is how a script takes the first day of a longer file.
 
@@ -53,7 +53,7 @@ def shape_faults(script: Script) -> dict[str, str]:
         By the shape's name in lower case: the file and line, the cause and the remedy.
     """
     shapes: dict[str, _Shape] = {}
-    for _, name, settings, origin in edits(script, {"loadshape": PROPERTIES["loadshape"]}):
+    for _, name, settings, origin in edits(script, {kind: PROPERTIES[kind]}):
         shape = shapes.setdefault(name, _Shape(origin))
         for key, value in settings:
             if key == "like" and (other := shapes.get(value.lower())):
@@ -62,7 +62,7 @@ def shape_faults(script: Script) -> dict[str, str]:
                 shape.npts = shape.length = None
             else:
                 _set(shape, key, value, origin, script)
-    faults = {name: _fault(name, shape) for name, shape in shapes.items()}
+    faults = {name: _fault(f'{kind} "{name}"', shape) for name, shape in shapes.items()}
     return {name: fault for name, fault in faults.items() if fault}
 
 
@@ -151,12 +151,12 @@ def _count_in_file(content: bytes, key: str) -> int:
     return content.count(b"\n") if content.strip() else 0
 
 
-def _fault(name: str, shape: _Shape) -> str | None:
+def _fault(subject: str, shape: _Shape) -> str | None:
     for data in shape.arrays.values():
         if cause := _mismatch(data, shape.npts):
-            return f'{data.origin}: loadshape "{name}" {cause}'
+            return f"{data.origin}: {subject} {cause}"
     if "mult" not in shape.arrays and shape.npts is not None:
-        return f'{shape.origin}: loadshape "{name}" has no values. Give it npts, and then mult.'
+        return f"{shape.origin}: {subject} has no values. Give it npts, and then its values."
     return None
 
 

@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
+
 from cosim.opendss.shapes import Shape
 from cosim.scenario.limits import MAX_STEPS
 from cosim.studies.recording import Trace
 from cosim.studies.study import Study
+from cosim_controllers.arrays import Floats
 
 MOST_IRRADIANCE = 2.0  # kW/m²: the sun gives less than 1.5
+PEAK_KEPT = 0.99  # of a shape's peak; where the steps' means keep less, a note says so
 MOST_NAMED = 5  # of the notes of one kind
 
 
@@ -66,6 +70,13 @@ def on_shapes(study: Study) -> list[str]:
             f"{_named(finest, finer)} finer than the step. Each step takes the mean, so peaks are smoothed. "
             + _step_that_shows(60 * finest.finest_hours)
         )
+    edges_hour = spec.time.start_hour + spec.step_hours * np.arange(spec.steps + 1)
+    pointed = [shape for shape in varying if shape not in finer and _peak_is_cut(shape, edges_hour)]
+    if pointed:
+        notes.append(
+            f"{_named(pointed[0], pointed)} given as points in time, with straight lines between them. Each "
+            "step takes the mean, so peaks are smoothed. A shorter step would show them."
+        )
     end_hour = spec.time.start_hour + spec.steps * spec.step_hours
     uneven = [
         shape
@@ -78,6 +89,14 @@ def on_shapes(study: Study) -> list[str]:
             f"As in OpenDSS, it starts again every {uneven[0].period_hours:,.6g} hours."
         )
     return notes
+
+
+def _peak_is_cut(shape: Shape, edges_hour: Floats) -> bool:
+    if shape.interval_hours or shape.period_hours <= 0:
+        return False
+    met = (shape.hours - edges_hour[0]) % shape.period_hours <= edges_hour[-1] - edges_hour[0]
+    peak = np.abs(shape.values[0, met]).max(initial=0)
+    return bool(np.abs(shape.means(edges_hour)[0]).max() < PEAK_KEPT * peak)
 
 
 def _named(first: Shape, shapes: list[Shape]) -> str:

@@ -112,3 +112,35 @@ def test_a_restored_state_goes_on_as_the_run_would_have(tmp_path, control):
     with cosimulate(study.circuit(study.timeline[2:], state)) as run:
         run.advance()
         assert np.abs(run.voltage_pu() - unbroken).max() < 2e-5
+
+
+@pytest.mark.parametrize("load", ["", "new load.d bus1=d kv=12.47 kw=100 conn=delta"])
+def test_a_part_that_floats_behind_a_disabled_switch_changes_nothing(tmp_path, load):
+    cut_off = (
+        "new line.s bus1=b2 bus2=c switch=yes enabled=no\nnew line.d bus1=c bus2=d r1=.1 x1=.1 c1=0 c0=0\n"
+    )
+    given = scenario(tmp_path, script(cut_off + load), 2, storage=[{"bus": "b2", "kw": 100}])
+    result = cosim.dispatch(given)
+    right = min(solved(script()).Circuit.AllBusMagPu())
+    assert result.summary["before"]["v_min_pu"] == pytest.approx(right, abs=2e-5)
+    assert ("cut off, on one phase or all: 1, such as load.d" in notes_of(result)) == bool(load)
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "new fuse.f monitoredobj=line.t ratedcurrent=900 normal=[open open open]\nsolve\nreset controls",
+        "new fuse.f monitoredobj=line.t ratedcurrent=900\nopen line.t 1\nsolve\nreset",
+        "new fuse.f monitoredobj=line.t enabled=no\nnew fuse.g monitoredobj=line.a ratedcurrent=900\n"
+        "open line.t 1\nsolve\nreset",
+    ],
+)
+def test_a_reset_after_a_solve_puts_protection_to_its_normal_state(tmp_path, ending):
+    text = script("new line.t bus1=s bus2=b2 linecode=c length=1 units=km", ending)
+    right = min(solved(text).Circuit.AllBusMagPu())
+    assert simulated(tmp_path, text).summary["v_min_pu"] == pytest.approx(right, abs=2e-5)
+
+
+def test_a_normally_open_device_that_is_left_closed_gets_a_note(tmp_path):
+    text = script("new recloser.r monitoredobj=line.a normal=open state=closed phasetrip=900")
+    assert "recloser.r is normally open" in notes_of(simulated(tmp_path, text))

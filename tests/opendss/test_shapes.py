@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cosim
-from tests.opendss.small_feeders import BASES, TRUNK, notes_of, scenario, simulated
+from tests.opendss.small_feeders import BASES, TRUNK, notes_of, scenario, script, simulated
 from tests.stock import replay_error
 
 RAMP = "new loadshape.r npts=4 interval=1 mult=[.1 .2 .3 1]\n"
@@ -129,3 +129,28 @@ def test_a_drawn_load_error_reaches_every_load_that_varies(tmp_path, load):
     right = drawn_offset("new load.l bus1=b2 kv=12.47 kw=500 pf=1")
     assert abs(right - 1) > 0.03
     assert drawn_offset(load) == pytest.approx(right, rel=5e-3)
+
+
+def test_a_replaced_daily_shape_does_not_come_back_as_the_yearly_one(tmp_path):
+    shapes = "new loadshape.spring npts=1 mult=[.5]\nnew loadshape.summer npts=1 mult=[.8]\n"
+    text = script(shapes + "edit load.l daily=spring", "batchedit load..* daily=summer")
+    assert simulated(tmp_path, text, 48).steps["load_kw"].tolist() == pytest.approx([2400] * 48, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("lines", "note"),
+    [
+        (
+            "new loadshape.k npts=3 interval=0 hour=[1 2 3] mult=[.2 1 .2]\nedit load.l daily=k",
+            "peaks are smoothed",
+        ),
+        (
+            "new tshape.t npts=4 interval=1 temp=[25 60]\nnew pvsystem.p bus1=b1 tdaily=t",
+            'tshape "t" has npts=4',
+        ),
+        ("new loadshape.k npts=1 mult=[1]\nedit load.l model=4 cvrcurve=k", "cvrcurve"),
+        ("new loadshape.k npts=1 mult=[1]\nset defaultyearly=k", "defaultyearly"),
+    ],
+)
+def test_a_shape_that_is_not_followed_to_the_letter_gets_a_note(tmp_path, lines, note):
+    assert note in notes_of(simulated(tmp_path, script(lines), 3))

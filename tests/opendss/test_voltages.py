@@ -77,3 +77,28 @@ def test_a_unit_on_a_four_wire_bus_lies_between_phase_and_neutral(tmp_path):
     dss = solved(FOUR_WIRES + "new load.u phases=1 bus1=c.1.2 kv=7.2 kw=-300 kvar=0 vminpu=0.5")
     right = voltages_of(dss, [("c", "1")], {"c": 2})
     assert result.voltages.query("bus == 'c'")["pu"].tolist() == pytest.approx(right.tolist(), abs=5e-5)
+
+
+def test_a_listed_level_gives_way_where_winding_and_customers_agree_on_another(tmp_path):
+    level = LOWER_LEVEL.format(kv=0.415)
+    result = simulated(tmp_path, f"{TRUNK}{level}set voltagebases=[12.47 0.38]\ncalcv")
+    right = min(solved(f"{TRUNK}{level}set voltagebases=[12.47 0.415]\ncalcv").Circuit.AllBusMagPu())
+    assert result.summary["v_min_pu"] == pytest.approx(right, abs=2e-5)
+    assert "0.415 kV" in notes_of(result)
+
+
+@pytest.mark.parametrize("service", ["phases=3 bus1=lv bus2=house", "phases=2 bus1=lv.1.2 bus2=house.1.2"])
+def test_a_customer_on_half_of_a_centre_tapped_delta_is_measured(tmp_path, service):
+    text = f"""{TRUNK}
+        new transformer.lighter phases=1 windings=3 buses=[b1.1.0 lv.1.0 lv.0.2] kvs=[7.2 .12 .12] kvas=[50 50 50]
+        new transformer.kicker phases=1 buses=[b1.2.0 lv.2.3] kvs=[7.2 .24] kvas=[25 25]
+        new line.service {service} r1=.04 x1=.01 r0=.04 x0=.01 c1=0 c0=0
+        new load.house phases=1 bus1=house.1 kv=.12 kw=15 vminpu=.5
+        set voltagebases=[12.47 .24 .208]
+        calcv"""
+    dss = solved(text)
+    dss.Circuit.SetActiveElement("load.house")
+    right = dss.CktElement.VoltagesMagAng()[0] / 120
+    result = simulated(tmp_path, text)
+    assert result.summary["v_min_pu"] == pytest.approx(right, abs=1e-3)
+    assert replay_error(result) < 1e-6
