@@ -34,6 +34,10 @@ TRUCK_ASSUMPTION = (
     "The tangent does not hide a better route. It overstates the overvoltage at a truck's other stops a "
     "little, so this figure is an estimate and no proof."
 )
+TOLERANCE_REASON = (
+    "Each weighted day is held to the offset tolerance by itself. A schedule that passes it on one day, "
+    "and meets it in the mean, may cost less."
+)
 LIMITS_REASON = "The search ranks the offset plus a penalty for passing [limits], and bounds only that sum."
 
 
@@ -105,6 +109,8 @@ def dispatch_bound(study: Study, solved: Sequence[Solved], offset: float) -> Bou
     savings = [proof.saving for proof in proofs if proof.saving is not None]
     if len(savings) < len(proofs):
         return bound
+    if len(proofs) > 1 and study.spec.search.offset_tolerance:
+        return replace(bound, withheld=(TOLERANCE_REASON,))
     stretches_a_year = HOURS_PER_YEAR / (len(solved[0].course.power) * study.spec.step_hours)
     return replace(bound, yearly_saving=float(np.dot(shares, savings)) * stretches_a_year)
 

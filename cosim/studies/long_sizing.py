@@ -1,6 +1,7 @@
 """Makes a plan that holds on its picked days hold on every day of a long study.
 
-Roll through the whole study; grow the units until the day that fails worst holds; repeat.
+Roll through the whole study; grow the units until the day that fails worst holds; size down whatever that day
+does not need; repeat.
 """
 
 from dataclasses import dataclass
@@ -10,14 +11,17 @@ import numpy as np
 from cosim.errors import SolveError
 from cosim.studies.alternatives import Alternatives
 from cosim.studies.grid import LIMIT_SCALE
+from cosim.studies.measures import capital
 from cosim.studies.recording import record
 from cosim.studies.rolling import Rolling
+from cosim.studies.solving import Solved
 from cosim.studies.study import Study
 from cosim_controllers.arrays import Floats
-from cosim_controllers.siting import Siting
-from cosim_controllers.sizing import PRECISION, WHOLE_RANGE, moved
+from cosim_controllers.siting import Score, Siting
+from cosim_controllers.sizing import PRECISION, WHOLE_RANGE, Design, Sizer, moved
 
 ROUNDS = 6  # each dispatches the whole study
+RESIZED_ROUNDS = 4  # the later ones only grow, so that they end in a plan that holds
 # In the logarithm of the sizes. It doubles each round, so that narrow misses come to an end.
 LEAST_STEP = 0.005
 WORTH_GROWING = 0.99  # where no size holds, the largest must leave at most this share of the day's offset
@@ -31,6 +35,7 @@ def grow_to_hold(found: Alternatives, winner: Siting) -> tuple[Siting, list[str]
     growth = _Growth(found)
     plan = winner
     failed_days = []
+    targets: dict[int, float] = {}  # the offset that each of those days may have
     notes = []
     try:
         for attempt in range(ROUNDS):
@@ -51,6 +56,9 @@ def grow_to_hold(found: Alternatives, winner: Siting) -> tuple[Siting, list[str]
                 break
             plan = growth.until_day_holds(plan, day, target, LEAST_STEP * 2**attempt)
             failed_days.append(day + 1)
+            targets[day] = target
+            if attempt < RESIZED_ROUNDS:
+                plan = growth.resized(plan, targets, found.replays[winner])
         else:
             notes.append(
                 f"The units were enlarged {ROUNDS} times, which is the limit. Other days may need more."
@@ -127,3 +135,40 @@ class _Growth:
             else:
                 held = middle
         return self.grown(plan, held)
+
+    def resized(self, plan: Siting, targets: dict[int, float], picked: list[Solved]) -> Siting:
+        """The cheapest sizes at these buses that hold on the picked days and on the days of `targets`."""
+        found = self.found
+        sitings = found.sitings
+        lowest, highest = sitings.size_ranges()
+        if np.sum(highest > lowest) < 2:  # the one free size is at its edge already
+            return plan
+
+        def evaluate(design: Design) -> Score:
+            siting = sitings.siting(design)
+            warm = [day.course for day in picked]
+            days = found.tally.take(sitings.replayed(siting, thorough=False, warm=warm))
+            if days is None:
+                return Score(np.inf, np.inf)
+            score = found.score(siting, days)
+            excess = max(self.day_offset(siting, day) - target for day, target in targets.items())
+            return (
+                score._replace(offset=score.offset + found.planner.tolerance + excess)
+                if excess > 0
+                else score
+            )
+
+        start = sitings.design(plan)
+        scores = {start: evaluate(start)}
+        if scores[start].offset > found.planner.tolerance:
+            return plan
+        Sizer(
+            lowest,
+            highest,
+            found.planner.tolerance,
+            capital=lambda design: capital(sitings.study.spec, sitings.units(sitings.siting(design))),
+            evaluate=evaluate,
+            other_sites=lambda design: [],
+            scores=scores,
+        ).search()
+        return sitings.siting(min(scores, key=lambda design: found.planner.key(scores[design])))

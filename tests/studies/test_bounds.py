@@ -75,3 +75,17 @@ def test_a_cost_that_is_not_convex_has_no_bound():
     assert result.summary["voltage_offset"] == 0
     assert result.summary["search"]["weighted_cost_gap"] is None
     assert "No bound on the cost is proven" in said(result)
+
+
+def test_weighted_days_with_a_tolerance_have_no_bound_on_cost():
+    tables = {
+        "time": {"step_minutes": 360},
+        "load": {"profile": [0.3] * 8},
+        "tariff": {"price": [0.1, 0.1, 0.3, 0.1] * 2},
+        "pv": [],
+        "days": {"weights": [0.25, 0.75]},
+        "search": {"offset_tolerance": 0.05},
+    }
+    result = exact(on_paper_day(fixed(18, 300), **tables))
+    assert result.summary["search"]["weighted_cost_gap"] is None
+    assert "Each weighted day is held to the offset tolerance by itself" in said(result)

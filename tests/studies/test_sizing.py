@@ -60,3 +60,19 @@ def test_a_long_plan_holds_on_a_day_that_was_not_picked():
     smaller = result.scenario.to_dict()
     smaller["storage"][0]["kw"] *= 0.98
     assert cosim.dispatch(cosim.build_scenario(smaller), **QUICK).summary["voltage_offset"] > 0
+
+
+def test_a_long_plan_grows_only_in_energy_for_a_day_that_needs_only_energy():
+    """The first day has the highest peak, and sets the power. The second is a little lower but twice as long."""
+    data = DAY | {
+        "load": {"profile": [0.3] * 12 + [0.5, *[0.3] * 5]},
+        "pv": [{"bus": 18, "kw": 1400, "profile": [0, 0, 1, 0, 0, 0, 0, 0, 0.99, 0.99, 0, 0, *[0] * 6]}],
+        "days": {"rolling_after": 1, "representative": 2},
+        "storage": [{"bus": 18, "kw_range": [50, 3000], "hours": [2, 40]}],
+    }
+    data["load"]["profile"] += [0.3] * 12
+    data["pv"][0]["profile"] += [0] * 12
+    result = cosim.plan(cosim.build_scenario(data), **QUICK)
+    assert 2 not in set(result.table("days")["day"])
+    assert result.summary["voltage_offset"] == 0
+    assert result.summary["storage"][0]["kw"] < 1.15 * result.schedule["kw"].abs().max()
