@@ -35,8 +35,10 @@ TRUCK_ASSUMPTION = (
     "little, so this figure is an estimate and no proof."
 )
 TOLERANCE_REASON = (
-    "Each weighted day is held to the offset tolerance by itself. A schedule that passes it on one day, "
-    "and meets it in the mean, may cost less."
+    "Each weighted day is held to its own share of the offset tolerance. Other shares may cost less."
+)
+LOSSES_REASON = (
+    "A schedule can keep within [limits] by causing losses, which the convex model does not foresee."
 )
 LIMITS_REASON = "The search ranks the offset plus a penalty for passing [limits], and bounds only that sum."
 
@@ -111,6 +113,8 @@ def dispatch_bound(study: Study, solved: Sequence[Solved], offset: float) -> Bou
         return bound
     if len(proofs) > 1 and study.spec.search.offset_tolerance:
         return replace(bound, withheld=(TOLERANCE_REASON,))
+    if study.spec.limits.overloads or study.spec.limits.export_kw is not None:
+        return replace(bound, withheld=(LOSSES_REASON,))
     stretches_a_year = HOURS_PER_YEAR / (len(solved[0].course.power) * study.spec.step_hours)
     return replace(bound, yearly_saving=float(np.dot(shares, savings)) * stretches_a_year)
 

@@ -18,6 +18,7 @@ from cosim.studies.conclude import Findings, write_result
 from cosim.studies.controlled import piloted_by
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.measures import measure
+from cosim.studies.planning_days import tolerance_shares
 from cosim.studies.recording import Pilot, idle, record, scheduled
 from cosim.studies.risk import assess_risk
 from cosim.studies.rolling import Rolling
@@ -28,11 +29,12 @@ from cosim.studies.workers import Workers
 from cosim_controllers.objective import rank
 
 
-def _solve_day(study: Study, day: Timeline, spread: Spread = map) -> Solved:
-    grid = Grid(study, day)
+def _solve_day(study: Study, day: tuple[Timeline, float], spread: Spread = map) -> Solved:
+    timeline, tolerance_share = day
+    grid = Grid(study, timeline, share=tolerance_share)
     grid.model = grid.measure(spread)
     found = solve(grid, study.spec.storage, settings_of(study))
-    return replace(found, solves=found.solves + len(day))
+    return replace(found, solves=found.solves + len(timeline))
 
 
 def _search_summary(study: Study, solved: Sequence[Solved], shares: Sequence[float]) -> dict[str, Any]:
@@ -147,7 +149,9 @@ def best_option(options: Sequence[Study], workers: Workers) -> tuple[Study, list
         return rank(offset, cost, study.spec.search.offset_tolerance, solved[0].cost_scale)
 
     def days(study: Study) -> list[Solved]:
-        timelines = [day for day, _ in study.days]
+        timelines = [
+            (day, share) for (day, _), share in zip(study.days, tolerance_shares(study), strict=True)
+        ]
         if len(timelines) == 1:
             return [_solve_day(study, timelines[0], workers.threads)]
         return workers.map(partial(_solve_day, study), timelines, "Dispatching each day")

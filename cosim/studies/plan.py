@@ -11,7 +11,7 @@ from cosim.studies.dispatch import best_option, finish
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.long_sizing import grow_to_hold
 from cosim.studies.plan_bound import bound_sitings
-from cosim.studies.planning_days import planning_days
+from cosim.studies.planning_days import planning_days, tolerance_shares
 from cosim.studies.sitings import Sitings, Tally
 from cosim.studies.sizing import size_to_edge
 from cosim.studies.solving import Solved, solve
@@ -32,12 +32,13 @@ def plan(
     options = switch_options(study, workers, findings)
     days, picked = planning_days(options[0])
     share = len(days[0][0]) / study.spec.steps if study.is_rolling else 1.0
-    grids = [Grid(options[0], day, share=share) for day, _ in days]
+    shares = tolerance_shares(options[0]) if study.spec.days.weights else [share] * len(days)
+    grids = [Grid(options[0], day, share=own) for (day, _), own in zip(days, shares, strict=True)]
     for grid in grids:
         grid.model = grid.measure(workers.threads)
     sitings = Sitings(options[0], grids, [own for _, own in days], settings_of(study))
     tally = Tally(solves=sum(grid.solves for grid in grids))
-    planner = _planner(sitings, workers, tally, saved)
+    planner = _planner(sitings, workers, tally, saved, share)
     planner.known = known or planner.known
     found = Alternatives(sitings, planner, workers, tally)
     winner = _search(found, saved, findings)
@@ -63,7 +64,9 @@ def plan(
     finish(final, solved, folder, findings, workers)
 
 
-def _planner(sitings: Sitings, workers: Workers, tally: Tally, saved: Checkpoint | None) -> Planner:
+def _planner(
+    sitings: Sitings, workers: Workers, tally: Tally, saved: Checkpoint | None, share: float
+) -> Planner:
     def on_progress(label: str, done: int, total: int) -> None:
         if saved and saved.is_due():
             saved.save(planner.known)
@@ -86,7 +89,7 @@ def _planner(sitings: Sitings, workers: Workers, tally: Tally, saved: Checkpoint
         allowed=sitings.allowed,
         given=sitings.given(),
         settings=settings,
-        tolerance=sitings.grids[0].goal.tolerance,
+        tolerance=sitings.study.spec.search.offset_tolerance * share,
         cost_scale=sitings.cost_scale,
         on_progress=on_progress,
     )

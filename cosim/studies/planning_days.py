@@ -40,3 +40,17 @@ def planning_days(study: Study) -> tuple[list[tuple[Timeline, float]], pd.DataFr
     )
     picked = [study.timeline[day * size : (day + 1) * size] for day in days.tolist()]
     return list(zip(picked, (weights / count).tolist(), strict=True)), table
+
+
+def tolerance_shares(study: Study) -> list[float]:
+    """Each weighted day's offset tolerance over the study's, in proportion to its offset with no storage.
+
+    With equal shares an easy day would spend, to save money, the offset that a hard day cannot avoid.
+    """
+    equal = [1.0] * len(study.spans)
+    if len(equal) == 1 or not study.spec.search.offset_tolerance:
+        return equal
+    trace = record(study.but(storage=[]), idle)
+    offsets = np.array([trace.voltage[span, 2].sum() for span, _ in study.spans])
+    mean = offsets @ [share for _, share in study.spans]
+    return (offsets / mean).tolist() if mean > 0 else equal

@@ -88,4 +88,11 @@ def test_weighted_days_with_a_tolerance_have_no_bound_on_cost():
     }
     result = exact(on_paper_day(fixed(18, 300), **tables))
     assert result.summary["search"]["weighted_cost_gap"] is None
-    assert "Each weighted day is held to the offset tolerance by itself" in said(result)
+    assert "Each weighted day is held to its own share" in said(result)
+
+
+def test_a_limit_leaves_no_bound_on_cost():
+    unit = fixed(18, 300, reactive=True)
+    result = exact(on_paper_day(unit, pv=[], load={"profile": [0.3] * 24}, limits={"export_kw": 300}))
+    assert result.summary["search"]["weighted_cost_gap"] is None
+    assert "by causing losses" in said(result)

@@ -76,3 +76,18 @@ def test_a_long_plan_grows_only_in_energy_for_a_day_that_needs_only_energy():
     assert 2 not in set(result.table("days")["day"])
     assert result.summary["voltage_offset"] == 0
     assert result.summary["storage"][0]["kw"] < 1.15 * result.schedule["kw"].abs().max()
+
+
+def test_a_day_with_no_offset_leaves_the_whole_tolerance_to_the_day_that_needs_it():
+    two_days = DAY | {
+        "load": {"profile": LOAD * 2},
+        "tariff": {"price": [0.01, 0.01, 0.3, 0.3, 0.01, 0.01] * 2},
+        "pv": [{"bus": 18, "kw": 1400, "profile": SUN + [0.5 * sun for sun in SUN]}],
+        "days": {"weights": [0.25, 0.75]},
+        "search": {"offset_tolerance": 0.01},
+        "costs": COSTS | {"storage_per_kwh": 5000},
+    }
+    hard_day_alone = DAY | {"search": {"offset_tolerance": 0.04}, "costs": two_days["costs"]}
+    summary = planned(two_days).summary
+    assert summary["voltage_offset"] <= 0.01
+    assert summary["capital"] == pytest.approx(planned(hard_day_alone).summary["capital"], rel=0.02)
