@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from cosim.api import dispatch, hosting, paper, plan, simulate
     from cosim.control import Action, Observation, TimeOfUse, UnitStatus, VoltageDroop
     from cosim.errors import CosimError, InputError, SolveError
-    from cosim.report.result import Result, load_result
+    from cosim.result import Result, load_result
     from cosim.scenario.load import Scenario, build_scenario, load_scenario
 
 __all__ = [
@@ -38,7 +38,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for module in ("errors", "control", "scenario.load", "report.result", "api"):
+        for module in ("errors", "control", "scenario.load", "result", "api"):
             if found := getattr(import_module(f"cosim.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'cosim' has no attribute {name!r}")

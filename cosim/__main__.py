@@ -1,4 +1,4 @@
-from cosim.supervisor import main
+from cosim.cli.supervisor import main
 
 if __name__ == "__main__":
     main()

@@ -9,9 +9,9 @@ from pydantic import ValidationError
 
 from cosim.control import Controller
 from cosim.errors import InputError, did_you_mean
-from cosim.report.files import USUAL_FILES
-from cosim.report.result import Result, temporary_result
-from cosim.report.store import CHECKPOINT, UNFINISHED, publish, read_summary, staged
+from cosim.result import Result, temporary_result
+from cosim.results.files import USUAL_FILES
+from cosim.results.store import CHECKPOINT, UNFINISHED, publish, read_summary, staged
 from cosim.scenario.explain import explain
 from cosim.scenario.load import Scenario, load_scenario
 from cosim.scenario.schema import Search

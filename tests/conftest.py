@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
 
-from cosim.cli import app
+from cosim.cli.app import app
 from tests.cases import public_master
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -8,7 +8,7 @@ import typer
 
 import cosim
 from cosim.api import SearchOptions
-from cosim.cli import app
+from cosim.cli.app import app
 from tests.cases import DATA
 
 SIGNATURES = {

@@ -35,7 +35,7 @@ def test_imports_go_one_way(folder):
 
 
 def test_help_loads_neither_numba_nor_the_engine():
-    program = "import sys; from cosim.cli import app; app(['plan', '--help'], standalone_mode=False)"
+    program = "import sys; from cosim.cli.app import app; app(['plan', '--help'], standalone_mode=False)"
     program += "; print(*sys.modules)"
     words = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.errors import SolveError
+from cosim.io.dss.tokens import enclose
 from cosim.opendss import devices
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason
 from cosim.opendss.network import node_indices
 from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.switch_states import capacitor_states, tap_positions
-from cosim.scenario.script_tokens import enclose
 from cosim_controllers.arrays import Complexes, Floats
 
 Log = Callable[[Sequence[str]], None]

@@ -15,8 +15,8 @@ import opendssdirect
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 from cosim.errors import InputError
-from cosim.scenario.script import Script
-from cosim.scenario.script_tokens import enclose
+from cosim.io.dss.script import Script
+from cosim.io.dss.tokens import enclose
 
 Dss = Any
 EngineError = opendssdirect.DSSException

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.io.dss.script import Script
 from cosim.opendss.protection import Protection
 from cosim.opendss.ratings import Ratings
 from cosim.opendss.shapes import Follower
-from cosim.scenario.script import Script
 from cosim_controllers.arrays import Floats, Ints
 
 SQRT3 = 3**0.5

@@ -11,8 +11,8 @@ from functools import cache
 
 import numpy as np
 
+from cosim.io.dss.tokens import enclose
 from cosim.opendss.engine import Dss, ask, ask_numbers, elements
-from cosim.scenario.script_tokens import enclose
 from cosim.scenario.timeline import Timeline
 from cosim_controllers.arrays import Floats
 

@@ -1,7 +1,7 @@
 """What is open and what is closed, as commands that make it so in another run."""
 
+from cosim.io.dss.tokens import enclose
 from cosim.opendss.engine import Dss, ask, each, elements
-from cosim.scenario.script_tokens import enclose
 
 MOST_ACTIONS = 1000  # a switch acts once, so this only guards against a loop
 

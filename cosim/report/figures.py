@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from cosim.errors import InputError, did_you_mean
 from cosim.report import choice_figures, map_figures, paper_figures, schedule_figure, voltage_figures
 from cosim.report.canvas import as_plain_text
-from cosim.report.result import Result
 from cosim.report.view import View
+from cosim.result import Result
 
 OF_EVERY_STUDY: dict[str, Callable[[View], Figure]] = {
     "map": map_figures.feeder_map,

@@ -8,13 +8,13 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cosim.report import canvas, figures, formats, words
 from cosim.report.choice_figures import COSTS
-from cosim.report.files import REPORT
 from cosim.report.listings import listings
 from cosim.report.map_figures import MAX_LEGS
-from cosim.report.result import Result
 from cosim.report.slider import live_map
 from cosim.report.view import View
 from cosim.report.voltage_figures import buses_per_row
+from cosim.result import Result
+from cosim.results.files import REPORT
 
 FIGURES_FOLDER = "figures"
 DAYS_READABLE = 4  # a longer study also shows one day in detail

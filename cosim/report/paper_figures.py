@@ -10,11 +10,11 @@ from cosim.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, legend, panels, 
 from cosim.report.choice_figures import bar_rows, numbered_x
 from cosim.report.formats import METHODS, STORAGE_KINDS, offset, whole
 from cosim.report.map_figures import feeder_map
-from cosim.report.result import Result
 from cosim.report.schedule_figure import schedule as scene_schedule
 from cosim.report.view import View
 from cosim.report.voltage_figures import draw_envelope
 from cosim.report.words import scene_title
+from cosim.result import Result
 
 SWARMS = {"psogsa": (BLUE, "-"), "pso": (ORANGE, "--"), "gsa": (GREEN, "-.")}
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from cosim.report import formats
 from cosim.report.layout import Layout, lay_out
-from cosim.report.result import Result
 from cosim.report.voltages import Digest, digest
+from cosim.result import Result
 from cosim_controllers.arrays import Floats, Ints
 
 MAX_COLUMNS = 400  # of a figure over time

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from cosim.report.formats import STORAGE_KINDS, count, listed, number, offset, percent, whole
-from cosim.report.result import Result
 from cosim.report.view import View
+from cosim.result import Result
 
 
 def answer(result: Result) -> list[str]:

@@ -11,12 +11,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from cosim.errors import InputError, did_you_mean
+from cosim.io.dss.script import Script, read_script
+from cosim.io.text import read_text
 from cosim.scenario.checks import check
 from cosim.scenario.explain import explain
 from cosim.scenario.named_files import NamedFiles
 from cosim.scenario.schema import FORMAT, Spec
-from cosim.scenario.script import Script, read_script
-from cosim.scenario.text import read_text
 from cosim.scenario.timeline import with_days_repeated
 from cosim.shipped import SCENARIOS, built_in_feeders
 

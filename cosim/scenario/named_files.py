@@ -7,12 +7,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from cosim.errors import InputError
+from cosim.io.fields import Name, Positive, Section
+from cosim.io.tables.profiles import read_profile
+from cosim.io.text import find_path, plain_spaces
 from cosim.scenario.explain import explain
-from cosim.scenario.fields import Name, Positive, Section
-from cosim.scenario.profiles import read_profile
 from cosim.scenario.road_table import read_roads
 from cosim.scenario.schema import Time
-from cosim.scenario.text import find_path, plain_spaces
 
 
 class ProfileFile(Section):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from cosim.errors import InputError
+from cosim.io.tables.headers import split_unit
+from cosim.io.tables.table import Table, listed, read_table
 from cosim.scenario.explain import explain
-from cosim.scenario.headers import split_unit
 from cosim.scenario.schema import Link
-from cosim.scenario.tables import Table, listed, read_table
 
 _YES = {"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai"}
 _NO = {"no", "n", "false", "0", "", "nein", "falsch", "non", "faux"}

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.scenario import limits
-from cosim.scenario.fields import (
+from cosim.io import limits
+from cosim.io.fields import (
     Amount,
     Bus,
     Buses,

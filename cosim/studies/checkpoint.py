@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.report.store import write_whole
+from cosim.results.store import write_whole
 from cosim.studies.study import Study
 from cosim_controllers.siting import Score, Scores
 

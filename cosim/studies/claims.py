@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.report.result import Result
+from cosim.result import Result
 
 # Table 1 of Feng et al. (2024), doi:10.3389/fenrg.2024.1351324, in kW, CNY and fractions.
 _COLUMNS = ("fixed_bus", "fixed_kw", "truck_bus", "truck_kw", "cost", "voltage_offset", "pv_absorption")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from cosim.errors import SolveError
 from cosim.opendss import engine
-from cosim.report import files
+from cosim.results import files
 from cosim.studies import feeder_notes, tables
 from cosim.studies.bounds import Bound
 from cosim.studies.measures import capital, measure

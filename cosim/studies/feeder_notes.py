@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from cosim.io.limits import MAX_STEPS
 from cosim.opendss.shapes import Shape
-from cosim.scenario.limits import MAX_STEPS
 from cosim.studies.recording import Trace
 from cosim.studies.study import Study
 from cosim_controllers.arrays import Floats

@@ -7,13 +7,13 @@ from itertools import repeat
 
 import numpy as np
 
+from cosim import progress
 from cosim.errors import SolveError
+from cosim.io.tables.schedule import ON_ROAD, Schedule
 from cosim.opendss.cosimulation import cosimulate
 from cosim.opendss.probe import Probe, Spread, Watch
-from cosim.scenario.schedule import ON_ROAD, Schedule
 from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
-from cosim.studies import progress
 from cosim.studies.operation import Operator, UnitState, following, unit_records
 from cosim.studies.study import Study, placed
 from cosim_controllers.dispatch import Dispatcher, Settings

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.errors import SolveError
-from cosim.scenario.schedule import Schedule
+from cosim.io.tables.schedule import Schedule
 from cosim.scenario.timeline import Timeline
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.operation import Orders, following

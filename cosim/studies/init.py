@@ -11,12 +11,12 @@ import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cosim.errors import InputError
+from cosim.io.limits import MAX_STEPS
+from cosim.io.tables.profiles import read_profile
 from cosim.opendss.cosimulation import cosimulate
 from cosim.opendss.network import Network
-from cosim.report.store import disk_error, write_whole
-from cosim.scenario.limits import MAX_STEPS
+from cosim.results.store import disk_error, write_whole
 from cosim.scenario.load import build_scenario
-from cosim.scenario.profiles import read_profile
 from cosim.scenario.schema import Load, Storage, Time
 from cosim.shipped import SCENARIOS, built_in_feeders
 from cosim.studies import feeder_notes

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.io.tables.schedule import ON_ROAD, Schedule
 from cosim.opendss.cosimulation import Setpoint
-from cosim.scenario.schedule import ON_ROAD, Schedule
 from cosim.scenario.schema import Storage
 from cosim.scenario.timeline import Timeline
 from cosim.studies.roadmap import Move

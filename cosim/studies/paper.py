@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.report import files
-from cosim.report.result import Result
+from cosim import progress
+from cosim.result import Result
+from cosim.results import files
 from cosim.scenario.load import load_scenario
 from cosim.scenario.timeline import stations_kw
 from cosim.shipped import SCENARIOS
-from cosim.studies import progress
 from cosim.studies.claims import PUBLISHED, assess_claims
 from cosim.studies.conclude import versions
 from cosim.studies.grid import Grid, settings_of

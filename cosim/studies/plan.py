@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from cosim.studies import progress
+from cosim import progress
 from cosim.studies.alternatives import Alternatives
 from cosim.studies.checkpoint import Checkpoint, fingerprint
 from cosim.studies.conclude import Findings

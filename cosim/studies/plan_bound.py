@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim import progress
 from cosim.errors import SolveError
-from cosim.studies import progress
 from cosim.studies.bounds import Bound, beyond_the_model, model_assumptions, withheld
 from cosim.studies.conclude import Findings
 from cosim.studies.sitings import Sitings

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim import progress
+from cosim.io.tables.schedule import Schedule
 from cosim.opendss.cosimulation import CoSimulation, Flows, Log, cosimulate
 from cosim.opendss.protection import Pickup
-from cosim.report.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
-from cosim.scenario.schedule import Schedule
+from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.timeline import Timeline
-from cosim.studies import progress
 from cosim.studies.delivery import shortfalls
 from cosim.studies.operation import Departure, Operator, Order, Orders, following
 from cosim.studies.study import Study

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from cosim.studies import progress
+from cosim import progress
 from cosim.studies.grid import Grid, settings_of
 from cosim.studies.operation import Orders, following
 from cosim.studies.recording import Moment

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from cosim.control import Controller
-from cosim.scenario.schedule import Schedule
-from cosim.scenario.schedule_file import read_schedule
+from cosim.io.tables.schedule import Schedule
+from cosim.io.tables.schedule_file import read_schedule
 from cosim.studies.conclude import Findings, conclude
 from cosim.studies.controlled import piloted_by
 from cosim.studies.recording import idle, scheduled

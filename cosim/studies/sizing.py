@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from cosim.studies import progress
+from cosim import progress
 from cosim.studies.alternatives import Alternatives
 from cosim.studies.measures import capital
 from cosim.studies.solving import Solved

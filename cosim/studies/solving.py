@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.errors import SolveError
-from cosim.scenario.schedule import Schedule
+from cosim.io.tables.schedule import Schedule
 from cosim.scenario.schema import Storage
 from cosim.studies.grid import Grid
 from cosim_controllers.arrays import Floats

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.errors import InputError, did_you_mean
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.network import Network
-from cosim.opendss.survey import survey
+from cosim.opendss.survey.feeder import survey
 from cosim.scenario.load import Scenario
 from cosim.scenario.schema import Spec, Storage
 from cosim.scenario.timeline import Timeline, cut_to, timeline_of

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from cosim.errors import SolveError, did_you_mean
-from cosim.opendss.survey import LIVE_PU
+from cosim.opendss.survey.feeder import LIVE_PU
 from cosim.scenario.timeline import Timeline
 from cosim.studies.conclude import Findings
 from cosim.studies.grid import Grid, settings_of

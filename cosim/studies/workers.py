@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import loky
 from threadpoolctl import ThreadpoolController
 
+from cosim import progress
 from cosim.errors import InputError, SolveError
-from cosim.studies import progress
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

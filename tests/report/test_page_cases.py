@@ -17,9 +17,9 @@ import pytest
 
 import cosim
 from cosim.control import Action
-from cosim.report import files
 from cosim.report.page import write_page
-from cosim.report.result import Result
+from cosim.result import Result
+from cosim.results import files
 from tests.cases import fixed, scene1, truck
 
 ODD_NAMES = ["</script><b>x", "$a^{$ & co", "_hidden", "储能一号"]

@@ -8,7 +8,8 @@ import time
 import pytest
 
 import cosim
-from cosim.studies import checkpoint, progress
+from cosim import progress
+from cosim.studies import checkpoint
 from tests.cases import BEST_KNOWN, fixed, on_paper_day, scene1
 from tests.stock import replay_error
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.report import files
+from cosim.results import files
 from tests.cases import fixed, on_paper_day, scene1, truck
 from tests.stock import replay_error
 

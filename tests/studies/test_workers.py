@@ -4,7 +4,8 @@ import socket
 import pytest
 
 import cosim
-from cosim.studies import progress, workers
+from cosim import progress
+from cosim.studies import workers
 from tests.cases import DATA, drafted
 from tests.cluster import cluster
 

@@ -1,0 +1,69 @@
+"""Starts the command line in a child process, so that a crash in OpenDSS still ends with a message."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from types import FrameType
+
+_CHILD = "from cosim.cli.supervisor import child; child()"
+_ORDERLY = (0, 1, 2, 3, 130)
+
+
+def main() -> None:
+    # -P keeps the working folder off the path, where a user's own file could hide a module that we import.
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", _CHILD, *sys.argv[1:]], stdin=subprocess.PIPE
+    ) as process:
+        # On Windows the console sends Ctrl-C to the child as well, and there is no other way to send it.
+        signal.signal(
+            signal.SIGINT,
+            signal.SIG_IGN if os.name == "nt" else lambda number, _: process.send_signal(number),
+        )
+        status = process.wait()
+    if status not in _ORDERLY:
+        cause = signal.Signals(-status).name if -status in set(signal.Signals) else f"status {status:#x}"
+        print(
+            f"cosim: the study stopped abruptly ({cause}): OpenDSS crashed, or memory ran out. Earlier results are "
+            "untouched. Check that the feeder solves in OpenDSS itself; a plan can go on with --resume.",
+            file=sys.stderr,
+        )
+        status = 3
+    sys.exit(status)
+
+
+def child() -> None:
+    from cosim.cli.app import app
+
+    threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
+    with open(os.devnull) as nothing:  # noqa: PTH123  (on Windows a pending read of stdin can stall imports)
+        os.dup2(nothing.fileno(), 0)
+    interrupted_at = -float("inf")
+
+    def interrupt(_number: int, _frame: FrameType | None) -> None:
+        nonlocal interrupted_at
+        if time.monotonic() - interrupted_at > 1:  # one key press comes from the terminal and from the parent
+            interrupted_at = time.monotonic()
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="cosim")
+    except Exception as error:
+        if os.environ.get("COSIM_DEBUG"):
+            raise
+        print(
+            f"cosim: a fault in cosim itself: {error!r}. Set COSIM_DEBUG=1 for details to report.",
+            file=sys.stderr,
+        )
+        sys.exit(3)
+
+
+def _end_with_parent(pipe: int) -> None:
+    """The parent holds the other end open and writes nothing."""
+    os.read(pipe, 1)
+    os._exit(1)

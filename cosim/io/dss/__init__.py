@@ -1,0 +1,1 @@
+"""Reads a feeder's DSS scripts into one flat script that is safe to run."""

@@ -1,0 +1,96 @@
+"""The kinds of value that a scenario's keys take."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+)
+
+from cosim.io.limits import MAX_STEPS
+from cosim.io.text import plain_spaces
+
+LARGEST = 1e12
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _name(value: Any) -> Any:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, str):
+        return value
+    name = plain_spaces(value)
+    if not (name.strip() and name.isprintable() and len(name) <= 200):
+        raise ValueError("must be 1 to 200 printable characters on one line")
+    return name.strip()
+
+
+def _series(value: Any) -> list[float]:
+    if not isinstance(value, list | tuple) or not value:
+        raise ValueError('must be a list of numbers, or { file = "day.csv", column = "name" }')
+    if len(value) > MAX_STEPS:
+        raise ValueError(f"has {len(value):,} values; the limit is {MAX_STEPS:,} steps")
+    for position, item in enumerate(value, 1):
+        if not _is_number(item) or not abs(item) < LARGEST:
+            shown = "NaN" if isinstance(item, float) and math.isnan(item) else repr(item)
+            raise ValueError(f"value {position} is {shown}; each must be a finite number")
+    return [float(item) for item in value]
+
+
+def _never_negative(values: list[float]) -> list[float]:
+    if min(values) < 0:
+        raise ValueError(
+            f"value {values.index(min(values)) + 1} is negative ({min(values):g}); use 0 or more"
+        )
+    return values
+
+
+def _price(value: Any) -> float | list[float]:
+    return _series([value])[0] if _is_number(value) else _series(value)
+
+
+def _range(value: list[float]) -> list[float]:
+    if len(value) != 2 or not 0 < value[0] <= value[1]:
+        raise ValueError(f"must be [lowest, highest], both above 0, not {value}")
+    return value
+
+
+def _hourly(values: list[float]) -> list[float]:
+    if len(values) != 24 or not 0.1 <= min(values) <= max(values) <= 1000:
+        raise ValueError("must be 24 factors from 0.1 to 1,000, one for each hour of the day")
+    return values
+
+
+Name = Annotated[str, BeforeValidator(_name)]
+Bus = Annotated[Name, AfterValidator(str.lower)]  # OpenDSS names ignore case
+Buses = Annotated[list[Bus], Field(min_length=1)]
+ALL = "all"
+Candidates = Annotated[
+    list[Bus] | str, PlainValidator(lambda value: value if value == ALL else _BUSES(value))
+]
+_BUSES = TypeAdapter(Buses, config=ConfigDict(strict=True)).validate_python
+Positive = Annotated[float, Field(gt=0, lt=LARGEST)]
+Amount = Annotated[float, Field(ge=0, lt=LARGEST)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+PerUnit = Annotated[float, Field(gt=0, le=2)]
+Seed = Annotated[int, Field(ge=0)]
+Range = Annotated[list[Positive], AfterValidator(_range)]
+Profile = Annotated[list[float], PlainValidator(_series), AfterValidator(_never_negative)]
+Hourly = Annotated[list[float], PlainValidator(_series), AfterValidator(_hourly)]
+Price = Annotated[float | list[float], PlainValidator(_price)]

@@ -1,0 +1,100 @@
+"""A column of a user's table as one value for each step of the study."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.errors import InputError
+from cosim.io.limits import MAX_STEPS
+from cosim.io.tables.cells import parse_number
+from cosim.io.tables.table import Table, listed, read_table
+from cosim.io.tables.timestamps import DAY, find_step, time_columns
+
+
+def read_profile(
+    path: Path,
+    column: str | None,
+    step_minutes: float,
+    *,
+    sheet: str | None = None,
+    file_step_minutes: float | None = None,
+) -> NDArray[np.float64]:
+    """One value a study step: finer data is averaged, coarser data is held.
+
+    The file's own step comes from its time column, else from `file_step_minutes`, else it is the study's.
+    `column` may be None if the file has only one column of values.
+    """
+    table = read_table(path, [] if column is None else [column], sheet)
+    if not len(table):
+        raise InputError(f"{table.place}: no rows of numbers. Put one value a row under the header.")
+    roles = time_columns(table) if len(table.columns) > 1 else {}
+    column = _only_values(table, roles) if column is None else table.columns[table.position(column)]
+    roles.pop(column, None)
+    values = table.numbers(column)
+    assumed = file_step_minutes or step_minutes
+    own_step = find_step(table, roles, assumed, stated=file_step_minutes is not None)
+    if own_step and file_step_minutes and not math.isclose(own_step, file_step_minutes, rel_tol=1e-3):
+        raise InputError(
+            f"{table.place}: by {listed(roles)} the rows are {own_step:g} minutes apart, but the profile's "
+            f"`step_minutes` is {file_step_minutes:g}. Leave it out, or correct the times."
+        )
+    if not roles:
+        _check_empty_rows(table, assumed)
+    return _resample(values, own_step or assumed, step_minutes, table)
+
+
+def _only_values(table: Table, roles: dict[str, str]) -> str:
+    others = [name for name in table.columns if name not in roles]
+    numeric = [name for name in others if any(map(parse_number, table.text(name)))] or others
+    if len(numeric) == 1:
+        return numeric[0]
+    if not numeric:
+        raise InputError(f"{table.place}: no column of values beside {listed(roles)}. Add one.")
+    if len(table) == 1 and len(numeric) > 6:
+        raise InputError(f"{table.where(0)}: the values run along a row. Put them down a column.")
+    raise InputError(f"{table.place}: the values may be any of {listed(numeric)}. Choose one with `column`.")
+
+
+def _check_empty_rows(table: Table, step_minutes: float) -> None:
+    """With no times to tell, an empty row may be a missing value, unless the values fill whole days."""
+    spacing = np.diff(table.row_numbers)
+    if _is_whole(len(table) * step_minutes / DAY) or (len(spacing) > 1 and np.all(spacing == 2)):
+        return
+    empty = [table.row_numbers[at] + 1 for at in np.flatnonzero(spacing > 1)]
+    starts_late = table.row_numbers[0] > (table.header_row or 0) + 1
+    if starts_late and _is_whole((len(table) + 1) * step_minutes / DAY):
+        empty.insert(0, table.row_numbers[0] - 1)
+    if empty:
+        raise InputError(
+            f"{table.place}, row {empty[0]}: an empty row among the values, and no time column to tell "
+            "whether one is missing. Fill in the value, or delete the row."
+        )
+
+
+def _resample(values: NDArray[np.float64], own: float, step: float, table: Table) -> NDArray[np.float64]:
+    """The mean over each study step of values that each hold for `own` minutes."""
+    steps = len(values) * own / step
+    if steps > MAX_STEPS + 0.5:
+        raise InputError(
+            f"{table.place}: {steps:,.0f} steps of {step:g} minutes, over the limit of {MAX_STEPS:,}. "
+            "Use a longer step or a shorter profile."
+        )
+    if not _is_whole(steps):
+        raise InputError(
+            f"{table.where(len(table) - 1)}: {len(values)} rows of {own:g} minutes end part of the way "
+            f"through a step of {step:g} minutes. Add or remove rows at the end."
+        )
+    count = round(steps)
+    if count % len(values) == 0:
+        return np.repeat(values, count // len(values))
+    if len(values) % count == 0:
+        return values.reshape(count, -1).mean(axis=1)
+    edges = np.linspace(0, len(values), count + 1)
+    area = np.interp(edges, np.arange(len(values) + 1), np.concatenate([[0], np.cumsum(values)]))
+    return np.diff(area) / np.diff(edges)
+
+
+def _is_whole(count: float) -> bool:
+    return count > 0.5 and abs(count - round(count)) < 1e-6

@@ -1,0 +1,1 @@
+"""Looks a feeder over once, and gives its `Network`."""

@@ -1,0 +1,165 @@
+"""Gives every energised bus the right voltage base.
+
+`calcvoltagebases` picks the nearest listed level however far off it is, and misses later buses. So each
+base is held against the rated voltage of the source or winding that feeds its zone: the buses that are joined
+by phase conductors and regulators.
+"""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from cosim.opendss.network import SQRT3
+from cosim.opendss.survey.wiring import NOISE_VOLTS, Connection, Wiring
+
+ENGINE_LEVELS = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)  # what OpenDSS lists if the script doesn't
+# Ratios between two voltages.
+SAME_LEVEL = 1.025  # 0.208 and 0.2078 kV are one level
+MOST_BOOST = 1.105  # windings are rated above their system, by up to 11 kV on 10 kV
+FAR_OFF = 1.25  # no tap explains this
+
+
+@dataclass(frozen=True)
+class _Zone:
+    buses: list[str]
+    rated_kv: float  # line to line, of what feeds it
+    measured_kv: float  # there, with no load and the source at 1 pu
+    equipment_kv: set[float]  # what its other windings and its customers are rated for
+    customers_kv: set[float]
+
+
+def corrected_bases(
+    wiring: Wiring,
+    references: dict[str, int | None],
+    order: list[str],
+    bases_kv: dict[str, float],
+    listed_kv: list[float],
+    source_pu: float,
+) -> dict[str, float]:
+    """The line-to-line kV of each energised bus whose base is missing or wrong.
+
+    Args:
+        references: each bus's neutral node; None where it is read line to line.
+        order: the buses, as met on a walk from the sources.
+        bases_kv: the bases as the script leaves them, line to line; 0 where there is none.
+        listed_kv: the script's `voltagebases`.
+    """
+    zones = _zones(wiring, references, order, source_pu)
+    levels_in_use = {zone.rated_kv for zone in zones}
+    corrected: dict[str, float] = {}
+    for zone in zones:
+        found = Counter(bases_kv[bus] for bus in zone.buses if bases_kv[bus])
+        right = [kv for kv, _ in found.most_common() if _suits(kv, zone, listed_kv, levels_in_use)]
+        nearest = min(listed_kv, key=lambda kv: _ratio(kv, zone.rated_kv), default=zone.rated_kv)
+        if right:
+            level = right[0]
+        elif _suits(nearest, zone, listed_kv, levels_in_use):
+            level = nearest
+        else:
+            level = zone.rated_kv
+        for bus in zone.buses:
+            if _is_on_half_winding(wiring.volts[bus], references[bus], zone.measured_kv * source_pu):
+                if _ratio(bases_kv[bus], level * SQRT3 / 2) > SAME_LEVEL:
+                    corrected[bus] = level * SQRT3 / 2
+            elif bases_kv[bus] not in right:
+                corrected[bus] = level
+    return corrected
+
+
+def _is_on_half_winding(volts: dict[int, complex], reference: int | None, line_kv: float) -> bool:
+    """As a 120/240 V service is off a centre-tapped delta: half the line voltage to neutral, not 1 / √3."""
+    return reference is not None and _ratio(_measured_kv(volts, reference), line_kv * SQRT3 / 2) < SAME_LEVEL
+
+
+def _ratio(first: float, second: float) -> float:
+    return max(first / second, second / first) if first > 0 and second > 0 else math.inf
+
+
+def _is_among(kv: float, levels: list[float] | set[float], within: float = SAME_LEVEL) -> bool:
+    return any(_ratio(kv, level) < within for level in levels)
+
+
+def _suits(base_kv: float, zone: _Zone, listed_kv: list[float], levels_in_use: set[float]) -> bool:
+    """Whether the script can mean `base_kv` for this zone."""
+    off = _ratio(base_kv, zone.rated_kv)
+    nothing_listed = [round(kv, 6) for kv in listed_kv] == list(ENGINE_LEVELS)
+    set_by_hand = not _is_among(base_kv, listed_kv, within=1.0001)
+    if set_by_hand and off < FAR_OFF:
+        return True
+    if off > MOST_BOOST:  # unless a tap, or a winding that is run off its rating, makes it so
+        return _ratio(base_kv, zone.measured_kv) < min(SAME_LEVEL, _ratio(zone.rated_kv, zone.measured_kv))
+    if off < SAME_LEVEL or _is_among(base_kv, zone.equipment_kv):
+        return True
+    if _is_among(zone.rated_kv, zone.customers_kv):
+        return False
+    # Low-voltage windings of several ratings often share one statutory voltage.
+    belongs_elsewhere = base_kv > 1 and _is_among(base_kv, levels_in_use)
+    return not (nothing_listed or belongs_elsewhere or _is_among(zone.rated_kv, listed_kv))
+
+
+def _zones(
+    wiring: Wiring, references: dict[str, int | None], order: list[str], source_pu: float
+) -> list[_Zone]:
+    joined = DisjointSet(wiring.volts)
+    for _, start, end in wiring.conductors:
+        if start in wiring.hot and end in wiring.hot:  # a neutral may join the two sides of a transformer
+            joined.merge(start[0], end[0])
+    feeds = list(wiring.sources)
+    for first, *others in wiring.windings:
+        if len(others) == 1 and _is_regulator(wiring, first, others[0]):
+            joined.merge(first.bus, others[0].bus)
+        else:
+            feeds += [first, *others]
+
+    feeds_kv: dict[str, list[float]] = defaultdict(list)
+    equipment_kv = defaultdict(set)
+    for feed in feeds:
+        feeds_kv[feed.bus] += _levels(wiring, feed, references[feed.bus])
+    for item in (*feeds, *wiring.customers):
+        equipment_kv[joined[item.bus]].update(_levels(wiring, item, references[item.bus]))
+
+    customers_kv = defaultdict(set)
+    for item in wiring.customers:
+        customers_kv[joined[item.bus]].update(_levels(wiring, item, references[item.bus]))
+
+    zones: dict[str, _Zone] = {}
+    for bus in order:
+        if bus in feeds_kv and joined[bus] not in zones:
+            measured_kv = _measured_kv(wiring.volts[bus], references[bus]) / source_pu
+            rated_kv = min(feeds_kv[bus], key=lambda kv: _ratio(kv, measured_kv))
+            if 1000 * measured_kv > NOISE_VOLTS:
+                buses = sorted(joined.subset(bus))
+                rounded_kv = float(f"{rated_kv:.6g}")
+                zones[joined[bus]] = _Zone(
+                    buses, rounded_kv, measured_kv, equipment_kv[joined[bus]], customers_kv[joined[bus]]
+                )
+    return list(zones.values())
+
+
+def _is_between_phases(wiring: Wiring, item: Connection) -> bool:
+    return item.phases > 1 or sum((item.bus, node) in wiring.hot for node in item.nodes) > 1
+
+
+def _is_regulator(wiring: Wiring, first: Connection, second: Connection) -> bool:
+    """Its rating says little: regulators of 7.62 kV serve on 7.2 kV."""
+    return first.kv == second.kv and _is_between_phases(wiring, first) == _is_between_phases(wiring, second)
+
+
+def _levels(wiring: Wiring, item: Connection, reference: int | None) -> list[float]:
+    """The line-to-line voltages of the systems that `item` may be rated for."""
+    if _is_between_phases(wiring, item):
+        return [item.kv]
+    if reference is not None:
+        return [item.kv * SQRT3]
+    return [item.kv, 2 * item.kv]  # a delta's winding with an earthed corner, or half of one
+
+
+def _measured_kv(volts: dict[int, complex], reference: int | None) -> float:
+    if reference is None:
+        return (
+            max((abs(first - second) for first, second in combinations(volts.values(), 2)), default=0) / 1000
+        )
+    return SQRT3 * max(abs(value - volts.get(reference, 0)) for value in volts.values()) / 1000

@@ -1,0 +1,101 @@
+"""The feeder's commands as a study runs them: whatever ran in the engine before, they build the same circuit.
+
+Two things outlive `clear`: the seasonal ratings, and the default frequency, which EPRI's OpenDSS even keeps
+in the Windows registry. So the circuit gets a frequency of its own, and the default is neither read nor set.
+"""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+from cosim.errors import InputError
+from cosim.io.dss.policy import SOLVING_COMMANDS
+from cosim.io.dss.script import Script
+from cosim.io.dss.tokens import enclose, join, split
+from cosim.opendss.engine import Dss, each, option
+from cosim.opendss.protection import TURN_OFF
+
+USUAL_HERTZ = "60"
+_NEW_CIRCUIT = re.compile(r"new \W?circuit\.")
+_SET_DEFAULT = "set defaultbasefrequency="
+_NO_SEASONS = "set seasonrating=no seasonsignal=none"
+_COMMANDS_THAT_SOLVE = frozenset([*SOLVING_COMMANDS, "allocateloads"])
+
+
+def at_own_frequency(script: Script, hertz: float | None = None) -> Script:
+    """`script` at `hertz`, or else at the default frequency that it sets before its circuit."""
+    start = next(k for k, command in enumerate(script.commands) if _NEW_CIRCUIT.match(command))
+    end = start + 1
+    while end < len(script.commands) and script.commands[end].startswith("~"):
+        end += 1
+    stated = [
+        command.removeprefix(_SET_DEFAULT)
+        for command in script.commands[:start]
+        if command.startswith(_SET_DEFAULT)
+    ]
+    value = f"{hertz:.12g}" if hertz else [USUAL_HERTZ, *stated][-1]
+
+    lines = []
+    for k, (command, origin) in enumerate(zip(script.commands, script.origins, strict=True)):
+        if k == start:
+            lines.append((_with_frequency(command, value), origin))
+        elif not command.startswith(_SET_DEFAULT):
+            lines.append((command, origin))
+        elif k > start:
+            lines.append((command.replace("default", "", 1), origin))
+        if k == end - 1:
+            lines += [(f"set basefrequency={value}", origin), (_NO_SEASONS, origin)]
+    return _with_lines(script, lines)
+
+
+def _with_frequency(new_circuit: str, hertz: str) -> str:
+    """OpenDSS itself starts the source with `bus1=sourcebus`, so values by position follow that."""
+    verb, name, *settings = split(new_circuit)
+    own = split(f"frequency={hertz} basefreq={hertz} bus1=sourcebus")
+    return join([verb, name, *own, *settings])
+
+
+def meant_frequency(dss: Dss) -> float | None:
+    """Where the source's frequency and the circuit's differ, the one that the script has set; else None.
+
+    Such a circuit is dead, unless the user's OpenDSS happens to have that frequency as its default.
+    """
+    source = next((dss.Vsources.Frequency() for _ in each(dss.Vsources)), None)
+    circuit = float(option(dss, "basefrequency"))
+    if source is None or source == dss.Solution.Frequency() or circuit != dss.Solution.Frequency():
+        return None
+    return circuit if source == float(USUAL_HERTZ) else float(source)
+
+
+def check_frequency(dss: Dss, script: Script) -> None:
+    """Refuse a circuit that no source drives at the frequency of its solution."""
+    sources = [dss.Vsources.Frequency() for _ in each(dss.Vsources)]
+    if sources and dss.Solution.Frequency() not in sources:
+        raise InputError(
+            f"{script.sources[0].name}: the source has a frequency of {sources[0]:g} Hz, but the script "
+            f"solves at {dss.Solution.Frequency():g} Hz, so nothing is energised. Give them one frequency."
+        )
+
+
+def without_protection(script: Script, devices: Collection[str]) -> Script:
+    """`script` with its fuses, reclosers and relays turned off before each of its own solves.
+
+    `devices`, those that it leaves enabled, are turned on again for a `reset` to their normal states.
+    """
+    lines = []
+    defined: list[str] = []
+    for command, origin in zip(script.commands, script.origins, strict=True):
+        verb = command.partition(" ")[0]
+        if verb in _COMMANDS_THAT_SOLVE:
+            lines += [(turn_off, origin) for turn_off in TURN_OFF]
+        elif verb == "reset":
+            lines += [(f"enable {enclose(device)}", origin) for device in defined]
+        elif verb == "new" and (name := split(command)[1].value.lower()) in devices:
+            defined.append(name)
+        lines.append((command, origin))
+    return _with_lines(script, lines)
+
+
+def _with_lines(script: Script, lines: list[tuple[str, str]]) -> Script:
+    commands, origins = zip(*lines, strict=True)
+    return replace(script, commands=commands, origins=origins)

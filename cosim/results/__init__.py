@@ -1,0 +1,1 @@
+"""Writes, stores and reads a result folder."""

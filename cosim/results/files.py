@@ -1,0 +1,129 @@
+"""Writes a result's files. Voltages and the replay script stream to disk, so a long study takes no more memory."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import tomli_w
+
+from cosim.io.dss.script import Script
+from cosim.io.text import as_text_cell
+from cosim.results.store import SUMMARY
+from cosim.scenario.schema import Spec
+from cosim.shipped import built_in_feeders
+from cosim_controllers.arrays import Floats
+
+RESULT_FORMAT = 1
+MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after
+FEEDER_FOLDER = "feeder"
+REPORT = "report.html"
+USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
+
+
+def _csv_text(table: pd.DataFrame) -> str:
+    """No cell of it is a formula."""
+    table = table.rename(columns=as_text_cell)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(
+            {cell: as_text_cell(str(cell)) for cell in table[name].dropna().unique()}
+        )
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def _encoding(text: str) -> str:
+    """Excel reads UTF-8 as such only after a byte-order mark."""
+    return "ascii" if text.isascii() else "utf-8-sig"
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    text = _csv_text(table)
+    path.write_bytes(text.encode(_encoding(text)))
+
+
+class CsvVoltages:
+    """Takes blocks of (steps, points) voltages."""
+
+    def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str]) -> None:
+        names = _csv_text(pd.DataFrame({"bus": buses, "phase": phases}))
+        self._points = names.splitlines()[1:]
+        self._file = (folder / "voltages.csv").open("w", encoding=_encoding(names), newline="")
+        self._file.write("hour,bus,phase,pu\n")
+
+    def add(self, hours: Floats, voltage_pu: Floats) -> None:
+        for hour, row in zip(hours.tolist(), voltage_pu, strict=True):
+            stamp, pairs = f"{hour:.10g}", zip(self._points, row.tolist(), strict=True)
+            self._file.write("".join([f"{stamp},{point},{pu:.8f}\n" for point, pu in pairs]))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class ParquetVoltages:
+    """The same, with a row group for each block."""
+
+    def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str]) -> None:
+        self._names = [pa.array(names).dictionary_encode() for names in (buses, phases)]
+        text = self._names[0].type
+        self._schema = pa.schema({"hour": pa.float64(), "bus": text, "phase": text, "pu": pa.float64()})
+        options = {"use_dictionary": ["hour", "bus", "phase"], "write_statistics": ["hour"]}
+        self._file = pq.ParquetWriter(folder / "voltages.parquet", self._schema, **options)
+
+    def add(self, hours: Floats, voltage_pu: Floats) -> None:
+        names = [
+            pa.DictionaryArray.from_arrays(
+                np.tile(own.indices.to_numpy(), len(hours)), own.dictionary, safe=False
+            )
+            for own in self._names
+        ]
+        columns = [np.repeat(hours, voltage_pu.shape[1]), *names, voltage_pu.ravel()]
+        self._file.write_table(pa.table(columns, schema=self._schema))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+VoltageWriter = CsvVoltages | ParquetVoltages
+
+
+def voltage_writer(folder: Path, buses: Sequence[str], phases: Sequence[str], steps: int) -> VoltageWriter:
+    return (CsvVoltages if steps * len(buses) <= MAX_CSV_ROWS else ParquetVoltages)(folder, buses, phases)
+
+
+def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
+    """The scenario with its profiles written out, beside a flat copy of a user's feeder: it runs anywhere."""
+    data = {key: value for key, value in spec.as_dict().items() if value not in ({}, [])}
+    if spec.feeder.master not in built_in_feeders():
+        (folder / FEEDER_FOLDER).mkdir()
+        for name, content in script.files.items():
+            (folder / FEEDER_FOLDER / name).write_bytes(content)
+        lines = ["! The feeder's scripts as cosim read them, in one file.", "clear", *script.commands, ""]
+        (folder / FEEDER_FOLDER / "master.dss").write_text("\n".join(lines), encoding="utf-8")
+        data["feeder"]["master"] = f"{FEEDER_FOLDER}/master.dss"
+    header = "# The scenario as it was run, with every choice filled in.\n"
+    (folder / "scenario.toml").write_text(header + tomli_w.dumps(data), encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    """In JSON's own types, which have no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, data: dict[str, Any], indent: int | None = None) -> None:
+    path.write_text(json.dumps(_plain(data), indent=indent) + "\n", encoding="utf-8")
+
+
+def write_summary(folder: Path, summary: dict[str, Any], also: Sequence[str] = ()) -> None:
+    """Last of all but the page: it lists the result's files. `also` are those that come with the page."""
+    files = sorted({SUMMARY, REPORT, *also, *(path.name for path in folder.iterdir())})
+    write_json(folder / SUMMARY, {"format": RESULT_FORMAT, **summary, "files": files}, indent=2)
