@@ -25,4 +25,6 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     words = list(known)
     swapped = [other for other in words if sorted(other) == sorted(word) and other != word]
     nearest = swapped or get_close_matches(word, words, n=1)
-    return f' Did you mean "{nearest[0]}"?' if nearest else ""
+    if not nearest:
+        return ""
+    return f' Did you mean "{nearest[0]}"?'

@@ -13,11 +13,16 @@ SCENARIOS = _ROOT / "scenarios"
 
 
 def built_in_feeders() -> dict[str, Path]:
+    """The master script of each shipped feeder, by the feeder's name."""
     return {master.parent.name: master for master in sorted(FEEDERS.glob("*/master.dss"))}
 
 
 def copy_examples(folder: Path) -> list[Path]:
-    """Copy both folders into `folder`, as writable files. Nothing is overwritten."""
+    """Copy both folders into `folder`, as writable files. Nothing is overwritten.
+
+    Returns:
+        The path of each copy, also of those that were there already.
+    """
     sources = [path for root in (FEEDERS, SCENARIOS) for path in sorted(root.rglob("*")) if path.is_file()]
     targets = [folder / path.relative_to(_ROOT) for path in sources]
     for source, target in zip(sources, targets, strict=True):

@@ -1,8 +1,10 @@
 """The largest inputs that are accepted. Each is far above real use; past it the refusal is quick."""
 
+MEGABYTE = 2**20
+
 MAX_STEPS = 600_000  # a year of minutes fits
 MAX_NODES = 500_000
-MAX_FILE_BYTES = 256 * 2**20
+MAX_FILE_BYTES = 256 * MEGABYTE
 MAX_ROWS = 5_000_000
 MAX_REDIRECT_DEPTH = 50
 MAX_VEHICLES = 5_000_000

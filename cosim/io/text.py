@@ -9,7 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.io.limits import MAX_FILE_BYTES
+from cosim.io.limits import MAX_FILE_BYTES, MEGABYTE
+
+MAX_SHOWN_TEXT = 80  # the characters of a script's word or value that a message repeats
+MAX_SHOWN_CELL = 40  # and of a table's cell or heading
 
 _MARKS = (  # UTF-32 first: its mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +20,8 @@ _MARKS = (  # UTF-32 first: its mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLE_BYTES = 4096  # how far a file without a mark is searched for signs of UTF-16
+_UTF16_ZERO_SHARE = 1 / 8  # in UTF-16 each ASCII character has a zero byte; other text has none
 _WIDE_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u2060\ufeff]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")  # the apostrophe too, so that the escape can be undone
@@ -38,7 +43,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(
             f"{path}: can't be read ({error.strerror}). If another program has it open, close it there."
         ) from None
-    raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MB. Use a smaller file.")
+    raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // MEGABYTE} MB. Use a smaller file.")
 
 
 def read_text(path: Path) -> str:
@@ -56,10 +61,11 @@ def _characters(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, "replace")
-    head = data[:4096].rstrip(b"\0")
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if even + odd > len(head) / 8:  # in UTF-16 each ASCII character has a zero byte
-        return data.decode("utf-16-be" if even > odd else "utf-16-le", "replace")
+    head = data[:_SAMPLE_BYTES].rstrip(b"\0")
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if even_zeros + odd_zeros > _UTF16_ZERO_SHARE * len(head):
+        return data.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le", "replace")
     data = data.removeprefix(codecs.BOM_UTF8)
     # A file doesn't say which code page it is in; this computer's own is the best guess.
     for encoding in ("utf-8", locale.getencoding(), "cp1252"):
@@ -79,19 +85,24 @@ def find_path(folder: Path, written: str) -> Path | None:
         if os.path.exists(folder / written):  # noqa: PTH110 - Path.exists raises on an overlong name
             return folder / written
         wanted = Path(os.path.normpath(written.replace("\\", "/")))
-        return _descend(folder / wanted.anchor, wanted.parts[1:] if wanted.anchor else wanted.parts)
+        below_anchor = wanted.parts[1:] if wanted.anchor else wanted.parts
+        return _descend(folder / wanted.anchor, list(below_anchor))
     except (OSError, ValueError):
         return None
 
 
-def _descend(here: Path, parts: tuple[str, ...]) -> Path | None:
+def _descend(here: Path, parts: list[str]) -> Path | None:
+    """The path `parts` below `here`. Each is tried as written, then in any spelling that Windows takes for it."""
     if not parts:
         return here
-    if (here / parts[0]).exists() and (found := _descend(here / parts[0], parts[1:])):
+    name, *below = parts
+    if (here / name).exists() and (found := _descend(here / name, below)):
         return found
-    for entry in sorted(here.iterdir()) if here.is_dir() else ():
-        alike = entry.name != parts[0] and _fold(entry.name) == _fold(parts[0])
-        if alike and (found := _descend(entry, parts[1:])):
+    if not here.is_dir():
+        return None
+    for entry in sorted(here.iterdir()):
+        is_alike = entry.name != name and _fold(entry.name) == _fold(name)
+        if is_alike and (found := _descend(entry, below)):
             return found
     return None
 

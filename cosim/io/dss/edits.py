@@ -11,12 +11,19 @@ from cosim.io.dss.words import Words, resolve
 _HEAD = re.compile(r"""(?P<verb>new|edit|batchedit)[ \t]+(?:object=)?["'(\[{]?(?P<kind>\w+)\.""", re.I)
 
 
+class PropertyValue(NamedTuple):
+    """What a command sets one property to."""
+
+    key: str  # the property's full name
+    value: str
+
+
 class Edit(NamedTuple):
     """One command's effect on one element. Names are in lower case."""
 
     kind: str
     name: str
-    settings: list[tuple[str, str]]  # each property's full name and its value, in the order written
+    settings: list[PropertyValue]  # in the order written
     origin: str
 
 
@@ -28,13 +35,15 @@ def edits(script: Script, properties: Mapping[str, Words]) -> Iterator[Edit]:
         properties: For each class of interest, its properties in the engine's order.
     """
     defined: dict[str, dict[str, None]] = {kind: {} for kind in properties}  # ordered sets
-    kind = name = ""
+    kind = ""
+    name = ""
     for command, origin in zip(script.commands, script.origins, strict=True):
         if command.startswith("~"):
             if name in defined.get(kind, ()):
-                settings = _settings(split(command)[1:], properties[kind])
+                _, *parameters = split(command)
+                settings = _settings(parameters, properties[kind])
                 yield Edit(kind, name, settings, origin)
-                name = dict(settings).get("like", name).lower()
+                name = _continued(name, settings)
             continue
         head = _HEAD.match(command)
         kind = head["kind"].lower() if head else ""
@@ -42,15 +51,21 @@ def edits(script: Script, properties: Mapping[str, Words]) -> Iterator[Edit]:
             continue
         verb = head["verb"].lower()
         _, element, *parameters = split(command)
-        written = element.value.partition(".")[2]
+        _, _, written = element.value.partition(".")
         name = written.lower()
         if verb == "new":
             defined[kind][name] = None
         settings = _settings(parameters, properties[kind])
-        for reached in _matching(written, defined[kind]) if verb == "batchedit" else [name]:
+        targets = _matching(written, defined[kind]) if verb == "batchedit" else [name]
+        for reached in targets:
             if reached in defined[kind]:
                 yield Edit(kind, reached, settings, origin)
-        name = dict(settings).get("like", name).lower()  # OpenDSS continues the element that was copied
+        name = _continued(name, settings)
+
+
+def _continued(name: str, settings: list[PropertyValue]) -> str:
+    """The element that a `~` edits next. After a `like`, OpenDSS continues the one that was copied."""
+    return dict(settings).get("like", name).lower()
 
 
 def _matching(pattern: str, names: Collection[str]) -> list[str]:
@@ -60,7 +75,7 @@ def _matching(pattern: str, names: Collection[str]) -> list[str]:
         return []
 
 
-def _settings(parameters: list[Parameter], known: Words) -> list[tuple[str, str]]:
+def _settings(parameters: list[Parameter], known: Words) -> list[PropertyValue]:
     settings = []
     index = -1
     for written, value, _ in parameters:
@@ -71,5 +86,5 @@ def _settings(parameters: list[Parameter], known: Words) -> list[tuple[str, str]
         else:
             break
         if index < len(known):
-            settings.append((known[index], value))
+            settings.append(PropertyValue(known[index], value))
     return settings

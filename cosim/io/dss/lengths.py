@@ -43,21 +43,25 @@ def stated_units(script: Script) -> dict[str, str]:
     """
     units: dict[str, dict[str, str]] = {"line": {}, "linecode": {}}
     line_codes: dict[str, str] = {}
-    for kind, name, settings, _ in edits(script, PROPERTIES):
-        own = units[kind]
-        own.setdefault(name, "")
-        for key, value in settings:
+    for edit in edits(script, PROPERTIES):
+        of_class = units[edit.kind]
+        of_class.setdefault(edit.name, "")
+        for key, value in edit.settings:
             if key == "units":
-                own[name] = _unit(value)
+                of_class[edit.name] = _unit(value)
             elif key == "linecode":
-                line_codes[name] = value.lower()
+                line_codes[edit.name] = value.lower()
             elif key == "like":
-                own[name] = own.get(value.lower()) or own[name]
-                if kind == "line" and value.lower() in line_codes:
-                    line_codes[name] = line_codes[value.lower()]
+                copied = value.lower()
+                if of_class.get(copied):
+                    of_class[edit.name] = of_class[copied]
+                if edit.kind == "line" and copied in line_codes:
+                    line_codes[edit.name] = line_codes[copied]
     stated = {}
     for name, own_unit in units["line"].items():
-        if unit := own_unit or units["linecode"].get(line_codes.get(name, "")):
+        line_code = line_codes.get(name, "")
+        unit = own_unit or units["linecode"].get(line_code)
+        if unit:
             stated[name] = unit
     return stated
 
@@ -66,4 +70,5 @@ def _unit(written: str) -> str:
     """The unit that a word or its abbreviation names; empty if none."""
     if written.lower() == "k":  # kft or km
         return ""
-    return _UNITS.get(resolve(written, _KNOWN) or "", "")
+    spelling = resolve(written, _KNOWN)
+    return _UNITS[spelling] if spelling else ""

@@ -15,6 +15,7 @@ from cosim.io.dss.words import (
     resolve,
     words,
 )
+from cosim.io.text import MAX_SHOWN_TEXT
 
 
 class Skip(Enum):
@@ -101,7 +102,8 @@ def named_properties(kind: str, parameters: list[Parameter]) -> list[Parameter]:
 
 def is_allowed(kind: str, setting: Parameter) -> bool:
     """Whether a property, under its full name, may reach the engine. One that loads a program is an error."""
-    name, value = setting.name.lower(), setting.value.lower()
+    name = setting.name.lower()
+    value = setting.value.lower()
     if name in _PROGRAM_PROPERTIES and value != "none":
         raise InputError(
             f'{name} loads the program "{setting.value}", which a script may not do. '
@@ -109,16 +111,21 @@ def is_allowed(kind: str, setting: Parameter) -> bool:
         )
     if name == "action" and kind in _HARMLESS_ACTIONS:
         return value[0] in _HARMLESS_ACTIONS[kind]
-    return name not in ("debugtrace", "memorymapping") or value[0] in "nf"
+    if name in ("debugtrace", "memorymapping"):
+        return value.startswith(("n", "f"))  # no, or false
+    return True
 
 
 def _named(parameters: list[Parameter], known: Words, what: str, open_ended: bool = False) -> list[Parameter]:
-    named, index = [], -1
+    """`parameters` under their full names. If `open_ended`, a name that is not `known` stays as it is."""
+    named = []
+    index = -1
     for name, value, quote in parameters:
         if not name:  # a value alone belongs to the word after the last one used
             index += 1
             if index == len(known):
-                raise InputError(f'no {what} is left for the value "{value[:80]}". Write it as name=value.')
+                shown = value[:MAX_SHOWN_TEXT]
+                raise InputError(f'no {what} is left for the value "{shown}". Write it as name=value.')
             name = known[index]
         elif open_ended and name.isascii() and not resolve(name, known):
             index = -1
@@ -136,7 +143,7 @@ def _full_name(written: str, known: Words, what: str) -> str:
 
 
 def _unknown(written: str, known: Words, what: str) -> InputError:
-    written = written[:80]
+    written = written[:MAX_SHOWN_TEXT]
     remedy = (
         did_you_mean(written.lower(), known) or ' Correct it, or start the line with "!" to leave it out.'
     )

@@ -20,10 +20,11 @@ _ARRAYS = {"mult": "mult", "pmult": "mult", "temp": "mult", "qmult": "qmult", "h
 _INTERVALS = ("interval", "minterval", "sinterval")
 _ITEM = re.compile(r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+|,(?=\s*,)""")
 _NO_VALUE = re.compile(r"|[+-]?(nan|inf)|sep=.?", re.I)
+_INTEGER_LIMIT = 2**31  # the engine counts in 32 bits
 
 
 @dataclass(frozen=True)
-class _Data:
+class _ShapeArray:
     """The values that one property gives to a shape."""
 
     written_as: str  # the property
@@ -33,15 +34,15 @@ class _Data:
     gap: int | None = None  # the position, from 1, of the first value that a text file lacks
 
 
-@dataclass
-class _Shape:
+@dataclass(frozen=True)
+class _ShapeState:
     """A shape, as far as the script has been followed."""
 
     origin: str
     npts: int | None = 0  # as stated; None if it is a formula
     length: int | None = 0  # as the engine holds it
     has_hours: bool = False  # whether each value in a file comes with its hour
-    arrays: dict[str, _Data] = field(default_factory=dict)  # by "mult", "qmult" and "hour"
+    arrays: dict[str, _ShapeArray] = field(default_factory=dict)  # by "mult", "qmult" and "hour"
 
 
 def shape_faults(script: Script, kind: str = "loadshape") -> dict[str, str]:
@@ -49,53 +50,84 @@ def shape_faults(script: Script, kind: str = "loadshape") -> dict[str, str]:
 
     More values than `npts` are no fault: that is how a script takes the first day of a longer file.
 
+    Args:
+        script: The flat script, with its data files.
+        kind: The class of shape, such as "loadshape" or "tshape".
+
     Returns:
         By the shape's name in lower case: the file and line, the cause and the remedy.
     """
-    shapes: dict[str, _Shape] = {}
-    for _, name, settings, origin in edits(script, {kind: PROPERTIES[kind]}):
-        shape = shapes.setdefault(name, _Shape(origin))
-        for key, value in settings:
-            if key == "like" and (other := shapes.get(value.lower())):
-                shape = shapes[name] = replace(other, origin=shape.origin, arrays=dict(other.arrays))
-            elif key == "like":  # the engine's built-in shape
-                shape.npts = shape.length = None
-            else:
-                _set(shape, key, value, origin, script)
+    shapes: dict[str, _ShapeState] = {}
+    for edit in edits(script, {kind: PROPERTIES[kind]}):
+        shapes.setdefault(edit.name, _ShapeState(edit.origin))
+        for key, value in edit.settings:
+            shape = shapes[edit.name]
+            if key != "like":
+                shapes[edit.name] = _with_property(shape, key, value, edit.origin, script)
+            elif value.lower() in shapes:
+                shapes[edit.name] = replace(shapes[value.lower()], origin=shape.origin)
+            else:  # the engine's built-in shape
+                shapes[edit.name] = replace(shape, npts=None, length=None)
     faults = {name: _fault(f'{kind} "{name}"', shape) for name, shape in shapes.items()}
     return {name: fault for name, fault in faults.items() if fault}
 
 
-def _set(shape: _Shape, key: str, value: str, origin: str, script: Script) -> None:
+def _with_property(shape: _ShapeState, key: str, value: str, origin: str, script: Script) -> _ShapeState:
     if key == "npts":
         number = _number(value)
-        shape.npts = shape.length = None if number is None else round(number)
-    elif key in _INTERVALS:
-        shape.has_hours = _number(value) == 0
-    elif key in _FILE_PROPERTIES:
-        count = _count_in_file(script.files[value], key)
-        if shape.has_hours and key in _BYTES_PER_VALUE:
-            count //= 2
-        last_column = (2 if key == "pqcsvfile" else 1) + int(shape.has_hours)
-        gap = None if key in _BYTES_PER_VALUE else _first_gap(script.files[value], last_column)
-        data = _Data(key, origin, count, shape.length, gap)
-        shape.arrays["mult"] = data
-        if key == "pqcsvfile":
-            shape.arrays["qmult"] = data
-        if shape.has_hours:
-            shape.arrays["hour"] = data
-        _shorten(shape, count)
-    elif key in _ARRAYS:
-        count, from_file = _count_in_array(value, script)
-        shape.arrays[_ARRAYS[key]] = _Data(key, origin, count, shape.length, _gap_in_array(value, script))
-        shape.has_hours |= key == "hour"
-        if from_file and _ARRAYS[key] == "mult":
-            _shorten(shape, count)
+        npts = None if number is None else round(number)
+        return replace(shape, npts=npts, length=npts)
+    if key in _INTERVALS:
+        return replace(shape, has_hours=_number(value) == 0)
+    if key in _FILE_PROPERTIES:
+        return _with_file(shape, key, script.files[value], origin)
+    if key in _ARRAYS:
+        return _with_array(shape, key, value, origin, script)
+    return shape
 
 
-def _shorten(shape: _Shape, count: int) -> None:
-    if shape.length is not None:
-        shape.length = min(shape.length, count)
+def _with_file(shape: _ShapeState, key: str, content: bytes, origin: str) -> _ShapeState:
+    """`shape` after a property such as `csvfile`, which fills an array for each column of its file."""
+    columns = ["mult"]
+    if key == "pqcsvfile":
+        columns.append("qmult")
+    if shape.has_hours:
+        columns.append("hour")
+    count = _count_in_file(content, key)
+    gap = None
+    if key in _BYTES_PER_VALUE:
+        count //= len(columns)
+    else:
+        gap = _first_gap(content, column=len(columns))
+    array = _ShapeArray(key, origin, count, shape.length, gap)
+    filled = replace(shape, arrays=shape.arrays | dict.fromkeys(columns, array))
+    return _shortened(filled, count)
+
+
+def _with_array(shape: _ShapeState, key: str, value: str, origin: str, script: Script) -> _ShapeState:
+    """`shape` after a property such as `mult`, which lists its values or names a file of them."""
+    parameters = split(value) if "=" in value else []
+    is_from_file = bool(parameters) and parameters[0].value in script.files
+    if is_from_file:
+        file, *options = parameters
+        count = _count_in_array_file(file, options, script)
+        gap = _gap_in_array_file(file, options, script)
+    else:
+        count = len(_ITEM.findall(value))
+        gap = None
+    array = _ShapeArray(key, origin, count, shape.length, gap)
+    filled = replace(
+        shape, arrays=shape.arrays | {_ARRAYS[key]: array}, has_hours=shape.has_hours or key == "hour"
+    )
+    if is_from_file and _ARRAYS[key] == "mult":
+        return _shortened(filled, count)
+    return filled
+
+
+def _shortened(shape: _ShapeState, count: int) -> _ShapeState:
+    if shape.length is None:
+        return shape
+    return replace(shape, length=min(shape.length, count))
 
 
 def _number(text: str) -> float | None:
@@ -103,37 +135,35 @@ def _number(text: str) -> float | None:
         number = float(text)
     except ValueError:
         return None
-    return number if abs(number) < 2**31 else None
+    return number if abs(number) < _INTEGER_LIMIT else None
 
 
-def _count_in_array(value: str, script: Script) -> tuple[int, bool]:
-    """The number of values in an array, and whether it takes them from a file."""
-    parameters = split(value) if "=" in value else []
-    if not parameters or parameters[0].value not in script.files:
-        return len(_ITEM.findall(value)), False
-    source, *options = parameters
-    count = _count_in_file(script.files[source.value], source.name)
-    if source.name == "file" and _has_header(options):
-        return max(count - 1, 0), True
-    return count, True
+def _count_in_array_file(file: Parameter, options: list[Parameter], script: Script) -> int:
+    count = _count_in_file(script.files[file.value], file.name)
+    if file.name == "file" and _has_header(options):
+        return max(count - 1, 0)
+    return count
 
 
 def _has_header(options: list[Parameter]) -> bool:
-    return any(
-        name and "header".startswith(name.lower()) and answer[0] in "yYtT" for name, answer, _ in options
-    )
+    return any(answer.startswith(("y", "Y", "t", "T")) for answer in _option_values(options, "header"))
 
 
-def _gap_in_array(value: str, script: Script) -> int | None:
-    parameters = split(value) if "=" in value else []
-    if not parameters or parameters[0].name != "file" or parameters[0].value not in script.files:
+def _option_values(options: list[Parameter], name: str) -> list[str]:
+    """The values given for the option `name`, which may be abbreviated."""
+    return [option.value for option in options if option.name and name.startswith(option.name.lower())]
+
+
+def _gap_in_array_file(file: Parameter, options: list[Parameter], script: Script) -> int | None:
+    if file.name != "file":  # a binary file has no gaps
         return None
-    source, *options = parameters
-    content = script.files[source.value]
+    content = script.files[file.value]
     if _has_header(options):
-        content = content.partition(b"\n")[2]
-    columns = [_number(text) for name, text, _ in options if name and "column".startswith(name.lower())]
-    return _first_gap(content, max(round(columns[-1] or 1), 1) if columns else 1)
+        _header, _, content = content.partition(b"\n")
+    column = 1
+    if stated := _option_values(options, "column"):
+        column = max(round(_number(stated[-1]) or 1), 1)
+    return _first_gap(content, column)
 
 
 def _first_gap(content: bytes, column: int) -> int | None:
@@ -151,7 +181,7 @@ def _count_in_file(content: bytes, key: str) -> int:
     return content.count(b"\n") if content.strip() else 0
 
 
-def _fault(subject: str, shape: _Shape) -> str | None:
+def _fault(subject: str, shape: _ShapeState) -> str | None:
     for data in shape.arrays.values():
         if cause := _mismatch(data, shape.npts):
             return f"{data.origin}: {subject} {cause}"
@@ -160,7 +190,7 @@ def _fault(subject: str, shape: _Shape) -> str | None:
     return None
 
 
-def _mismatch(data: _Data, npts: int | None) -> str | None:
+def _mismatch(data: _ShapeArray, npts: int | None) -> str | None:
     """What is wrong with one array, and the remedy, to follow the shape's name."""
     key = data.written_as
     values = f"{data.count:,} value{'' if data.count == 1 else 's'}"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from cosim.errors import InputError
+from cosim.io.text import MAX_SHOWN_TEXT
 
 _CLOSERS = {'"': '"', "(": ")", "[": "]", "{": "}", "'": "'"}
 _BARE = r"(?:[^ \t,=!/]++|/(?!/))*+"
@@ -38,8 +39,19 @@ class Parameter(NamedTuple):
     quote: str = ""
 
 
+class PlainNew(NamedTuple):
+    """A `new` with no variable, and no file in an array: the bulk of any feeder."""
+
+    command: str  # without its comment
+    kind: str  # in lower case
+    name: str
+
+
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines outside block comments. A block takes whole lines, from a leading /* to the next */."""
+    """Each line outside block comments, after its number from 1.
+
+    A block takes whole lines, from a leading /* to the next */.
+    """
     if "\xa0" in text:
         text = "\n".join(_SPACED_NAME.sub(_quoted_name, line.strip()) for line in text.split("\n"))
     in_block = False
@@ -62,9 +74,12 @@ def split(line: str) -> list[Parameter]:
     while match := _PARAMETER.match(line, position):
         first, quoted, bare = match.groups()
         second = quoted or bare
-        name, (value, quote) = (
-            ("", _unquote(first)) if second is None else (_unquote(first)[0], _unquote(second))
-        )
+        if second is None:
+            name = ""
+            value, quote = _unquote(first)
+        else:
+            name, _ = _unquote(first)
+            value, quote = _unquote(second)
         if not value:
             break
         parameters.append(Parameter(name, value, quote))
@@ -72,10 +87,12 @@ def split(line: str) -> list[Parameter]:
     return parameters
 
 
-def plain_new(line: str) -> tuple[str, str, str] | None:
-    """Command, class and name of a `new` with no variable or file in an array: the bulk of any feeder."""
+def plain_new(line: str) -> PlainNew | None:
+    """The line as a plain `new`, which is far quicker to tell than to `split`; None if it is anything else."""
     match = _PLAIN_NEW.fullmatch(line)
-    return (match["command"].rstrip(" \t"), match["kind"], match["name"]) if match else None
+    if match is None:
+        return None
+    return PlainNew(match["command"].rstrip(" \t"), match["kind"].lower(), match["name"])
 
 
 def join(parameters: Iterable[Parameter]) -> str:
@@ -93,9 +110,14 @@ def enclose(text: str, quote: str = "") -> str:
     for opener in (*quote, *_CLOSERS):
         if _CLOSERS[opener] not in text:
             return opener + text + _CLOSERS[opener]
-    raise InputError(f"OpenDSS can't read {text[:80]}, which has every kind of quote. Take one kind out.")
+    raise InputError(
+        f"OpenDSS can't read {text[:MAX_SHOWN_TEXT]}, which has every kind of quote. Take one kind out."
+    )
 
 
 def _unquote(token: str) -> tuple[str, str]:
-    closer = _CLOSERS.get(token[:1])
-    return (token[1:].removesuffix(closer), token[0]) if closer else (token, "")
+    """A token's text, and the quote that opens it, if any."""
+    opener = token[:1]
+    if opener not in _CLOSERS:
+        return token, ""
+    return token[1:].removesuffix(_CLOSERS[opener]), opener

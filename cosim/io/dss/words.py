@@ -14,7 +14,9 @@ def words(text: str) -> Words:
 def resolve(written: str, known: Words) -> str | None:
     """The word that OpenDSS takes `written` for: itself, or else the first that starts with it."""
     written = written.lower()
-    return written if written in known else next((word for word in known if word.startswith(written)), None)
+    if written in known:
+        return written
+    return next((word for word in known if word.startswith(written)), None)
 
 
 COMMANDS = words(

@@ -10,8 +10,7 @@ import opendssdirect
 import pytest
 
 from cosim.errors import InputError
-from cosim.io.dss import script as script_module
-from cosim.io.dss import variables as script_variables
+from cosim.io.dss.flatten import sources, variables
 from cosim.io.dss.script import read_script
 from cosim.io.limits import MAX_REDIRECT_DEPTH
 
@@ -422,13 +421,13 @@ def test_redirects_that_fan_out_are_refused(read):
 
 
 def test_the_size_limit_covers_all_files_together(read, monkeypatch):
-    monkeypatch.setattr(script_module, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="add up to more than"):
         read("redirect a\nredirect b", {"a": "!" * 600, "b": "!" * 600})
 
 
 def test_variables_cannot_grow_a_script_without_limit(read, monkeypatch):
-    monkeypatch.setattr(script_variables, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(variables, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="variables add more than"):
         read(f"var @a={'1' * 100}\n~ zipv=({'@a ' * 20})")
 

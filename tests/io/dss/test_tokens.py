@@ -45,7 +45,7 @@ def test_joined_parameters_mean_the_same_to_the_engine(engine):
 
 def test_a_plain_new_loses_only_its_comment_and_holds_no_nested_setting():
     lines = {line: plain_new(line) for line in (f"New Line.a {rest}".strip() for rest in random_lines(6_000))}
-    commands = {line: plain[0] for line, plain in lines.items() if plain}
+    commands = {line: plain.command for line, plain in lines.items() if plain}
     assert len(commands) > 500
     for line, command in commands.items():
         assert split(command) == split(line), line

@@ -7,6 +7,7 @@ from cosim.io.tables.cells import parse_number
 
 _PLAIN = re.compile(r"[\w.-]+(?:(?: *, *|[ \t]+)-?[\d.]+){2}[ \t]*", re.ASCII)
 _SEMICOLONS = re.compile(r"(?!\s*(?:!|//))([^;]+);([^;]*);([^;]*)(?:;.*)?")
+_COLUMNS = 3  # bus, x and y
 
 
 def as_engine_coordinates(data: bytes) -> bytes:
@@ -20,12 +21,13 @@ def _line(line: str) -> str:
     if semicolons := _SEMICOLONS.fullmatch(line):
         cells = [cell.strip().strip('"') for cell in semicolons.groups()]
     else:
-        cells = [parameter.value for parameter in split(line)[:3]]
-    if len(cells) < 3 or any(cell.lower() in ("", "nan") for cell in cells):
+        cells = [parameter.value for parameter in split(line)[:_COLUMNS]]
+    if len(cells) < _COLUMNS or any(cell.lower() in ("", "nan") for cell in cells):
         return ""  # a bus without a place, which OpenDSS would put at 0
-    bus = cells[0].replace("\xa0", " ").strip()
-    x, y = (_coordinate(cell, decimal_comma=bool(semicolons)) for cell in cells[1:])
-    return f"{enclose(bus)}, {x}, {y}"
+    bus, x, y = cells
+    bus = bus.replace("\xa0", " ").strip()
+    decimal_comma = semicolons is not None
+    return f"{enclose(bus)}, {_coordinate(x, decimal_comma)}, {_coordinate(y, decimal_comma)}"
 
 
 def _coordinate(cell: str, decimal_comma: bool) -> str:

@@ -4,7 +4,7 @@ import re
 
 from cosim.errors import InputError
 from cosim.io.dss.tokens import Parameter, enclose
-from cosim.io.limits import MAX_FILE_BYTES
+from cosim.io.limits import MAX_FILE_BYTES, MEGABYTE
 
 _NAME = re.compile(r"[^^]*(?=\^)|[^.]*")  # a caret ends the name; failing that, a dot
 _IN_ARRAY = re.compile(r"""(?<![^ \t,=|"'(\[{])@[^ \t,=|"')\]}]+""")
@@ -16,25 +16,28 @@ class Variables:
 
     def __init__(self) -> None:
         self._values: dict[str, str] = {}
-        self._added = 0
+        self._characters_added = 0
 
     def define(self, parameters: list[Parameter]) -> None:
         """Carry out a `var` command. Variables inside a value are looked up when that value is used."""
-        for name, value, _ in parameters:
-            if name and not name.startswith("@"):
-                raise InputError(f'a variable\'s name starts with "@". Write "@{name}".')
-            if name:
-                self._values[name.lower()] = self.lookup(value)
+        for parameter in parameters:
+            if not parameter.name:
+                continue
+            if not parameter.name.startswith("@"):
+                raise InputError(f'a variable\'s name starts with "@". Write "@{parameter.name}".')
+            self._values[parameter.name.lower()] = self.lookup(parameter.value)
 
     def lookup(self, token: str) -> str:
         """`token` with a leading variable replaced, as in `@bus.1.2`. An unknown one stays as it is."""
         name = _NAME.match(token) if token.startswith("@") else None
-        value = self._values.get(name[0].lower()) if name else None
-        if name is None or value is None:
+        if name is None or name[0].lower() not in self._values:
             return token
-        self._added += len(value)
-        if self._added > MAX_FILE_BYTES:
-            raise InputError(f"the variables add more than {MAX_FILE_BYTES // 2**20} MB. Use fewer of them.")
+        value = self._values[name[0].lower()]
+        self._characters_added += len(value)
+        if self._characters_added > MAX_FILE_BYTES:
+            raise InputError(
+                f"the variables add more than {MAX_FILE_BYTES // MEGABYTE} MB. Use fewer of them."
+            )
         return value + token[name.end() :]
 
     def fill(self, parameter: Parameter) -> Parameter:
@@ -47,3 +50,7 @@ class Variables:
         if left := _ENGINE_VARIABLE.search(value):
             raise InputError(f"{left[0]} holds the result of a command that isn't run. Write its value here.")
         return parameter._replace(value=value)
+
+    def fill_all(self, parameters: list[Parameter]) -> list[Parameter]:
+        """Each of `parameters` with its variables replaced."""
+        return [self.fill(parameter) for parameter in parameters]

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
 
 from cosim.io.dss.tokens import Parameter, join, split
@@ -12,6 +12,9 @@ _FILE_PROPERTIES = ("csvfile", "pqcsvfile", "sngfile", "dblfile")
 _BINARY = ("sngfile", "dblfile")
 _FREE_TEXT = ("userdata", "shaftdata", "dynadata")
 COORDINATE_COMMANDS = ("buscoords", "latlongcoords")
+SAFE_NAME_START = "data"
+_SAFE_NAME_CHARACTERS = 60  # of a file's own name; the last are kept, for the sake of its extension
+_MOST_TRAILING_PARTS = 32  # of a path from another computer; each is another search of the disk
 
 
 def find(written: str, folder: Path, wanted: Callable[[Path], bool]) -> Path | None:
@@ -22,8 +25,11 @@ def find(written: str, folder: Path, wanted: Callable[[Path], bool]) -> Path | N
 
 def find_moved(written: str, folders: tuple[Path, ...], wanted: Callable[[Path], bool]) -> Path | None:
     """For an absolute path from another computer, the match in `folders` with the most trailing parts."""
-    found = (find(tail, folder, wanted) for tail in _tails(written) for folder in folders)
-    return next(filter(None, found), None)
+    for tail in _tails(written):
+        for folder in folders:
+            if path := find(tail, folder, wanted):
+                return path
+    return None
 
 
 def is_absolute(written: str) -> bool:
@@ -31,9 +37,13 @@ def is_absolute(written: str) -> bool:
     return bool(PureWindowsPath(written).anchor)
 
 
-def _tails(written: str) -> Iterator[str]:
-    parts = PureWindowsPath(written).parts[1:][-32:] if is_absolute(written) else ()
-    return ("/".join(parts[start:]) for start in range(len(parts)))
+def _tails(written: str) -> list[str]:
+    """The relative paths with which an absolute one ends, the longest first."""
+    if not is_absolute(written):
+        return []
+    _anchor, *parts = PureWindowsPath(written).parts
+    parts = parts[-_MOST_TRAILING_PARTS:]
+    return ["/".join(parts[start:]) for start in range(len(parts))]
 
 
 def rename_file(parameter: Parameter, rename: Callable[[str, bool], str]) -> Parameter:
@@ -41,22 +51,38 @@ def rename_file(parameter: Parameter, rename: Callable[[str, bool], str]) -> Par
     name, value, quote = parameter
     if name in _FILE_PROPERTIES:
         return Parameter(name, rename(value, name in _BINARY), '"')
-    if "=" not in value or name in _FREE_TEXT or not (array := split(value)):
+    if "=" not in value or name in _FREE_TEXT:
         return parameter
-    key = array[0].name.lower()
-    # OpenDSS compares these two only as far as the shorter word goes.
-    key = next((word for word in _BINARY if key and (word.startswith(key) or key.startswith(word))), key)
-    if key != "file" and key not in _BINARY:
+    array = split(value)  # such as (file=shape.csv column=2)
+    if not array:
         return parameter
-    source = Parameter(key, rename(array[0].value, key in _BINARY), '"')
-    return Parameter(name, join([source, *array[1:]]), "(" if quote in "\"'" else quote)
+    file, *options = array
+    key = _file_key(file.name.lower())
+    if key is None:
+        return parameter
+    renamed = Parameter(key, rename(file.value, key in _BINARY), '"')
+    if quote in ("", '"', "'"):
+        quote = "("
+    return Parameter(name, join([renamed, *options]), quote)
+
+
+def _file_key(written: str) -> str | None:
+    """The full word by which an array names its file; None if `written` is no such word."""
+    if written == "file":
+        return written
+    for word in _BINARY:
+        # OpenDSS compares these only as far as the shorter word goes.
+        if written and (word.startswith(written) or written.startswith(word)):
+            return word
+    return None
 
 
 def safe_name(number: int, path: Path) -> str:
     """A short ASCII name, such as data1_shape.csv, that no file system or parser treats specially."""
     name = unicodedata.normalize("NFKD", path.name).encode("ascii", "ignore").decode().lower()
-    name = re.sub(r"[^a-z0-9.-]+", "_", re.sub(r"^data\d+_", "", name))
-    return f"data{number}_{name[-60:].rstrip('.')}"
+    name = re.sub(rf"^{SAFE_NAME_START}\d+_", "", name)
+    name = re.sub(r"[^a-z0-9.-]+", "_", name)
+    return f"{SAFE_NAME_START}{number}_{name[-_SAFE_NAME_CHARACTERS:].rstrip('.')}"
 
 
 def as_engine_text(data: bytes) -> bytes:
