@@ -5,12 +5,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 
-from cosim.io.tables.cells import month_in, parse_number, parse_stamp
+from cosim.io.tables.cells import CENTURY, month_in, parse_number, parse_stamp
 from cosim.io.text import from_text_cell, plain_spaces
 
 _TRUTH = dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), "true") | dict.fromkeys(
     ("falsch", "faux", "falso", "onwaar"), "false"
 )
+_EXCEL_DECIMALS = 14  # after the first digit: Excel keeps 15 in all
 _DATE_LIKE = re.compile(r"\d{1,4}([-/.]\d{1,4}){1,2}|[a-z]{3,9}[- ]?\d{1,4}|\d\d?[- ]?[a-z]{3,9}", re.I)
 
 
@@ -37,13 +38,15 @@ def _same_text(cell: str, name: str) -> bool:
 def _same_number(cell: str, name: str) -> bool:
     """007 comes back as 7, 1.10 as 1,1, and 123456789012 as 1.23457E+11."""
     saved = parse_number(cell)
-    meant = saved and parse_number(name)
-    if not saved or not meant:
+    if saved is None:
         return False
-    rounded = re.fullmatch(r"-?\d[.,]?(\d*)e[+-]\d+", cell)
-    digits = len(rounded[1]) if rounded else 14
-    shown = {f"{value:.{digits}e}" for value in saved[:2] if value is not None}
-    return any(value is not None and f"{value:.{digits}e}" in shown for value in meant[:2])
+    meant = parse_number(name)
+    if meant is None:
+        return False
+    rounded = re.fullmatch(r"-?\d[.,]?(?P<decimals>\d*)e[+-]\d+", cell)
+    decimals = len(rounded["decimals"]) if rounded else _EXCEL_DECIMALS
+    shown = {f"{value:.{decimals}e}" for value in saved.values}
+    return any(f"{value:.{decimals}e}" in shown for value in meant.values)
 
 
 def _same_time(cell: str, name: str) -> bool:
@@ -59,5 +62,7 @@ def _same_time(cell: str, name: str) -> bool:
 
 
 def _date_parts(text: str) -> Counter[int]:
-    numbers = [int(digits) % 2000 for digits in re.findall(r"\d{1,4}", text)]
-    return Counter([*numbers, month] if (month := month_in(text)) else numbers)
+    numbers = [int(digits) % CENTURY for digits in re.findall(r"\d{1,4}", text)]
+    if month := month_in(text):
+        numbers.append(month)
+    return Counter(numbers)

@@ -10,7 +10,13 @@ from cosim.errors import InputError
 from cosim.io.limits import MAX_STEPS
 from cosim.io.tables.cells import parse_number
 from cosim.io.tables.table import Table, listed, read_table
-from cosim.io.tables.timestamps import DAY, find_step, time_columns
+from cosim.io.tables.times.axis import MINUTES_PER_DAY
+from cosim.io.tables.times.roles import TimeRole, time_columns
+from cosim.io.tables.times.step import find_step
+
+_SAME_STEP = 1e-3  # the relative difference up to which a stated step agrees with the file's times
+_MOST_VALUE_COLUMNS = 6  # a single row with more numbers than this is a profile on its side
+_WHOLE_TOLERANCE = 1e-6  # in steps or days
 
 
 def read_profile(
@@ -23,19 +29,26 @@ def read_profile(
 ) -> NDArray[np.float64]:
     """One value a study step: finer data is averaged, coarser data is held.
 
-    The file's own step comes from its time column, else from `file_step_minutes`, else it is the study's.
-    `column` may be None if the file has only one column of values.
+    Args:
+        path: A CSV, TSV or xlsx file.
+        column: The heading of the values; None if the file has only one column of them.
+        step_minutes: The study's step.
+        sheet: In a workbook, where the table is; None to look for it.
+        file_step_minutes: The file's own step, if it has no time column. None stands for the study's.
+
+    Returns:
+        The values in the file's unit, with percentages as fractions.
     """
     table = read_table(path, [] if column is None else [column], sheet)
     if not len(table):
         raise InputError(f"{table.place}: no rows of numbers. Put one value a row under the header.")
     roles = time_columns(table) if len(table.columns) > 1 else {}
-    column = _only_values(table, roles) if column is None else table.columns[table.position(column)]
-    roles.pop(column, None)
-    values = table.numbers(column)
+    heading = _only_values(table, roles) if column is None else table.columns[table.position(column)]
+    roles.pop(heading, None)
+    values = table.numbers(heading)
     assumed = file_step_minutes or step_minutes
     own_step = find_step(table, roles, assumed, stated=file_step_minutes is not None)
-    if own_step and file_step_minutes and not math.isclose(own_step, file_step_minutes, rel_tol=1e-3):
+    if own_step and file_step_minutes and not math.isclose(own_step, file_step_minutes, rel_tol=_SAME_STEP):
         raise InputError(
             f"{table.place}: by {listed(roles)} the rows are {own_step:g} minutes apart, but the profile's "
             f"`step_minutes` is {file_step_minutes:g}. Leave it out, or correct the times."
@@ -45,14 +58,14 @@ def read_profile(
     return _resample(values, own_step or assumed, step_minutes, table)
 
 
-def _only_values(table: Table, roles: dict[str, str]) -> str:
+def _only_values(table: Table, roles: dict[str, TimeRole]) -> str:
     others = [name for name in table.columns if name not in roles]
     numeric = [name for name in others if any(map(parse_number, table.text(name)))] or others
     if len(numeric) == 1:
         return numeric[0]
     if not numeric:
         raise InputError(f"{table.place}: no column of values beside {listed(roles)}. Add one.")
-    if len(table) == 1 and len(numeric) > 6:
+    if len(table) == 1 and len(numeric) > _MOST_VALUE_COLUMNS:
         raise InputError(f"{table.where(0)}: the values run along a row. Put them down a column.")
     raise InputError(f"{table.place}: the values may be any of {listed(numeric)}. Choose one with `column`.")
 
@@ -60,11 +73,12 @@ def _only_values(table: Table, roles: dict[str, str]) -> str:
 def _check_empty_rows(table: Table, step_minutes: float) -> None:
     """With no times to tell, an empty row may be a missing value, unless the values fill whole days."""
     spacing = np.diff(table.row_numbers)
-    if _is_whole(len(table) * step_minutes / DAY) or (len(spacing) > 1 and np.all(spacing == 2)):
+    is_double_spaced = len(spacing) > 1 and np.all(spacing == 2)
+    if _is_whole(len(table) * step_minutes / MINUTES_PER_DAY) or is_double_spaced:
         return
     empty = [table.row_numbers[at] + 1 for at in np.flatnonzero(spacing > 1)]
     starts_late = table.row_numbers[0] > (table.header_row or 0) + 1
-    if starts_late and _is_whole((len(table) + 1) * step_minutes / DAY):
+    if starts_late and _is_whole((len(table) + 1) * step_minutes / MINUTES_PER_DAY):
         empty.insert(0, table.row_numbers[0] - 1)
     if empty:
         raise InputError(
@@ -73,18 +87,20 @@ def _check_empty_rows(table: Table, step_minutes: float) -> None:
         )
 
 
-def _resample(values: NDArray[np.float64], own: float, step: float, table: Table) -> NDArray[np.float64]:
-    """The mean over each study step of values that each hold for `own` minutes."""
-    steps = len(values) * own / step
+def _resample(
+    values: NDArray[np.float64], own_minutes: float, step_minutes: float, table: Table
+) -> NDArray[np.float64]:
+    """The mean over each study step of values that each hold for `own_minutes`."""
+    steps = len(values) * own_minutes / step_minutes
     if steps > MAX_STEPS + 0.5:
         raise InputError(
-            f"{table.place}: {steps:,.0f} steps of {step:g} minutes, over the limit of {MAX_STEPS:,}. "
+            f"{table.place}: {steps:,.0f} steps of {step_minutes:g} minutes, over the limit of {MAX_STEPS:,}. "
             "Use a longer step or a shorter profile."
         )
     if not _is_whole(steps):
         raise InputError(
-            f"{table.where(len(table) - 1)}: {len(values)} rows of {own:g} minutes end part of the way "
-            f"through a step of {step:g} minutes. Add or remove rows at the end."
+            f"{table.where(len(table) - 1)}: {len(values)} rows of {own_minutes:g} minutes end part of the way "
+            f"through a step of {step_minutes:g} minutes. Add or remove rows at the end."
         )
     count = round(steps)
     if count % len(values) == 0:
@@ -97,4 +113,4 @@ def _resample(values: NDArray[np.float64], own: float, step: float, table: Table
 
 
 def _is_whole(count: float) -> bool:
-    return count > 0.5 and abs(count - round(count)) < 1e-6
+    return round(count) >= 1 and abs(count - round(count)) < _WHOLE_TOLERANCE

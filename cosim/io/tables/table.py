@@ -1,7 +1,6 @@
 """The one reader of users' tables: a file in, named columns of text or numbers out."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,9 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.errors import InputError, did_you_mean
-from cosim.io.tables.cells import Number, parse_number
-from cosim.io.tables.headers import fold, matches, split_header, split_unit
-from cosim.io.tables.sheets import SAMPLE_ROWS, Grid, read_grids
+from cosim.io.tables.cells import SAMPLE_ROWS, Number, parse_number
+from cosim.io.tables.decimals import decimal_mark, plain_numbers
+from cosim.io.tables.headers import SheetRow, fold, matches, split_header, split_unit
+from cosim.io.tables.sheets import Sheet, read_sheets
+from cosim.io.text import MAX_SHOWN_CELL
+
+_MOST_LISTED = 12  # names in one message
+_LARGEST_FRACTION = 2  # under a heading in %, numbers that all stay within this are fractions already
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Table:
         return len(self.row_numbers)
 
     def has(self, column: str) -> bool:
+        """Whether a heading fits `column`, apart from case, spaces and a unit."""
         return bool(matches(column, self.columns))
 
     def where(self, index: int) -> str:
@@ -44,28 +49,31 @@ class Table:
     def unit(self, column: str) -> str:
         """A column's unit, folded: the one in its heading, else the one below it, else empty."""
         at = self.position(column)
-        return split_unit(self.columns[at])[1] or fold(self.units[at].strip("()[]"))
+        return split_unit(self.columns[at]).unit or fold(self.units[at].strip("()[]"))
 
     def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
         """A column as finite numbers. An empty cell is an error unless `blank` stands in for it."""
         at = self.position(column)
         cells = self.cells[at]
-        name = split_unit(self.columns[at])[0]
+        heading = self.columns[at]
         unit = self.unit(column)
-        if unit != "%" and (clean := _clean_numbers(cells)) is not None:
-            return clean
-        parsed = [_parse(cell, (name, unit)) for cell in cells]
-        undecided = any(n and None not in n and n.point != n.comma for n in parsed)
-        mark = self._decimal_mark(cells, parsed) if undecided else None
+        if unit != "%" and (plain := plain_numbers(cells)) is not None:
+            return plain
+        cell_units = (split_unit(heading).name, unit, "pu", "p.u.")
+        numbers = [_parse(cell, cell_units) for cell in cells]
+        mark = None
+        if any(number and number.is_ambiguous for number in numbers):
+            mark = decimal_mark(cells, numbers, self.cells, self.delimiter)
         values = np.empty(len(cells))
-        for index, (cell, number) in enumerate(zip(cells, parsed, strict=True)):
-            value = _choose(number, mark) if number else None if cell else blank
-            if value is None or (cell and not math.isfinite(value)):
-                raise InputError(f'{self.where(index)}, column "{self.columns[at]}": {_fault(cell, number)}')
-            values[index] = value
-        plain = np.array([bool(n and not n.percent) for n in parsed], dtype=bool)
-        if unit == "%" and np.any(np.abs(values[plain]) > 2):  # smaller ones are fractions already
-            values[plain] /= 100
+        for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
+            value = _finite_value(number, mark) if cell else blank
+            if value is None:
+                raise InputError(f'{self.where(row)}, column "{heading}": {_why_no_number(cell, number)}')
+            values[row] = value
+        if unit == "%":
+            lacks_sign = np.array([number is not None and not number.percent for number in numbers], bool)
+            if np.any(np.abs(values[lacks_sign]) > _LARGEST_FRACTION):
+                values[lacks_sign] /= 100
         return values
 
     def position(self, column: str) -> int:
@@ -82,42 +90,21 @@ class Table:
         hint = did_you_mean(column.lower(), [name.lower() for name in self.columns])
         raise InputError(f'{place}: no column "{column}" among {listed(self.columns)}.{hint}')
 
-    def _decimal_mark(self, cells: list[str], parsed: list[Number | None]) -> str | None:
-        """The mark that settles 1.234 and 1,234: shown by the column, else the table, else the delimiter."""
-        if shown := _marks(parsed):
-            return shown.pop() if len(shown) == 1 else None
-        shown = _marks(parse_number(cell) for column in self.cells for cell in column[:SAMPLE_ROWS])
-        usual = "," if self.delimiter == ";" else "."
-        if shown == {","} or (shown == {"."} and usual == "."):
-            return shown.pop()
-        # Without a sign, the usual mark may be taken as decimal, but the other is not taken as grouping.
-        if any((n := parse_number(cell)) and n.point != n.comma and usual not in cell for cell in cells):
-            return "." if shown == {"."} and not any("," in cell for cell in cells) else None
-        hundreds = any(len(cell) == 3 and cell.isdigit() for cell in cells)  # 950 beside 1.200
-        return None if hundreds and self.delimiter != "," else usual
-
 
 def read_table(path: Path, required: Sequence[str], sheet: str | None = None) -> Table:
     """The table in a CSV, TSV or xlsx file that has the `required` columns.
 
     In a workbook it is on `sheet`, or else on the one sheet that has those columns.
     """
-    grids = read_grids(path)
+    sheets = read_sheets(path)
     if sheet is not None:
-        grids = [_named_sheet(grids, sheet, path)]
-    grids = [grid for grid in grids if not grid.hidden] or grids
-    grids = [grid for grid in grids if any(map(any, grid.rows))]
-    if not grids:
-        raise InputError(f"{path}: " + (f'sheet "{sheet}" is empty.' if sheet else "the file is empty."))
-    tables = [(grid, _table(grid, required)) for grid in grids]
-    fitting = [(grid, table) for grid, table in tables if all(map(table.has, required))]
-    fitting = [pair for pair in fitting if _holds_numbers(pair[1])] or fitting
-    if len(fitting) > 1:
-        raise InputError(
-            f"{path}: the table may be on the sheets {listed(str(grid.sheet) for grid, _ in fitting)}. "
-            "Choose one with `sheet`, or save that sheet alone."
-        )
-    table = fitting[0][1] if fitting else max((table for _, table in tables), key=len)
+        sheets = [_named_sheet(sheets, sheet, path)]
+    visible = [each for each in sheets if not each.is_hidden] or sheets
+    filled = [each for each in visible if any(map(any, each.rows))]
+    if not filled:
+        subject = f'sheet "{sheet}"' if sheet else "the file"
+        raise InputError(f"{path}: {subject} is empty.")
+    table = _likeliest_table(filled, required, path)
     if len(required) == 1 and not table.header_row and len(table.columns) == 1:
         return replace(table, columns=list(required))  # a bare column can only be the one asked for
     for column in required:
@@ -127,83 +114,100 @@ def read_table(path: Path, required: Sequence[str], sheet: str | None = None) ->
 
 def listed(names: Iterable[str]) -> str:
     """Names in quotes for a message, cut short if they are many or long."""
-    quoted = [f'"{name[:40]}"' for name in names]
-    return ", ".join(quoted[:12]) + (", ..." if len(quoted) > 12 else "")
+    quoted = [f'"{name[:MAX_SHOWN_CELL]}"' for name in names]
+    if len(quoted) > _MOST_LISTED:
+        quoted = [*quoted[:_MOST_LISTED], "..."]
+    return ", ".join(quoted)
 
 
-def _named_sheet(grids: list[Grid], sheet: str, path: Path) -> Grid:
-    names = [grid.sheet for grid in grids if grid.sheet is not None]
-    if not names:
-        raise InputError(f'{path}: a text file has no sheet "{sheet}". Leave `sheet` out.')
-    found = matches(sheet, names)
+def _named_sheet(sheets: list[Sheet], title: str, path: Path) -> Sheet:
+    titles = [sheet.title for sheet in sheets if sheet.title is not None]
+    if not titles:
+        raise InputError(f'{path}: a text file has no sheet "{title}". Leave `sheet` out.')
+    found = matches(title, titles)
     if len(found) != 1:
-        raise InputError(f'{path}: no sheet "{sheet}" among {listed(names)}.{did_you_mean(sheet, names)}')
-    return grids[found[0]]
+        raise InputError(f'{path}: no sheet "{title}" among {listed(titles)}.{did_you_mean(title, titles)}')
+    return sheets[found[0]]
 
 
-def _table(grid: Grid, required: Sequence[str]) -> Table:
-    header, unit_row, rows = split_header([row for row in enumerate(grid.rows, 1) if any(row[1])], required)
-    header_row, names = header or (None, [])
-    if header and grid.delimiter:
-        for number, cells in rows:
-            if any(cells[len(names) :]):
-                raise InputError(
-                    f"{grid.place}, row {number}: more cells than the {len(names)} of the header in row "
-                    f"{header_row}. Name every column, and put quotes around a cell that holds the delimiter."
-                )
-    width = len(names) if header else max((len(cells) for _, cells in rows[:SAMPLE_ROWS]), default=0)
+def _likeliest_table(sheets: list[Sheet], required: Sequence[str], path: Path) -> Table:
+    """The one table with the `required` columns. If none has them, the longest, for a message to name."""
+    tables = [_table(sheet, required) for sheet in sheets]
+    fitting = [at for at, table in enumerate(tables) if all(map(table.has, required))]
+    fitting = [at for at in fitting if _holds_numbers(tables[at])] or fitting
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path}: the table may be on the sheets {listed(str(sheets[at].title) for at in fitting)}. "
+            "Choose one with `sheet`, or save that sheet alone."
+        )
+    if fitting:
+        return tables[fitting[0]]
+    return max(tables, key=len)
+
+
+def _table(sheet: Sheet, required: Sequence[str]) -> Table:
+    filled = [SheetRow(number, cells) for number, cells in enumerate(sheet.rows, 1) if any(cells)]
+    header, unit_row, rows = split_header(filled, required)
+    if header is None:
+        width = max((len(row.cells) for row in rows[:SAMPLE_ROWS]), default=0)
+        names = [""] * width
+    else:
+        names = header.cells
+        if sheet.delimiter:
+            _check_width(sheet, header, rows)
     columns = []
-    content = []
+    cells = []
     units = []
-    for at in range(width):
-        name = names[at] if header else ""
-        column = [cells[at] if at < len(cells) else "" for _, cells in rows]
+    for at, name in enumerate(names):
+        column = [row.cells[at] if at < len(row.cells) else "" for row in rows]
         if name or any(column):
             columns.append(str(name) or f"column {at + 1}")
-            content.append(column)
+            cells.append(column)
             units.append(unit_row[at] if at < len(unit_row) else "")
-    row_numbers = [number for number, _ in rows]
-    return Table(grid.place, columns, content, row_numbers, header_row, grid.delimiter, units)
+    return Table(
+        place=sheet.place,
+        columns=columns,
+        cells=cells,
+        row_numbers=[row.number for row in rows],
+        header_row=header.number if header else None,
+        delimiter=sheet.delimiter,
+        units=units,
+    )
+
+
+def _check_width(sheet: Sheet, header: SheetRow, rows: list[SheetRow]) -> None:
+    width = len(header.cells)
+    for row in rows:
+        if any(row.cells[width:]):
+            raise InputError(
+                f"{sheet.place}, row {row.number}: more cells than the {width} of the header in row "
+                f"{header.number}. Name every column, and put quotes around a cell that holds the delimiter."
+            )
 
 
 def _holds_numbers(table: Table) -> bool:
     return any(parse_number(cell) for column in table.cells for cell in column[:SAMPLE_ROWS])
 
 
-def _clean_numbers(cells: list[str]) -> NDArray[np.float64] | None:
-    """The fast way, for a column of plain numbers whose point can't be a thousands separator."""
-    text = "\n".join(cells)
-    doubtful = re.search(r"\.\d{3}(?!\d)", text) and not re.search(r"\.(?!\d{3}(?!\d))|\b0\.", text)
-    if doubtful or re.search(r"[^0-9.eE+\n-]", text):
-        return None
-    try:
-        values = np.array(list(map(float, cells)))
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
-
-
-def _parse(cell: str, units: tuple[str, str]) -> Number | None:
-    """A cell's number. It may repeat its heading's unit, as "5 kW" under "kw"."""
+def _parse(cell: str, units: tuple[str, ...]) -> Number | None:
+    """A cell's number. One of the folded `units` may follow it, as in "5 kW" under "kw"."""
     if number := parse_number(cell):
         return number
-    digits, _, unit = cell.rpartition(" ")
-    return parse_number(digits) if digits and fold(unit) and fold(unit) in (*units, "pu", "p.u.") else None
+    digits, _, written_unit = cell.rpartition(" ")
+    unit = fold(written_unit)
+    if digits and unit and unit in units:
+        return parse_number(digits)
+    return None
 
 
-def _marks(numbers: Iterable[Number | None]) -> set[str]:
-    return {"," if n.point is None else "." for n in numbers if n and None in n}
+def _finite_value(number: Number | None, mark: str | None) -> float | None:
+    value = number.value(mark) if number else None
+    if value is None or not math.isfinite(value):
+        return None
+    return value
 
 
-def _choose(number: Number, mark: str | None) -> float | None:
-    if number.comma is None or number.point == number.comma:
-        return number.point
-    if number.point is None or mark == ",":
-        return number.comma
-    return number.point if mark == "." else None
-
-
-def _fault(cell: str, number: Number | None) -> str:
+def _why_no_number(cell: str, number: Number | None) -> str:
     if not cell:
         return "the cell is empty. Fill in a number."
     if number and number.point and number.comma and number.point != number.comma:
@@ -211,4 +215,4 @@ def _fault(cell: str, number: Number | None) -> str:
             f'"{cell}" may mean {number.point:g} or {number.comma:g}. '
             "Save the column without thousands separators, or with another number of decimals, or as .xlsx."
         )
-    return f'"{cell[:40]}" is not a number. Put a number in its place.'
+    return f'"{cell[:MAX_SHOWN_CELL]}" is not a number. Put a number in its place.'
