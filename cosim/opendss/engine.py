@@ -21,6 +21,7 @@ from cosim.io.dss.tokens import enclose
 Dss = Any
 EngineError = opendssdirect.DSSException
 
+# The engine's numbers for two of its errors.
 REDEFINED = 266
 CONTROLS_UNSETTLED = 485
 
@@ -29,29 +30,32 @@ _spare: list[Dss] = []
 
 
 def version() -> str:
+    """The engine's name and version, without its revision."""
     return str(opendssdirect.Basic.Version().split(" revision")[0])
 
 
 def _new_engine() -> Dss:
     opendssdirect.Basic.AllowChangeDir(False)
     dss = OpenDSSDirect(opendssdirect.NewContext()._api_util, prefer_lists=False)
-    for allow in (
-        dss.Basic.AllowChangeDir,
-        dss.Basic.AllowEditor,
-        dss.Basic.AllowDOScmd,
-        dss.Basic.AllowForms,
-    ):
-        allow(False)
+    dss.Basic.AllowChangeDir(False)
+    dss.Basic.AllowEditor(False)
+    dss.Basic.AllowDOScmd(False)
+    dss.Basic.AllowForms(False)
     return dss
 
 
 def reason(error: Exception) -> str:
+    """An engine error's text, on one line and without its full stop."""
     return " ".join(str(error.args[-1]).split()).rstrip(".")
 
 
 @contextmanager
 def built(script: Script) -> Iterator[Dss]:
-    """An engine that has run `script`, and whose only folder is a temporary one."""
+    """An engine that has run `script`, and whose only folder is a temporary one.
+
+    Raises:
+        InputError: The engine refuses a command, of the script or of the caller.
+    """
     try:
         dss = _spare.pop()
     except IndexError:
@@ -79,7 +83,8 @@ def _run(dss: Dss, script: Script, folder: str) -> None:
             command(line)
         except EngineError as error:
             # Stock OpenDSS warns of these two and carries on. The study solves again, with wider limits.
-            if error.args[0] not in (REDEFINED, CONTROLS_UNSETTLED):
+            number, *_ = error.args
+            if number not in (REDEFINED, CONTROLS_UNSETTLED):
                 raise InputError(f"{origin}: OpenDSS says: {reason(error)}.") from None
 
 
@@ -111,7 +116,9 @@ def option(dss: Dss, name: str) -> str:
 def elements(dss: Dss, kind: str, disabled_too: bool = False) -> Iterator[str]:
     """Make each circuit element of a class the active one, and give its full name in lower case."""
     dss.Circuit.SetActiveClass(kind)
-    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else []:
+    if not dss.ActiveClass.Count():
+        return
+    for name in dss.ActiveClass.AllNames():
         dss.Circuit.SetActiveElement(f"{kind}.{name}")
         if disabled_too or dss.CktElement.Enabled():
             yield f"{kind}.{name}".lower()

@@ -1,7 +1,10 @@
 """What a feeder is made of, as plain values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +15,21 @@ from cosim.opendss.shapes import Follower
 from cosim_controllers.arrays import Floats, Ints
 
 SQRT3 = 3**0.5
+GROUND = 0  # its node number at every bus
+
+
+class VoltagePoint(NamedTuple):
+    """A voltage that is reported: at `bus`, from `node` to the node `other`."""
+
+    bus: str
+    node: int
+    other: int
 
 
 @dataclass(frozen=True)
 class Bus:
+    """A bus, as it is with no load."""
+
     name: str
     nodes: tuple[int, ...]  # the energised phases; none on a dead bus
     kv: float  # the line-to-line base
@@ -32,19 +46,24 @@ class Bus:
         """The nodes across which voltage is read. A device connects across the first three. Node 0 is ground."""
         if self.neutral is not None:
             return [(node, self.neutral) for node in self.nodes]
-        ring = list(zip(self.nodes, self.nodes[1:] + self.nodes[:1], strict=True))
-        line_to_line = ring if len(ring) > 2 else ring[: len(ring) - 1]
-        return line_to_line + [(node, 0) for node in self.half_windings]
+        line_to_line = list(pairwise(self.nodes))
+        if len(self.nodes) > 2:
+            line_to_line.append((self.nodes[-1], self.nodes[0]))
+        return line_to_line + [(node, GROUND) for node in self.half_windings]
 
     def base_volts(self, other: int) -> float:
-        """Between a phase and the node `other`."""
+        """The voltage of 1 pu between a phase and the node `other`."""
         if self.has_neutral:
             return 1000 * self.kv / SQRT3
-        return 1000 * self.kv / (1 if other else 2)
+        if other == GROUND:  # across half a winding
+            return 1000 * self.kv / 2
+        return 1000 * self.kv
 
 
 @dataclass(frozen=True)
 class Branch:
+    """A series element between the buses `start` and `end`. Only a line that is no switch has a length."""
+
     name: str  # with its class, as in "line.632671"
     start: str
     end: str
@@ -54,6 +73,8 @@ class Branch:
 
 @dataclass(frozen=True)
 class Network:
+    """All that the survey finds out about a feeder."""
+
     script: Script  # as it was read
     runnable: Script  # as a study runs it
     setup: tuple[str, ...]  # what a study runs after that
@@ -68,7 +89,7 @@ class Network:
     source: str  # its bus
     own_sources: tuple[str, ...]  # the Vsources through which the feeder imports
     other_sources: tuple[str, ...]  # the Isources, and the islands' Vsources
-    primary_kv: float
+    primary_kv: float  # line to line
     phases_per_node: int  # 3 in a positive-sequence circuit, where OpenDSS counts each power three times
     load_multiplier: float  # the script's own
     followers: tuple[Follower, ...]  # the elements with shapes
@@ -82,15 +103,19 @@ class Network:
         supplied = [bus for bus in self.buses.values() if bus.name not in self.island_buses]
         others = [bus for bus in supplied if bus.name != self.source] or supplied
         primary = [bus for bus in others if bus.kv == self.primary_kv]
-        return [bus.name for bus in [bus for bus in primary if len(bus.nodes) == 3] or primary or others]
+        three_phase = [bus for bus in primary if len(bus.nodes) == 3]
+        return [bus.name for bus in three_phase or primary or others]
 
     @cached_property
-    def points(self) -> list[tuple[str, int, int]]:
-        """Every voltage that is reported, as (bus, node, other node)."""
-        return [(bus.name, *pair) for bus in self.buses.values() for pair in bus.pairs]
+    def points(self) -> list[VoltagePoint]:
+        """Every voltage that is reported, in the order of `buses`."""
+        return [
+            VoltagePoint(bus.name, node, other) for bus in self.buses.values() for node, other in bus.pairs
+        ]
 
     @cached_property
     def phase_names(self) -> list[str]:
+        """For each point, such as "1" to neutral or "1-2" between lines."""
         return [
             str(node) if self.buses[bus].has_neutral else f"{node}-{other}"
             for bus, node, other in self.points
@@ -98,15 +123,25 @@ class Network:
 
     @cached_property
     def base_volts(self) -> Floats:
+        """The voltage of 1 pu at each point."""
         return np.array([self.buses[bus].base_volts(other) for bus, _, other in self.points])
 
     @property
     def rated(self) -> list[str]:
+        """The names of the branches that have a rating."""
         return self.ratings.branches
 
 
-def node_indices(node_order: list[str], points: list[tuple[str, int, int]]) -> Ints:
-    """(2, points): where each point's two nodes stand in the engine's voltage vector, whose entry 0 is ground."""
+def node_indices(node_order: list[str], points: Sequence[tuple[str, int, int]]) -> Ints:
+    """Where each point's two nodes stand in the engine's voltage vector, whose entry 0 is ground.
+
+    Args:
+        node_order: The engine's nodes, such as "671.1", in the order of its admittance matrix.
+        points: Each as a bus, a node and the other node.
+
+    Returns:
+        Shape (2, points): the nodes, then the other nodes. One that the engine lacks counts as ground.
+    """
     index = {name.lower(): k for k, name in enumerate(node_order, 1)}
     pairs = [(index.get(f"{bus}.{node}", 0), index.get(f"{bus}.{other}", 0)) for bus, node, other in points]
     return np.array(pairs, np.int64).reshape(-1, 2).T.copy()

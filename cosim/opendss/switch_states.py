@@ -21,7 +21,7 @@ def positions(dss: Dss, element: str) -> list[str]:
 
 
 def capacitor_states(dss: Dss) -> list[str]:
-    """The steps in service and the terminals of the capacitors that have a control."""
+    """Commands that restore the steps in service and the terminals of each capacitor that has a control."""
     commands = []
     for name in dict.fromkeys(dss.CapControls.Capacitor() for _ in each(dss.CapControls)):
         dss.Capacitors.Name(name)
@@ -32,12 +32,16 @@ def capacitor_states(dss: Dss) -> list[str]:
 
 
 def tap_positions(dss: Dss) -> list[str]:
-    """The regulators' taps as ratios. `tapnum` is off by half a tap where mid-range is no tap position."""
+    """Commands that restore the regulators' taps.
+
+    They give ratios, since `tapnum` is off by half a tap where mid-range is no tap position.
+    """
     tapped = [(dss.RegControls.Transformer(), dss.RegControls.TapWinding()) for _ in each(dss.RegControls)]
     commands = []
     for name, winding in dict.fromkeys(tapped):
         element = f"transformer.{name}" if name in dss.Transformers.AllNames() else f"autotrans.{name}"
-        ratio = ask(dss, element, "taps").strip("[]").split(",")[winding - 1].strip()
+        ratios = ask(dss, element, "taps").strip("[]").split(",")
+        ratio = ratios[winding - 1].strip()
         commands.append(f"edit {enclose(element)} wdg={winding} tap={ratio}")
     return commands
 

@@ -28,12 +28,7 @@ def at_own_frequency(script: Script, hertz: float | None = None) -> Script:
     end = start + 1
     while end < len(script.commands) and script.commands[end].startswith("~"):
         end += 1
-    stated = [
-        command.removeprefix(_SET_DEFAULT)
-        for command in script.commands[:start]
-        if command.startswith(_SET_DEFAULT)
-    ]
-    value = f"{hertz:.12g}" if hertz else [USUAL_HERTZ, *stated][-1]
+    value = f"{hertz:.12g}" if hertz else _default_frequency(script.commands[:start])
 
     lines = []
     for k, (command, origin) in enumerate(zip(script.commands, script.origins, strict=True)):
@@ -42,10 +37,18 @@ def at_own_frequency(script: Script, hertz: float | None = None) -> Script:
         elif not command.startswith(_SET_DEFAULT):
             lines.append((command, origin))
         elif k > start:
-            lines.append((command.replace("default", "", 1), origin))
+            lines.append((command.replace(_SET_DEFAULT, "set basefrequency=", 1), origin))
         if k == end - 1:
             lines += [(f"set basefrequency={value}", origin), (_NO_SEASONS, origin)]
     return _with_lines(script, lines)
+
+
+def _default_frequency(commands: tuple[str, ...]) -> str:
+    """The last default frequency that `commands` set, in hertz as written; else the usual one."""
+    for command in reversed(commands):
+        if command.startswith(_SET_DEFAULT):
+            return command.removeprefix(_SET_DEFAULT)
+    return USUAL_HERTZ
 
 
 def _with_frequency(new_circuit: str, hertz: str) -> str:
@@ -65,6 +68,14 @@ def meant_frequency(dss: Dss) -> float | None:
     if source is None or source == dss.Solution.Frequency() or circuit != dss.Solution.Frequency():
         return None
     return circuit if source == float(USUAL_HERTZ) else float(source)
+
+
+def frequency_note(hertz: float) -> str:
+    """Tells the user that the study runs at the `meant_frequency`."""
+    return (
+        f"The script sets a frequency of {hertz:g} Hz for the source or the circuit, but not for both. "
+        f'It is studied as if it began with "Set DefaultBaseFrequency={hertz:g}".'
+    )
 
 
 def check_frequency(dss: Dss, script: Script) -> None:
@@ -90,8 +101,10 @@ def without_protection(script: Script, devices: Collection[str]) -> Script:
             lines += [(turn_off, origin) for turn_off in TURN_OFF]
         elif verb == "reset":
             lines += [(f"enable {enclose(device)}", origin) for device in defined]
-        elif verb == "new" and (name := split(command)[1].value.lower()) in devices:
-            defined.append(name)
+        elif verb == "new":
+            _verb, element, *_settings = split(command)
+            if element.value.lower() in devices:
+                defined.append(element.value.lower())
         lines.append((command, origin))
     return _with_lines(script, lines)
 

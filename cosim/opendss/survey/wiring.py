@@ -4,14 +4,33 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
+from typing import NamedTuple
 
 from cosim.opendss.engine import Dss, ask, ask_numbers, each, elements
+from cosim.opendss.network import GROUND
 
-Node = tuple[str, int]  # a bus and a node number; 0 is ground
-NOISE_VOLTS = 1e-3
+NOISE_VOLTS = 1e-3  # below this, a voltage is the solver's rounding
 LEAK = "cosim_leak"  # begins the names of the reactors that keep cut-off buses from floating
+
+
+class BusNode(NamedTuple):
+    """One node of a bus."""
+
+    bus: str
+    number: int
+
+
+class SeriesConductor(NamedTuple):
+    """One conductor of a line, a reactor or a capacitor."""
+
+    element: str
+    start: BusNode
+    end: BusNode
+
+
+class _ElementTerminal(NamedTuple):
+    bus: str
+    nodes: tuple[int, ...]  # one for each conductor
 
 
 @dataclass(frozen=True)
@@ -36,48 +55,39 @@ class Connection:
 
 @dataclass(frozen=True)
 class Wiring:
+    """A feeder's enabled elements, node by node."""
+
     volts: dict[str, dict[int, complex]]  # by bus and node, to ground
-    conductors: list[tuple[str, Node, Node]]  # of lines, reactors and capacitors: the element and both ends
+    conductors: list[SeriesConductor]
     sources: list[Connection]
     windings: list[list[Connection]]  # by transformer
     customers: list[Connection]  # loads, generators, PV and storage
 
     @cached_property
-    def hot(self) -> set[Node]:
+    def hot(self) -> set[BusNode]:
         """The nodes with at least half the highest voltage of their bus: phases, and not neutrals."""
         found = set()
         for bus, volts in self.volts.items():
-            least = max(max(map(abs, volts.values()), default=0) / 2, NOISE_VOLTS)
-            found |= {(bus, node) for node, value in volts.items() if abs(value) >= least}
+            highest = max(map(abs, volts.values()), default=0)
+            least = max(highest / 2, NOISE_VOLTS)
+            found |= {BusNode(bus, node) for node, value in volts.items() if abs(value) >= least}
         return found
+
+    def hot_nodes(self, connection: Connection) -> list[int]:
+        """Those of a connection's nodes that are hot."""
+        return [node for node in connection.nodes if (connection.bus, node) in self.hot]
 
 
 def bus_of(terminal: str) -> str:
-    return terminal.split(".")[0].lower()
+    """The bus, in lower case, of a terminal such as "Bus7.1.2"."""
+    return terminal.partition(".")[0].lower()
 
 
 def read_wiring(dss: Dss) -> Wiring:
-    """The engine must have solved the circuit with no load."""
-    volts = {}
-    for index, name in enumerate(dss.Circuit.AllBusNames()):
-        dss.Circuit.SetActiveBusi(index)
-        values = dss.Bus.Voltages().view(complex).tolist()
-        volts[name.lower()] = dict(zip(dss.Bus.Nodes().tolist(), values, strict=False))
-
-    conductors = []
-    for kind in ("line", "reactor", "capacitor"):
-        for name in elements(dss, kind):
-            if name.startswith(f"reactor.{LEAK}"):
-                continue
-            (start, start_nodes), *others = _terminals(dss)
-            for end, end_nodes in others:
-                pairs = zip(start_nodes, end_nodes, strict=True)
-                conductors += [(name, (start, first), (end, second)) for first, second in pairs]
-
-    sources = [
-        Connection(f"vsource.{name}", *_terminals(dss)[0], dss.Vsources.Phases(), dss.Vsources.BasekV())
-        for name in each(dss.Vsources)
-    ]
+    """The wiring of the feeder in `dss`, which must have solved it with no load."""
+    volts = _volts(dss)
+    conductors = _conductors(dss)
+    sources = [_source(dss, f"vsource.{name}") for name in each(dss.Vsources)]
     windings = [_windings(dss, f"transformer.{name}") for name in each(dss.Transformers)]
     windings += [_auto_windings(dss, name) for name in elements(dss, "autotrans")]
     customers = [
@@ -88,11 +98,40 @@ def read_wiring(dss: Dss) -> Wiring:
     return Wiring(volts, conductors, sources, windings, customers)
 
 
-def _terminals(dss: Dss) -> list[tuple[str, tuple[int, ...]]]:
-    """The bus and the nodes of each terminal of the active element."""
+def _volts(dss: Dss) -> dict[str, dict[int, complex]]:
+    volts = {}
+    for index, name in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(index)
+        values = dss.Bus.Voltages().view(complex).tolist()
+        volts[name.lower()] = dict(zip(dss.Bus.Nodes().tolist(), values, strict=False))
+    return volts
+
+
+def _conductors(dss: Dss) -> list[SeriesConductor]:
+    conductors = []
+    for kind in ("line", "reactor", "capacitor"):
+        for name in elements(dss, kind):
+            if name.startswith(f"reactor.{LEAK}"):
+                continue
+            start, *ends = _terminals(dss)
+            for end in ends:
+                for first, second in zip(start.nodes, end.nodes, strict=True):
+                    conductors.append(
+                        SeriesConductor(name, BusNode(start.bus, first), BusNode(end.bus, second))
+                    )
+    return conductors
+
+
+def _terminals(dss: Dss) -> list[_ElementTerminal]:
+    """Those of the active element."""
     buses = dss.CktElement.BusNames()
-    nodes = np.reshape(dss.CktElement.NodeOrder(), (len(buses), -1)).tolist()
-    return [(bus_of(bus), tuple(own)) for bus, own in zip(buses, nodes, strict=True)]
+    nodes = dss.CktElement.NodeOrder().reshape(len(buses), -1).tolist()
+    return [_ElementTerminal(bus_of(bus), tuple(own)) for bus, own in zip(buses, nodes, strict=True)]
+
+
+def _source(dss: Dss, name: str) -> Connection:
+    bus, nodes = _terminals(dss)[0]
+    return Connection(name, bus, nodes, dss.Vsources.Phases(), dss.Vsources.BasekV())
 
 
 def _windings(dss: Dss, name: str) -> list[Connection]:
@@ -101,8 +140,17 @@ def _windings(dss: Dss, name: str) -> list[Connection]:
     found = []
     for number, (bus, nodes) in enumerate(_terminals(dss), 1):
         transformer.Wdg(number)
-        earthed = transformer.Rneut() >= 0
-        found.append(Connection(name, bus, nodes, phases, transformer.kV(), transformer.IsDelta(), earthed))
+        found.append(
+            Connection(
+                name,
+                bus,
+                nodes,
+                phases,
+                kv=transformer.kV(),
+                is_delta=transformer.IsDelta(),
+                has_neutral_impedance=transformer.Rneut() >= 0,
+            )
+        )
     return found
 
 
@@ -111,14 +159,14 @@ def _auto_windings(dss: Dss, name: str) -> list[Connection]:
     phases = dss.CktElement.NumPhases()
     terminals = _terminals(dss)
     connections = ask(dss, name, "conns").split(",")
-    return [
-        Connection(
-            name, bus, (*nodes[:phases], nodes[-1] if number else 0), phases, kv, "delta" in connection
-        )
-        for number, ((bus, nodes), kv, connection) in enumerate(
-            zip(terminals, ask_numbers(dss, name, "kvs"), connections, strict=False)
-        )
-    ]
+    kvs = ask_numbers(dss, name, "kvs")
+    found = []
+    for winding, (terminal, kv, connection) in enumerate(zip(terminals, kvs, connections, strict=False)):
+        is_series = winding == 0
+        star_point = GROUND if is_series else terminal.nodes[-1]
+        nodes = (*terminal.nodes[:phases], star_point)
+        found.append(Connection(name, terminal.bus, nodes, phases, kv, is_delta="delta" in connection))
+    return found
 
 
 def _customer(dss: Dss, name: str) -> Connection:
