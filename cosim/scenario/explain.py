@@ -16,13 +16,18 @@ _KINDS = {
     "model_type": "must be a table, in single brackets",
     "finite_number": "must be a finite number",
 }
+_MOST_FAULTS = 5  # in one message
+_MOST_CHARACTERS = 60  # of a wrong value that a message repeats
 
 
 def section_in(annotation: Any) -> type[BaseModel] | None:
     """The table that a key holds, if it holds one or a list of them."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(section_in, get_args(annotation))), None)
+    for argument in get_args(annotation):
+        if section := section_in(argument):
+            return section
+    return None
 
 
 def sections(model: type[BaseModel], path: str = "") -> Iterator[tuple[str, type[BaseModel]]]:
@@ -34,38 +39,52 @@ def sections(model: type[BaseModel], path: str = "") -> Iterator[tuple[str, type
 
 
 def keys_of(model: type[BaseModel]) -> list[str]:
+    """A table's keys, as a scenario writes them."""
     return [field.alias or key for key, field in model.model_fields.items()]
 
 
 def explain(error: ValidationError, model: type[BaseModel], data: Mapping[str, Any]) -> str:
-    """The first few faults. Unknown keys come first, since a typo also leaves a key missing."""
-    faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    if faults[0]["type"] == "extra_forbidden":
-        faults = [fault for fault in faults if fault["type"] != "missing"]
-    return "\n".join(_explain(fault, model, data) for fault in faults[:5])
+    """The first few faults, one to a line. Unknown keys come first, since a typo also leaves a key missing.
+
+    Args:
+        error: What the validation raised.
+        model: The table that was validated.
+        data: What it was given, from which a list's entries get their names.
+    """
+    faults = error.errors()
+    unknown_keys = [fault for fault in faults if fault["type"] == "extra_forbidden"]
+    if unknown_keys:
+        faults = unknown_keys + [
+            fault for fault in faults if fault["type"] not in ("extra_forbidden", "missing")
+        ]
+    return "\n".join(_explain(fault, model, data) for fault in faults[:_MOST_FAULTS])
 
 
 def _explain(fault: Any, model: type[BaseModel], data: Mapping[str, Any]) -> str:
     *outer, key = fault["loc"] or ("",)
-    place = _place(outer, data)
     if fault["type"] == "extra_forbidden":
-        tables = dict(sections(model))
-        own = tables[".".join(part for part in outer if isinstance(part, str))]
-        homes = [name for name, table in tables.items() if name and key in keys_of(table)]
-        hint = (
-            did_you_mean(str(key).lower(), keys_of(own)) or f" The keys here are: {', '.join(keys_of(own))}."
-        )
-        return f'{place}unknown key "{key}".' + (
-            f" It belongs under [{homes[0]}]." if len(homes) == 1 else hint
-        )
+        return f'{_place(outer, data)}unknown key "{key}".{_hint_for_unknown(key, outer, model)}'
     if fault["type"] == "missing":
-        return f'{place}"{key}" is missing.' + (" Start the file with: format = 1" if key == "format" else "")
+        hint = " Start the file with: format = 1" if key == "format" else ""
+        return f'{_place(outer, data)}"{key}" is missing.{hint}'
     place = _place(fault["loc"], data)
     if fault["type"] == "value_error":
         return f"{place}{fault['ctx']['error']}."
     rule = _KINDS.get(fault["type"]) or fault["msg"].replace("Input should", "must")
-    shown = "" if isinstance(fault["input"], dict | list) else f", not {str(fault['input'])[:60]!r}"
-    return f"{place}{rule}{shown}."
+    if isinstance(fault["input"], dict | list):
+        return f"{place}{rule}."
+    return f"{place}{rule}, not {str(fault['input'])[:_MOST_CHARACTERS]!r}."
+
+
+def _hint_for_unknown(key: str | int, location: list[str | int], model: type[BaseModel]) -> str:
+    """The one table that has `key`, else the nearest key of the table at `location`, else all of its keys."""
+    tables = dict(sections(model))
+    homes = [name for name, table in tables.items() if name and key in keys_of(table)]
+    if len(homes) == 1:
+        return f" It belongs under [{homes[0]}]."
+    own_name = ".".join(part for part in location if isinstance(part, str))
+    own_keys = keys_of(tables[own_name])
+    return did_you_mean(str(key).lower(), own_keys) or f" The keys here are: {', '.join(own_keys)}."
 
 
 def _place(location: Any, data: Any) -> str:

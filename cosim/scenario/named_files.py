@@ -14,6 +14,8 @@ from cosim.scenario.explain import explain
 from cosim.scenario.road_table import read_roads
 from cosim.scenario.schema import Time
 
+_TRAFFIC_STEP_MINUTES = 60  # the profiles of roads are hourly, whatever the study's step
+
 
 class ProfileFile(Section):
     """A profile in a CSV, TSV or xlsx file."""
@@ -30,10 +32,13 @@ class ProfileFile(Section):
 
 @dataclass(frozen=True)
 class NamedFiles:
-    folder: Path
-    label: str
+    """The files that one scenario names."""
+
+    folder: Path  # to which their paths are relative
+    label: str  # the scenario, as messages name it
 
     def find(self, written: str, key: str, hint: str = "") -> Path:
+        """The file at the path `written`. If there is none, an error that names `key` and ends with `hint`."""
         found = find_path(self.folder, written) if plain_spaces(written).isprintable() else None
         if found is None:
             raise InputError(
@@ -42,31 +47,42 @@ class NamedFiles:
         return found
 
     def read_into(self, data: dict[str, Any]) -> None:
-        """Whatever has the wrong shape is left for the schema to name."""
+        """Replace each reference to a file in `data`, a scenario's raw tables, with the file's contents.
+
+        Whatever has the wrong shape is left for the schema to name.
+        """
+        step_minutes = self._step_minutes(data)
+        self._read_profiles(data.get("load"), "load", ["profile"], step_minutes)
+        self._read_profiles(data.get("tariff"), "tariff", ["price", "export_price"], step_minutes)
+        if isinstance(data.get("pv"), list):
+            for number, plant in enumerate(data["pv"], 1):
+                self._read_profiles(plant, f"pv {number}", ["profile"], step_minutes)
+        if isinstance(data.get("roads"), dict):
+            self._read_roads(data["roads"])
+
+    def _step_minutes(self, data: dict[str, Any]) -> float:
         try:
-            step = Time.model_validate(data.get("time", {})).step_minutes
+            return Time.model_validate(data.get("time", {})).step_minutes
         except ValidationError as error:
             raise InputError(f"{self.label}: time: {explain(error, Time, data['time'])}") from None
-        plants = data["pv"] if isinstance(data.get("pv"), list) else []
-        roads = data.get("roads")
-        traffic = roads.get("traffic") if isinstance(roads, dict) else None
-        places = [
-            ("load", data.get("load"), ["profile"], step),
-            ("tariff", data.get("tariff"), ["price", "export_price"], step),
-            *((f"pv {number}", plant, ["profile"], step) for number, plant in enumerate(plants, 1)),
-            ("roads", roads, ["congestion"], 60),
-            ("roads: traffic", traffic, list(traffic) if isinstance(traffic, dict) else [], 60),
-        ]
-        for name, table, keys, minutes in places:
-            for key in keys:
-                if isinstance(table, dict) and isinstance(table.get(key), dict):
-                    table[key] = self._profile(table[key], f"{name}: {key}", minutes)
-        if (
-            isinstance(roads, dict)
-            and isinstance(roads.get("file"), str)
-            and isinstance(roads.get("link", []), list)
-        ):
-            roads["link"] = [*roads.get("link", []), *read_roads(self.find(roads.pop("file"), "roads: file"))]
+
+    def _read_roads(self, roads: dict[str, Any]) -> None:
+        self._read_profiles(roads, "roads", ["congestion"], _TRAFFIC_STEP_MINUTES)
+        traffic = roads.get("traffic")
+        if isinstance(traffic, dict):
+            self._read_profiles(traffic, "roads: traffic", list(traffic), _TRAFFIC_STEP_MINUTES)
+        links = roads.get("link", [])
+        if isinstance(roads.get("file"), str) and isinstance(links, list):
+            path = self.find(roads.pop("file"), "roads: file")
+            roads["link"] = links + read_roads(path)
+
+    def _read_profiles(self, table: Any, name: str, keys: list[str], step_minutes: float) -> None:
+        """Replace each of `keys` that names a file, in the table called `name`, with one value a step."""
+        if not isinstance(table, dict):
+            return
+        for key in keys:
+            if isinstance(table.get(key), dict):
+                table[key] = self._profile(table[key], f"{name}: {key}", step_minutes)
 
     def _profile(self, given: dict[str, Any], key: str, step_minutes: float) -> list[float]:
         try:

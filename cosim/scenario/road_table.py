@@ -17,6 +17,8 @@ _YES = {"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai"}
 _NO = {"no", "n", "false", "0", "", "nein", "falsch", "non", "faux"}
 _KM_PER_MILE = 1.609344
 _KM_PER_FOOT = 0.0003048
+_KM_PER_METRE = 0.001
+_KMH_PER_METRE_A_SECOND = 3.6
 
 
 class _Quantity(NamedTuple):
@@ -31,25 +33,51 @@ class _Quantity(NamedTuple):
 _LENGTH = _Quantity(
     "length",
     r"(?:road)?(?:length|distance|dist|len)",
-    {"km|kilomet(er|re)s?": 1, "mi|miles?": _KM_PER_MILE, "m|met(er|re)s?": 0.001, "ft|feet": _KM_PER_FOOT},
+    {
+        "km|kilomet(er|re)s?": 1,
+        "mi|miles?": _KM_PER_MILE,
+        "m|met(er|re)s?": _KM_PER_METRE,
+        "ft|feet": _KM_PER_FOOT,
+    },
     '"km", "miles", "length (m)" or "length (ft)"',
 )
 _SPEED = _Quantity(
     "speed",
     r"(?:max|avg|average|mean|freeflow|posted)?(?:speed|velocity)(?:limit)?",
-    {"km(/|p|per)?(h|hr|hour)|kph": 1, "mph|(mi|miles)(/|per)?(h|hr|hour)": _KM_PER_MILE, "m[/p]?s": 3.6},
+    {
+        "km(/|p|per)?(h|hr|hour)|kph": 1,
+        "mph|(mi|miles)(/|per)?(h|hr|hour)": _KM_PER_MILE,
+        "m[/p]?s": _KMH_PER_METRE_A_SECOND,
+    },
     '"speed_kmh", "speed_mph" or "speed (m/s)"',
 )
 
 
-class _Column(NamedTuple):
+class _UnitColumn(NamedTuple):
     heading: str
-    factor: float | None  # None if no unit is stated
+    factor: float | None  # to km or km/h; None if no unit is stated
 
 
 def read_roads(path: Path) -> list[dict[str, Any]]:
-    """The rows of a road table, with the keys of `[[roads.link]]`."""
+    """The rows of the road table at `path`, with the keys of `[[roads.link]]`: in km and km/h.
+
+    A row leaves out each key whose cell is empty.
+    """
     table = read_table(path, ["from", "to"])
+    columns = _link_columns(table, path)
+    links = []
+    for row in range(len(table)):
+        link = {key: cells[row] for key, cells in columns.items() if cells[row] is not None}
+        try:
+            Link.model_validate(link)
+        except ValidationError as error:
+            raise InputError(f"{table.where(row)}: {explain(error, Link, link)}") from None
+        links.append(link)
+    return links
+
+
+def _link_columns(table: Table, path: Path) -> dict[str, list[Any]]:
+    """The table's values by the key of a link, with None where the key is to be left out."""
     length = _find(table, _LENGTH)
     if length is None:
         raise InputError(
@@ -71,25 +99,25 @@ def read_roads(path: Path) -> list[dict[str, Any]]:
     if table.has("traffic"):
         columns["traffic"] = [cell or None for cell in table.text("traffic")]
     if table.has("one_way"):
-        words = [cell.lower() for cell in table.text("one_way")]
-        columns["one_way"] = [word in _YES if word in _YES | _NO else word for word in words]
-    links = [
-        {key: cells[k] for key, cells in columns.items() if cells[k] is not None} for k in range(len(table))
-    ]
-    for k, link in enumerate(links):
-        try:
-            Link.model_validate(link)
-        except ValidationError as error:
-            raise InputError(f"{table.where(k)}: {explain(error, Link, link)}") from None
-    return links
+        columns["one_way"] = [_yes_or_no(cell.lower()) for cell in table.text("one_way")]
+    return columns
 
 
-def _find(table: Table, quantity: _Quantity) -> _Column | None:
+def _yes_or_no(word: str) -> bool | str:
+    """Any other word is left for the schema to refuse."""
+    if word in _YES:
+        return True
+    if word in _NO:
+        return False
+    return word
+
+
+def _find(table: Table, quantity: _Quantity) -> _UnitColumn | None:
     """The column that holds a quantity. Among several, the one in km or km/h."""
     found = []
     unknown = []
     for heading in table.columns:
-        stem = split_unit(heading)[0]
+        stem = split_unit(heading).name
         named = re.match(quantity.heading, stem)
         if not named and _factor(stem, quantity) is None:
             continue
@@ -98,12 +126,12 @@ def _find(table: Table, quantity: _Quantity) -> _Column | None:
         if None in factors or len(factors) > 1:
             unknown.append(heading)
         else:
-            found.append(_Column(heading, factors.pop() if factors else None))
+            found.append(_UnitColumn(heading, factors.pop() if factors else None))
     if unknown and not found:
         raise _no_unit(table, unknown[0], quantity)
     found = [column for column in found if column.factor == 1] or found
     if len(found) > 1 and quantity is _LENGTH:
-        found = [column for column in found if split_unit(column.heading)[0] == "km"] or found
+        found = [column for column in found if split_unit(column.heading).name == "km"] or found
     if len(found) > 1:
         raise InputError(
             f"{table.place}: the {quantity.name} may be any of {listed(column.heading for column in found)}. "
