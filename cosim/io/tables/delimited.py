@@ -43,7 +43,7 @@ def read_delimited(text: str, place: str) -> DelimitedText:
     rows: list[list[str]] = []
     try:
         for row in _split(text + "\n\n", delimiter):
-            rows.append([tidy(cell) for cell in row])
+            rows.append(list(map(tidy, row)))
     except (csv.Error, ValueError):
         raise _open_quote(place, len(rows) + 1) from None
     if any(rows[-1]):  # an open quote swallows the empty line that was added

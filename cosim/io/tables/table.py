@@ -155,11 +155,12 @@ def _table(sheet: Sheet, required: Sequence[str]) -> Table:
         names = header.cells
         if sheet.delimiter:
             _check_width(sheet, header, rows)
+    data = [row.cells for row in rows]
     columns = []
     cells = []
     units = []
     for at, name in enumerate(names):
-        column = [row.cells[at] if at < len(row.cells) else "" for row in rows]
+        column = [row[at] if at < len(row) else "" for row in data]
         if name or any(column):
             columns.append(str(name) or f"column {at + 1}")
             cells.append(column)
@@ -178,7 +179,7 @@ def _table(sheet: Sheet, required: Sequence[str]) -> Table:
 def _check_width(sheet: Sheet, header: SheetRow, rows: list[SheetRow]) -> None:
     width = len(header.cells)
     for row in rows:
-        if any(row.cells[width:]):
+        if len(row.cells) > width and any(row.cells[width:]):
             raise InputError(
                 f"{sheet.place}, row {row.number}: more cells than the {width} of the header in row "
                 f"{header.number}. Name every column, and put quotes around a cell that holds the delimiter."
