@@ -11,7 +11,7 @@ from cosim.io.dss.flatten.coordinates import as_engine_coordinates
 from cosim.io.dss.flatten.files import as_engine_text, rename_file, safe_name
 from cosim.io.dss.flatten.skipped import SkipTally
 from cosim.io.dss.flatten.sources import SourceFiles
-from cosim.io.dss.flatten.variables import Variables
+from cosim.io.dss.flatten.variables import ScriptVariables
 from cosim.io.dss.policy import Skip
 from cosim.io.dss.tokens import Parameter, PlainNew, join, split
 
@@ -45,7 +45,7 @@ class FlatCircuit:
         self.commands: list[str] = []
         self.origins: list[str] = []
         self.files: dict[str, bytes] = {}  # the data files, by the names that the commands use
-        self.variables = Variables()
+        self.variables = ScriptVariables()
         self._sources = sources
         self._skipped = skipped
         self._file_names: dict[_DataFile, str] = {}

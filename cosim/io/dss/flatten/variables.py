@@ -11,7 +11,7 @@ _IN_ARRAY = re.compile(r"""(?<![^ \t,=|"'(\[{])@[^ \t,=|"')\]}]+""")
 _ENGINE_VARIABLE = re.compile(r"@(result|last(export|show|plot|redirect|compile)?file)\b", re.IGNORECASE)
 
 
-class Variables:
+class ScriptVariables:
     """The variables defined since the last `clear`."""
 
     def __init__(self) -> None:
