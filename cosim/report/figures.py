@@ -8,7 +8,7 @@ from cosim.errors import InputError, did_you_mean
 from cosim.report import choice_figures, map_figures, paper_figures, schedule_figure, voltage_figures
 from cosim.report.canvas import as_plain_text
 from cosim.report.view import View
-from cosim.result import Result
+from cosim.results.folder import ResultFolder
 
 OF_EVERY_STUDY: dict[str, Callable[[View], Figure]] = {
     "map": map_figures.feeder_map,
@@ -22,7 +22,7 @@ OF_A_TABLE: dict[str, Callable[[View], Figure]] = {
     "hosting": map_figures.hosting_map,
     "risk": choice_figures.risk,
 }
-OF_THE_PAPER: dict[str, Callable[[Result], Figure]] = {
+OF_THE_PAPER: dict[str, Callable[[ResultFolder], Figure]] = {
     "map": paper_figures.sites,
     "voltages": paper_figures.voltages,
     "schedule": paper_figures.schedule,
@@ -32,13 +32,13 @@ OF_THE_PAPER: dict[str, Callable[[Result], Figure]] = {
 }
 
 
-def figure_names(result: Result) -> list[str]:
+def figure_names(result: ResultFolder) -> list[str]:
     if result.summary["study"] == "paper":
         return list(OF_THE_PAPER)
     return [*OF_EVERY_STUDY, *(name for name in OF_A_TABLE if name in result.tables)]
 
 
-def draw(result: Result, name: str) -> Figure:
+def draw(result: ResultFolder, name: str) -> Figure:
     names = figure_names(result)
     if name not in names:
         known = did_you_mean(name, names) or f" It has: {', '.join(names)}."

@@ -13,8 +13,8 @@ from cosim.report.map_figures import MAX_LEGS
 from cosim.report.slider import live_map
 from cosim.report.view import View
 from cosim.report.voltage_figures import buses_per_row
-from cosim.result import Result
 from cosim.results.files import REPORT
+from cosim.results.folder import ResultFolder
 
 FIGURES_FOLDER = "figures"
 DAYS_READABLE = 4  # a longer study also shows one day in detail
@@ -46,7 +46,7 @@ def _templates() -> Environment:
     return templates
 
 
-def write_page(result: Result) -> None:
+def write_page(result: ResultFolder) -> None:
     """For the paper, also each scene's own page, and the figures as PNG files."""
     if result.summary["study"] == "paper":
         template, content = "paper.html", _paper(result)
@@ -77,8 +77,8 @@ def _study(view: View) -> dict[str, Any]:
     }
 
 
-def _paper(result: Result) -> dict[str, Any]:
-    scenes = {name: result._part(name) for name in result.summary["scenes"]}
+def _paper(result: ResultFolder) -> dict[str, Any]:
+    scenes = {name: result.part(name) for name in result.summary["scenes"]}
     for scene in scenes.values():
         write_page(scene)
     (result.folder / FIGURES_FOLDER).mkdir(exist_ok=True)

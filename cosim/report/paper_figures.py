@@ -14,29 +14,29 @@ from cosim.report.schedule_figure import schedule as scene_schedule
 from cosim.report.view import View
 from cosim.report.voltage_figures import draw_envelope
 from cosim.report.words import scene_title
-from cosim.result import Result
+from cosim.results.folder import ResultFolder
 
 SWARMS = {"psogsa": (BLUE, "-"), "pso": (ORANGE, "--"), "gsa": (GREEN, "-.")}
 
 
-def sites(result: Result) -> Figure:
+def sites(result: ResultFolder) -> Figure:
     *others, last = result.summary["scenes"]
     remarks = [
         (unit["bus"], f"{unit['name']} in {scene_title(name).lower()}")
         for name in others
-        for unit in result._part(name).summary["storage"]
+        for unit in result.part(name).summary["storage"]
     ]
-    return feeder_map(View(result._part(last)), remarks=remarks)
+    return feeder_map(View(result.part(last)), remarks=remarks)
 
 
-def schedule(result: Result) -> Figure:
-    return scene_schedule(View(result._part("scene3")))
+def schedule(result: ResultFolder) -> Figure:
+    return scene_schedule(View(result.part("scene3")))
 
 
-def voltages(result: Result) -> Figure:
+def voltages(result: ResultFolder) -> Figure:
     figure, all_axes = panels([2.0, 2.0], 2, top=0.7, gap=0.65, between=0.35)
     for k, (axes, name) in enumerate(zip(all_axes, result.summary["scenes"], strict=True)):
-        view = View(result._part(name))
+        view = View(result.part(name))
         entries = draw_envelope(axes, view)
         title(axes, f"{scene_title(name)}: offset {offset(view.summary['voltage_offset'])}")
         canvas.time_axis(axes, view)
@@ -53,7 +53,7 @@ def voltages(result: Result) -> Figure:
     return figure
 
 
-def ev(result: Result) -> Figure:
+def ev(result: ResultFolder) -> Figure:
     table = result.table("ev")
     figure, (starts, power) = panels([2.1], 2, between=1.1)
     edges = np.arange(len(table) + 1)
@@ -70,7 +70,7 @@ def ev(result: Result) -> Figure:
     return figure
 
 
-def convergence(result: Result) -> Figure:
+def convergence(result: ResultFolder) -> Figure:
     curves, finals = result.table("convergence"), result.table("convergence_final")
     figure, (progress, ends) = panels([2.8], 2, between=1.1)
     entries: list[tuple[Artist, str]] = []
@@ -98,7 +98,7 @@ def convergence(result: Result) -> Figure:
     return figure
 
 
-def hosting(result: Result) -> Figure:
+def hosting(result: ResultFolder) -> Figure:
     table = result.table("hosting")
     names = [f"{scene_title(row.scene)}: {STORAGE_KINDS[row.storage]}" for row in table.itertuples()]
     figure, axes = bar_rows(names, "Hosting capacity at each PV bus (kW)", left=2.5)

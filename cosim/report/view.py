@@ -9,7 +9,7 @@ import pandas as pd
 from cosim.report import formats
 from cosim.report.layout import Layout, lay_out
 from cosim.report.voltages import Digest, digest
-from cosim.result import Result
+from cosim.results.folder import ResultFolder, voltage_blocks
 from cosim_controllers.arrays import Floats, Ints
 
 MAX_COLUMNS = 400  # of a figure over time
@@ -17,8 +17,8 @@ MAX_FRAMES, MAX_FRAME_VALUES = 400, 400_000  # of the map's slider
 
 
 class View:
-    def __init__(self, result: Result) -> None:
-        self.result, self.summary, self.inputs = result, result.summary, result._inputs
+    def __init__(self, result: ResultFolder) -> None:
+        self.result, self.summary, self.inputs = result, result.summary, result.inputs
         self.before: dict[str, Any] | None = self.summary["before"]
         self.currency: str = self.summary["currency"]
         self.steps: int = self.summary["steps"]
@@ -56,7 +56,7 @@ class View:
     @cached_property
     def bands(self) -> list[tuple[float, float]]:
         """The different bands of the monitored buses."""
-        return sorted({tuple(bus["band"]) for bus in self.result._network["buses"] if bus["band"]})
+        return sorted({tuple(bus["band"]) for bus in self.result.network["buses"] if bus["band"]})
 
     def pu(self, value: float) -> str:
         return formats.clear_of(value, [limit for band in self.bands for limit in band], 4)
@@ -76,7 +76,7 @@ class View:
     def layout(self) -> Layout:
         switchable = self.inputs.get("switches", {}).get("lines", []) if "switches" in self else []
         closed = {f"line.{name}".lower(): name not in self.open_lines() for name in switchable}
-        return lay_out(self.result._network, closed)
+        return lay_out(self.result.network, closed)
 
     @cached_property
     def column_steps(self) -> int:
@@ -121,4 +121,4 @@ class View:
 
     @cached_property
     def voltages(self) -> Digest:
-        return digest(self.result._voltage_blocks(), self.layout, self.steps, self.column_steps, self.frames)
+        return digest(voltage_blocks(self.result), self.layout, self.steps, self.column_steps, self.frames)

@@ -5,10 +5,10 @@ from typing import Any
 
 from cosim.report.formats import STORAGE_KINDS, count, listed, number, offset, percent, whole
 from cosim.report.view import View
-from cosim.result import Result
+from cosim.results.folder import ResultFolder
 
 
-def answer(result: Result) -> list[str]:
+def answer(result: ResultFolder) -> list[str]:
     if result.summary["study"] == "paper":
         return list(_paper(result))
     return [sentence for part in study_answer(View(result)) for sentence in part]
@@ -256,16 +256,16 @@ def _assumptions(view: View) -> Iterator[str]:
         yield f"The bound assumes the following. {' '.join(assumptions)}"
 
 
-def _paper(result: Result) -> Iterator[str]:
+def _paper(result: ResultFolder) -> Iterator[str]:
     for name in result.summary["scenes"]:
-        summary = result._part(name).summary
+        summary = result.part(name).summary
         out = summary["steps_out_of_band"]
         band = f"out of band in {count(out, 'step')} (offset {offset(summary['voltage_offset'])})"
         equipment = [
             f"{number(unit['kw'])} kW {'on a truck based' if unit['mobile'] else 'fixed'} "
             f"at bus {unit['bus']}"
             for unit in summary["storage"]
-        ] + ["the EV station"] * ("ev_station" in result._part(name)._inputs)
+        ] + ["the EV station"] * ("ev_station" in result.part(name).inputs)
         yield (
             f"{scene_title(name)}, with {listed(equipment) or 'no storage'}: "
             f"{band if out else 'the band holds'}, "

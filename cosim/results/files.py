@@ -42,12 +42,13 @@ def _encoding(text: str) -> str:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write `table` to the CSV file `path`, without its index, to ten significant digits."""
     text = _csv_text(table)
     path.write_bytes(text.encode(_encoding(text)))
 
 
 class CsvVoltages:
-    """Takes blocks of (steps, points) voltages."""
+    """Writes `voltages.csv` in `folder`. Each measured point has an entry in `buses` and one in `phases`."""
 
     def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str]) -> None:
         names = _csv_text(pd.DataFrame({"bus": buses, "phase": phases}))
@@ -56,8 +57,10 @@ class CsvVoltages:
         self._file.write("hour,bus,phase,pu\n")
 
     def add(self, hours: Floats, voltage_pu: Floats) -> None:
+        """Append the steps that start at `hours`. `voltage_pu` is (steps, points)."""
         for hour, row in zip(hours.tolist(), voltage_pu, strict=True):
-            stamp, pairs = f"{hour:.10g}", zip(self._points, row.tolist(), strict=True)
+            stamp = f"{hour:.10g}"
+            pairs = zip(self._points, row.tolist(), strict=True)
             self._file.write("".join([f"{stamp},{point},{pu:.8f}\n" for point, pu in pairs]))
 
     def close(self) -> None:
@@ -65,34 +68,44 @@ class CsvVoltages:
 
 
 class ParquetVoltages:
-    """The same, with a row group for each block."""
+    """As `CsvVoltages`, but writes `voltages.parquet`, with a row group for each call of `add`."""
 
     def __init__(self, folder: Path, buses: Sequence[str], phases: Sequence[str]) -> None:
-        self._names = [pa.array(names).dictionary_encode() for names in (buses, phases)]
-        text = self._names[0].type
+        self._buses = pa.array(buses).dictionary_encode()
+        self._phases = pa.array(phases).dictionary_encode()
+        text = self._buses.type
         self._schema = pa.schema({"hour": pa.float64(), "bus": text, "phase": text, "pu": pa.float64()})
         options = {"use_dictionary": ["hour", "bus", "phase"], "write_statistics": ["hour"]}
         self._file = pq.ParquetWriter(folder / "voltages.parquet", self._schema, **options)
 
     def add(self, hours: Floats, voltage_pu: Floats) -> None:
-        names = [
-            pa.DictionaryArray.from_arrays(
-                np.tile(own.indices.to_numpy(), len(hours)), own.dictionary, safe=False
-            )
-            for own in self._names
-        ]
-        columns = [np.repeat(hours, voltage_pu.shape[1]), *names, voltage_pu.ravel()]
+        """Append the steps that start at `hours`. `voltage_pu` is (steps, points)."""
+        steps, points = voltage_pu.shape
+        columns = {
+            "hour": np.repeat(hours, points),
+            "bus": _tiled(self._buses, steps),
+            "phase": _tiled(self._phases, steps),
+            "pu": voltage_pu.ravel(),
+        }
         self._file.write_table(pa.table(columns, schema=self._schema))
 
     def close(self) -> None:
         self._file.close()
 
 
+def _tiled(names: pa.DictionaryArray, times: int) -> pa.DictionaryArray:
+    indices = np.tile(names.indices.to_numpy(), times)
+    return pa.DictionaryArray.from_arrays(indices, names.dictionary, safe=False)
+
+
 VoltageWriter = CsvVoltages | ParquetVoltages
 
 
 def voltage_writer(folder: Path, buses: Sequence[str], phases: Sequence[str], steps: int) -> VoltageWriter:
-    return (CsvVoltages if steps * len(buses) <= MAX_CSV_ROWS else ParquetVoltages)(folder, buses, phases)
+    """A writer for `steps` steps of the points in `buses` and `phases`: CSV if Excel can open it, else Parquet."""
+    if steps * len(buses) <= MAX_CSV_ROWS:
+        return CsvVoltages(folder, buses, phases)
+    return ParquetVoltages(folder, buses, phases)
 
 
 def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
@@ -115,11 +128,15 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def write_json(path: Path, data: dict[str, Any], indent: int | None = None) -> None:
+    """Write `data`, which may hold numpy's numbers, to `path`. NaN and infinity become null."""
     path.write_text(json.dumps(_plain(data), indent=indent) + "\n", encoding="utf-8")
 
 

@@ -13,8 +13,13 @@ from pathlib import Path
 
 from cosim.errors import InputError
 
-SUMMARY, CHECKPOINT, UNFINISHED = "summary.json", "checkpoint.json", "unfinished"
-_PARTIAL, _PREVIOUS, _INCOMING = ".partial-", ".previous", ".incoming.json"
+SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint.json"
+UNFINISHED = "unfinished"  # the subfolder for an interrupted result, where a finished one is in its place
+
+_PARTIAL = ".partial-"
+_PREVIOUS = ".previous"
+_INCOMING = ".incoming.json"
 
 
 def read_summary(folder: Path) -> dict | None:
@@ -23,7 +28,9 @@ def read_summary(folder: Path) -> dict | None:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError):
         return None
-    return summary if isinstance(summary, dict) and {"format", "study", "files"} <= summary.keys() else None
+    if isinstance(summary, dict) and {"format", "study", "files"} <= summary.keys():
+        return summary
+    return None
 
 
 def _owned(folder: Path) -> list[str]:
@@ -33,6 +40,7 @@ def _owned(folder: Path) -> list[str]:
 
 
 def disk_error(error: OSError, folder: Path) -> InputError:
+    """What to tell the user when writing to `folder` failed with `error`."""
     return InputError(
         f"Cannot write {error.filename or folder}: {error.strerror or error}. Earlier results are untouched. "
         "Free some space, close the file if it is open in Excel, or choose another --out."
@@ -42,7 +50,8 @@ def disk_error(error: OSError, folder: Path) -> InputError:
 @contextmanager
 def staged(folder: Path, expected: Sequence[str] = ()) -> Iterator[Path]:
     """An empty folder to write into, for `publish`. `expected` names are checked before the work begins."""
-    created, stage = not folder.exists(), None
+    created = not folder.exists()
+    stage = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
         undo_swap(folder)
@@ -76,7 +85,8 @@ def publish(stage: Path, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     incoming = sorted((path.name for path in stage.iterdir()), key=lambda name: name == SUMMARY)
     _refuse_to_overwrite(folder, incoming)
-    outgoing, previous = sorted(_owned(folder), key=lambda name: name != SUMMARY), folder / _PREVIOUS
+    outgoing = sorted(_owned(folder), key=lambda name: name != SUMMARY)
+    previous = folder / _PREVIOUS
     previous.mkdir()
     try:
         for name in outgoing:
@@ -91,16 +101,28 @@ def publish(stage: Path, folder: Path) -> None:
 def undo_swap(folder: Path) -> None:
     """Bring back the earlier result, unless the new one arrived whole."""
     previous = folder / _PREVIOUS
-    if previous.is_dir():
-        if not (folder / SUMMARY).exists():
-            arrived = previous / _INCOMING
-            for path in folder.iterdir() if arrived.exists() else ():
-                if path.name in json.loads(arrived.read_text(encoding="utf-8")):
-                    shutil.rmtree(path) if path.is_dir() else path.unlink()
-            arrived.unlink(missing_ok=True)
-            for path in sorted(previous.glob("[!.]*"), key=lambda path: path.name == SUMMARY):
-                path.replace(folder / path.name)
-        shutil.rmtree(previous, ignore_errors=True)
+    if not previous.is_dir():
+        return
+    if not (folder / SUMMARY).exists():
+        _remove_arrivals(folder, previous / _INCOMING)
+        for path in sorted(previous.glob("[!.]*"), key=lambda path: path.name == SUMMARY):
+            path.replace(folder / path.name)
+    shutil.rmtree(previous, ignore_errors=True)
+
+
+def _remove_arrivals(folder: Path, incoming_list: Path) -> None:
+    """Delete what a swap had brought into `folder` before it was cut short."""
+    if not incoming_list.exists():
+        return
+    incoming = json.loads(incoming_list.read_text(encoding="utf-8"))
+    for path in folder.iterdir():
+        if path.name not in incoming:
+            continue
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+    incoming_list.unlink(missing_ok=True)
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -88,7 +88,7 @@ def test_paper_page_links_to_each_scenes_own_page_and_leaves_its_figures(browser
 
 
 def test_paper_page_says_that_storage_pays_only_where_it_does():
-    scene, text = paper()._part("scene3").summary, text_of(paper)
+    scene, text = paper().part("scene3").summary, text_of(paper)
     assert "Scene 3: the truck unit is as large as allowed" in text
     assert ("pays for itself" in text) == (scene["cost"]["total"] < scene["before"]["cost"]["total"])
 
