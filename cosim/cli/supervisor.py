@@ -8,33 +8,36 @@ import threading
 import time
 from types import FrameType
 
+from cosim.cli.exit_status import ExitStatus
+
 _CHILD = "from cosim.cli.supervisor import child; child()"
-_ORDERLY = (0, 1, 2, 3, 130)
+_SAME_KEY_PRESS_SECONDS = 1  # one Ctrl-C comes twice: from the terminal and from the parent
 
 
 def main() -> None:
+    """Run the command in `sys.argv` in a child process, and exit with its status."""
     # -P keeps the working folder off the path, where a user's own file could hide a module that we import.
-    with subprocess.Popen(
-        [sys.executable, "-P", "-c", _CHILD, *sys.argv[1:]], stdin=subprocess.PIPE
-    ) as process:
-        # On Windows the console sends Ctrl-C to the child as well, and there is no other way to send it.
-        signal.signal(
-            signal.SIGINT,
-            signal.SIG_IGN if os.name == "nt" else lambda number, _: process.send_signal(number),
-        )
+    command = [sys.executable, "-P", "-c", _CHILD, *sys.argv[1:]]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+        if os.name == "nt":
+            # The console sends Ctrl-C to the child as well, and there is no other way to send it.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        else:
+            signal.signal(signal.SIGINT, lambda number, _: process.send_signal(number))
         status = process.wait()
-    if status not in _ORDERLY:
+    if status not in set(ExitStatus):
         cause = signal.Signals(-status).name if -status in set(signal.Signals) else f"status {status:#x}"
         print(
             f"cosim: the study stopped abruptly ({cause}): OpenDSS crashed, or memory ran out. Earlier results are "
             "untouched. Check that the feeder solves in OpenDSS itself; a plan can go on with --resume.",
             file=sys.stderr,
         )
-        status = 3
+        status = ExitStatus.FAILED.value
     sys.exit(status)
 
 
 def child() -> None:
+    """Run the command here. The process ends with its parent."""
     from cosim.cli.app import app
 
     threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
@@ -44,7 +47,7 @@ def child() -> None:
 
     def interrupt(_number: int, _frame: FrameType | None) -> None:
         nonlocal interrupted_at
-        if time.monotonic() - interrupted_at > 1:  # one key press comes from the terminal and from the parent
+        if time.monotonic() - interrupted_at > _SAME_KEY_PRESS_SECONDS:
             interrupted_at = time.monotonic()
             raise KeyboardInterrupt
 
@@ -60,7 +63,7 @@ def child() -> None:
             f"cosim: a fault in cosim itself: {error!r}. Set COSIM_DEBUG=1 for details to report.",
             file=sys.stderr,
         )
-        sys.exit(3)
+        sys.exit(ExitStatus.FAILED.value)
 
 
 def _end_with_parent(pipe: int) -> None:
