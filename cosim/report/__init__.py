@@ -1,1 +1,1 @@
-"""Result files, figures and the HTML page."""
+"""A result in words, figures and one HTML page. All three are loops over the files in `sections/`."""

@@ -12,6 +12,16 @@ from cosim_controllers.arrays import Floats
 ENOUGH_COORDINATES = 0.9  # the share of buses; the rest are drawn on a neighbour
 SMALL_FEEDER = 200  # buses; on a larger map a single line cannot be followed anyway
 
+# As shares of a line's length.
+_CLEAR_OF_ENDS = 0.05  # a bus nearer an end than this is not in the line's way
+_ON_THE_LINE = 0.01
+_BEND_DEPTH = 0.12
+_BEND_CORNERS = (0.15, 0.85)
+
+_ABOVE = 1
+_BELOW = -1
+_ON_THE_TRUNK = 0
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -29,16 +39,18 @@ class Layout:
         return {name: k for k, name in enumerate(self.names)}
 
     def at(self, bus: str) -> Floats:
+        """The x and y of a bus."""
         return self.xy[self.index[bus]]
 
 
 def lay_out(network: dict[str, Any], switched: dict[str, bool]) -> Layout:
-    """`switched` says which branches are closed, where that differs from the feeder as built."""
+    """Place the buses of `network.json`. `switched` says, by lower-case name, whether a branch is now closed."""
     buses = {bus["name"]: bus for bus in network["buses"]}
     links: dict[tuple[str, str], bool] = {}
     for branch in network["branches"]:
-        ends = min(branch["from"], branch["to"]), max(branch["from"], branch["to"])
-        links[ends] = links.get(ends, False) or switched.get(branch["name"].lower(), branch["closed"])
+        start, end = sorted((branch["from"], branch["to"]))
+        is_closed = switched.get(branch["name"].lower(), branch["closed"])
+        links[start, end] = links.get((start, end), False) or is_closed
     parent = _spanning_tree(network["source"], list(buses), links)
     children = _children(parent)
     known = {name: bus["xy"] for name, bus in buses.items() if bus["xy"]}
@@ -47,33 +59,51 @@ def lay_out(network: dict[str, Any], switched: dict[str, bool]) -> Layout:
 
     def corners(start: str, end: str) -> Floats:
         if parent[start] == end:
-            start, end = end, start
-        elbow = [(place[start][0], place[end][1])] if is_schematic and parent[end] == start else []
-        line = np.array([place[start], *elbow, place[end]], float)
-        return line if elbow or len(place) > SMALL_FEEDER else _around(line, np.array(list(place.values())))
+            return corners(end, start)
+        if is_schematic and parent[end] == start:
+            start_x, _ = place[start]
+            _, end_y = place[end]
+            return np.array([place[start], (start_x, end_y), place[end]], float)
+        line = np.array([place[start], place[end]], float)
+        if len(place) > SMALL_FEEDER:
+            return line
+        return _around(line, np.array(list(place.values())))
 
-    names, stack = [], [network["source"]]
-    while stack:
-        names.append(stack.pop())
-        stack += reversed(children[names[-1]])
+    names = _depth_first(network["source"], children)
     return Layout(
-        names,
-        np.array([place[name] for name in names], float),
-        np.array([buses[name]["band"] or (np.nan, np.nan) for name in names], float),
-        [corners(*ends) for ends, closed in links.items() if closed],
-        [corners(*ends) for ends, closed in links.items() if not closed],
-        is_schematic,
+        names=names,
+        xy=np.array([place[name] for name in names], float),
+        band=np.array([buses[name]["band"] or (np.nan, np.nan) for name in names], float),
+        closed=[corners(*ends) for ends, closed in links.items() if closed],
+        open=[corners(*ends) for ends, closed in links.items() if not closed],
+        is_schematic=is_schematic,
     )
+
+
+def _depth_first(source: str, children: dict[str, list[str]]) -> list[str]:
+    names = []
+    stack = [source]
+    while stack:
+        bus = stack.pop()
+        names.append(bus)
+        stack += reversed(children[bus])
+    return names
 
 
 def _around(line: Floats, buses: Floats) -> Floats:
     """A line that would run through other buses bends aside, lest it be taken for the lines between them."""
-    along = line[1] - line[0]
-    aside = np.array([along[1], -along[0]])
-    ahead, off = ((buses - line[0]) @ np.transpose([along, aside]) / (along @ along or 1)).T
-    if not np.any((np.abs(ahead - 0.5) < 0.45) & (np.abs(off) < 0.01)):
+    start, end = line
+    along = end - start
+    across, up = along
+    aside = np.array([up, -across])
+    squared_length = along @ along or 1
+    ahead = (buses - start) @ along / squared_length
+    off = (buses - start) @ aside / squared_length
+    in_the_way = (np.abs(ahead - 0.5) < 0.5 - _CLEAR_OF_ENDS) & (np.abs(off) < _ON_THE_LINE)
+    if not in_the_way.any():
         return line
-    return np.array([line[0], *(line[0] + share * along + 0.12 * aside for share in (0.15, 0.85)), line[1]])
+    bends = [start + share * along + _BEND_DEPTH * aside for share in _BEND_CORNERS]
+    return np.array([start, *bends, end])
 
 
 def _spanning_tree(source: str, buses: list[str], links: dict[tuple[str, str], bool]) -> dict[str, str]:
@@ -84,7 +114,8 @@ def _spanning_tree(source: str, buses: list[str], links: dict[tuple[str, str], b
         neighbours[end].append(start)
     parent: dict[str, str] = {}
     for root in (name for name in [source, *buses] if name not in parent):
-        parent[root], queue = "" if root == source else source, deque([root])
+        parent[root] = "" if root == source else source
+        queue = deque([root])
         while queue:
             bus = queue.popleft()
             reached = [other for other in neighbours[bus] if other not in parent]
@@ -96,31 +127,33 @@ def _spanning_tree(source: str, buses: list[str], links: dict[tuple[str, str], b
 def _children(parent: dict[str, str]) -> dict[str, list[str]]:
     """With the one that leads furthest first."""
     children: dict[str, list[str]] = {bus: [] for bus in ["", *parent]}
-    reach: dict[str, int] = {}
+    depth: dict[str, int] = {}
     for bus in reversed(parent):
-        children[bus].sort(key=lambda child: -reach[child])
-        reach[bus] = 1 + max((reach[child] for child in children[bus]), default=0)
+        children[bus].sort(key=lambda child: -depth[child])
+        depth[bus] = 1 + max((depth[child] for child in children[bus]), default=0)
         children[parent[bus]].append(bus)
     return children
 
 
 def _schematic(source: str, children: dict[str, list[str]]) -> dict[str, Any]:
-    """The trunk runs straight. Laterals, the furthest first, take the nearest free lane, so none cross."""
+    """The trunk runs straight. Laterals, the furthest first, take the nearest free row, so none cross."""
     place: dict[str, Any] = {}
-    taken = {side: np.zeros(len(children) + 1, int) for side in (1, -1)}
-    stack = [(source, 0, 0)]
+    rows_taken = {side: np.zeros(len(children) + 1, int) for side in (_ABOVE, _BELOW)}
+    stack = [(source, 0, _ON_THE_TRUNK)]
     while stack:
         head, x, side = stack.pop()
-        run, lane = [head], 0
+        run = [head]
         while children[run[-1]]:
             run.append(children[run[-1]][0])
-        if x:
+        row = 0
+        if head != source:
             span = slice(x - 1, x + len(run))
-            side = side or (1 if taken[1][span].max() <= taken[-1][span].max() else -1)
-            lane = taken[side][span].max() + 1
-            taken[side][span] = lane
+            if side == _ON_THE_TRUNK:
+                side = _ABOVE if rows_taken[_ABOVE][span].max() <= rows_taken[_BELOW][span].max() else _BELOW
+            row = rows_taken[side][span].max() + 1
+            rows_taken[side][span] = row
         for k, bus in enumerate(run):
-            place[bus] = (x + k, side * lane)
+            place[bus] = (x + k, side * row)
             stack += [(child, x + k + 1, side) for child in children[bus][1:]]
     return place
 

@@ -4,92 +4,61 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
-from cosim.report import canvas, figures, formats, words
-from cosim.report.choice_figures import COSTS
-from cosim.report.listings import listings
-from cosim.report.map_figures import MAX_LEGS
-from cosim.report.slider import live_map
-from cosim.report.view import View
-from cosim.report.voltage_figures import buses_per_row
+from cosim.report.contents import Contents
+from cosim.report.plotting.export import to_png
 from cosim.results.files import REPORT
 from cosim.results.folder import ResultFolder
 
 FIGURES_FOLDER = "figures"
-DAYS_READABLE = 4  # a longer study also shows one day in detail
-
-
-@cache
-def _templates() -> Environment:
-    loader = FileSystemLoader(Path(__file__).parent / "templates")
-    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    shown = (
-        formats.number,
-        formats.whole,
-        formats.change,
-        formats.offset,
-        formats.percent,
-        formats.count,
-        formats.listed,
-    )
-    templates.filters |= {show.__name__: show for show in (*shown, formats.clock, words.scene_title)}
-    templates.tests["missing"] = formats.is_missing
-    templates.globals |= {
-        "METHODS": formats.METHODS,
-        "STORAGE_KINDS": formats.STORAGE_KINDS,
-        "COSTS": COSTS,
-        "str": str,
-        "MAX_LEGS": MAX_LEGS,
-    }
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return templates
 
 
 def write_page(result: ResultFolder) -> None:
-    """For the paper, also each scene's own page, and the figures as PNG files."""
-    if result.summary["study"] == "paper":
-        template, content = "paper.html", _paper(result)
-    else:
-        template, content = "study.html", _study(View(result))
-    page = _templates().get_template(template).render(summary=result.summary, **content)
+    """Write the page into the folder of `result`, with any further pages and PNG files that its sections ask for."""
+    contents = Contents(result)
+    for section in contents.on_page:
+        for name in section.subfolders():
+            write_page(result.part(name))
+    if any(section.saves_figures for section in contents.on_page):
+        _save_figures(contents, result.folder / FIGURES_FOLDER)
+    page = _template().render(
+        title=_title(contents, result.summary),
+        subtitle=_subtitle(contents),
+        warnings=contents.warnings(),
+        findings=contents.findings(),
+        caveats=contents.caveats(),
+        cards=[card for section in contents.in_answer for card in section.cards()],
+        below_cards=[html for section in contents.in_answer for html in section.below_cards()],
+        footnotes=[note for section in contents.in_answer for note in section.footnotes()],
+        sections=[section.html() for section in contents.on_page],
+        versions=result.summary["versions"],
+    )
     (result.folder / REPORT).write_text(page, encoding="utf-8")
 
 
-def _study(view: View) -> dict[str, Any]:
-    names = [name for name in figures.figure_names(view.result) if name != "map"]
-    drawn = {name: canvas.to_svg(figures.draw_study(view, name)) for name in names}
-    hardest_day = view.hardest_step // view.day_steps
-    if view.steps > DAYS_READABLE * view.day_steps:
-        drawn["day"] = canvas.to_svg(figures.draw_study(view.one_day(hardest_day), "schedule"))
-    drawn["map"], slider = live_map(view)
-    return {
-        "view": view,
-        "inputs": view.inputs,
-        "before": view.before,
-        "answer": words.study_answer(view),
-        "without": words.without(view),
-        "figures": drawn,
-        "hardest_day": hardest_day + 1,
-        "slider": slider,
-        "listings": listings(view),
-        "buses_per_row": buses_per_row(view),
-    }
+@cache
+def _template() -> Template:
+    loader = FileSystemLoader(Path(__file__).parent / "templates")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template("page.html")
 
 
-def _paper(result: ResultFolder) -> dict[str, Any]:
-    scenes = {name: result.part(name) for name in result.summary["scenes"]}
-    for scene in scenes.values():
-        write_page(scene)
-    (result.folder / FIGURES_FOLDER).mkdir(exist_ok=True)
-    drawn = {name: figures.draw(result, name) for name in figures.figure_names(result)}
-    for name, figure in drawn.items():
-        canvas.to_png(figure, result.folder / FIGURES_FOLDER / f"{name}.png")
-    return {
-        "answer": words.answer(result),
-        "scenes": {name: View(scene) for name, scene in scenes.items()},
-        "capped": {name: scene for name, scene in scenes.items() if scene.summary.get("at_upper_limit")},
-        "figures": {name: canvas.to_svg(figure) for name, figure in drawn.items()},
-        "seeds": result.table("convergence_final")["seed"].nunique(),
-        **{name: result.table(name).to_dict("records") for name in ("comparison", "claims", "hosting")},
-    }
+def _title(contents: Contents, summary: dict[str, Any]) -> str:
+    for section in contents.on_page:
+        if title := section.title():
+            return title
+    study = f"{summary['study'].replace('_', ' ').capitalize()} study"
+    return f"{study}: {summary['name']}" if "name" in summary else study
+
+
+def _subtitle(contents: Contents) -> str:
+    for section in contents.on_page:
+        if subtitle := section.subtitle():
+            return subtitle
+    return ""
+
+
+def _save_figures(contents: Contents, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    for name, section in contents.figure_owners().items():
+        to_png(section.figure(name), folder / f"{name}.png")

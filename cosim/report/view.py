@@ -1,5 +1,6 @@
-"""One study's result as the words, figures and page read it: each file once, with its clock and its bands."""
+"""A result as the sections read it: each file once, with its clock, its bands and its map."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,27 +9,31 @@ import pandas as pd
 
 from cosim.report import formats
 from cosim.report.layout import Layout, lay_out
-from cosim.report.voltages import Digest, digest
+from cosim.report.voltages import VoltageExtremes, voltage_extremes
 from cosim.results.folder import ResultFolder, voltage_blocks
 from cosim_controllers.arrays import Floats, Ints
 
 MAX_COLUMNS = 400  # of a figure over time
-MAX_FRAMES, MAX_FRAME_VALUES = 400, 400_000  # of the map's slider
+MAX_DAYS_WITH_PARTS = 7  # in a longer study that needs columns, each holds whole days
+
+# Of the map's slider. Its values, one for each frame and bus, set the size of the page.
+MIN_FRAMES = 4
+MAX_FRAMES = 400
+MAX_FRAME_VALUES = 400_000
+
+_ROUNDING = 1e-6  # of an hour or a step, as read from a table
+_MOMENT_HOURS = 1e-3
 
 
 class View:
+    """`view["risk"]` is a table of the result, and `"risk" in view` says whether it has one.
+
+    All but the tables and `summary` describes a replay, so it needs a result with the table "steps".
+    """
+
     def __init__(self, result: ResultFolder) -> None:
-        self.result, self.summary, self.inputs = result, result.summary, result.inputs
-        self.before: dict[str, Any] | None = self.summary["before"]
-        self.currency: str = self.summary["currency"]
-        self.steps: int = self.summary["steps"]
-        self.step_hours: float = self.summary["step_minutes"] / 60
-        self.day_steps = round(24 / self.step_hours)
-        self.start_hour: float = self.inputs["time"]["start_hour"]
-        self.day_weights: list[float] = self.inputs["days"].get("weights", [])
-        self.units: list[dict[str, Any]] = self.summary["storage"]
-        self.trucks = [unit for unit in self.units if unit["mobile"]]
-        self.start_soc: list[float] = [unit["soc_start"] for unit in self.inputs.get("storage", [])]
+        self.result = result
+        self.summary = result.summary
         self._tables: dict[str, pd.DataFrame] = {}
 
     def __contains__(self, table: str) -> bool:
@@ -36,89 +41,220 @@ class View:
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         if table not in self._tables:
-            self._tables[table] = self.result.table(table)
+            self._tables[table] = self._read(table)
         return self._tables[table]
 
-    def one_day(self, day: int) -> "View":
-        """A day of a longer study, as far as the schedule's figure reads it."""
-        part, first = View(self.result), day * self.day_steps
-        part.steps, part.day_weights = min(self.day_steps, self.steps - first), []
-        for name in filter(self.__contains__, ("steps", "steps_before", "steps_detail", "schedule")):
-            step = (self[name]["hour"].astype(float) / self.step_hours).round()
-            part._tables[name] = self[name][step // self.day_steps == day]
-        if first and not self.day_weights:
-            part.start_soc = [self.schedule_of(unit)["soc"].iloc[first - 1] for unit in self.units]
-        return part
+    def _read(self, table: str) -> pd.DataFrame:
+        return self.result.table(table)
+
+    # What was studied
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """The scenario as it was run."""
+        return self.result.inputs
+
+    @property
+    def currency(self) -> str:
+        return self.summary["currency"]
+
+    @property
+    def before(self) -> dict[str, Any] | None:
+        """The summary's figures for the base case, where the study changed something."""
+        return self.summary["before"]
+
+    @property
+    def without(self) -> str:
+        """What the base case lacks, such as "without storage or switching"."""
+        if "before_without" in self.summary:
+            return "without " + " or ".join(self.summary["before_without"])
+        measures = []
+        if self.units:
+            measures.append("storage")
+        if "switches" in self.inputs:
+            measures.append("switching")
+        if self.may_curtail:
+            measures.append("curtailment")
+        return "without " + " or ".join(measures)
+
+    @property
+    def is_plan(self) -> bool:
+        """Whether the study chose the equipment, rather than being given it."""
+        return self.summary["study"] == "plan"
+
+    @property
+    def hosted_kw(self) -> float | None:
+        """The hosting capacity at which the PV was replayed; None if it has the scenario's own size."""
+        if "hosting" not in self.summary:
+            return None
+        return self.summary["hosting"][-1]["kw"]
+
+    @property
+    def may_curtail(self) -> bool:
+        return any(plant["curtail"] for plant in self.inputs.get("pv", []))
+
+    @property
+    def units(self) -> list[dict[str, Any]]:
+        """The storage units, as the summary lists them."""
+        return self.summary["storage"]
+
+    @property
+    def trucks(self) -> list[dict[str, Any]]:
+        return [unit for unit in self.units if unit["mobile"]]
+
+    @property
+    def start_soc(self) -> list[float]:
+        """Each unit's state of charge before the first step, from 0 to 1."""
+        return [unit["soc_start"] for unit in self.inputs.get("storage", [])]
 
     def schedule_of(self, unit: dict[str, Any]) -> pd.DataFrame:
-        return self["schedule"][self["schedule"]["unit"] == unit["name"]]
+        """The schedule's rows for one of `units`."""
+        schedule = self["schedule"]
+        return schedule[schedule["unit"] == unit["name"]]
 
-    @cached_property
-    def bands(self) -> list[tuple[float, float]]:
-        """The different bands of the monitored buses."""
-        return sorted({tuple(bus["band"]) for bus in self.result.network["buses"] if bus["band"]})
+    @property
+    def open_lines(self) -> list[str]:
+        """The switchable lines that are open on the first day."""
+        by_day = self.inputs.get("switches", {}).get("open")
+        return list(by_day[0]) if by_day else []
 
-    def pu(self, value: float) -> str:
-        return formats.clear_of(value, [limit for band in self.bands for limit in band], 4)
+    # Time
+
+    @property
+    def steps(self) -> int:
+        return self.summary["steps"]
+
+    @property
+    def step_hours(self) -> float:
+        return self.summary["step_minutes"] / 60
+
+    @property
+    def day_steps(self) -> int:
+        return round(24 / self.step_hours)
+
+    @property
+    def start_hour(self) -> float:
+        """The time of day at which the study starts."""
+        return self.inputs["time"]["start_hour"]
+
+    @property
+    def day_weights(self) -> list[float]:
+        """Empty unless the study is of separate, weighted days."""
+        return self.inputs["days"].get("weights", [])
+
+    @property
+    def case_steps(self) -> int:
+        """After how many steps the storage begins afresh."""
+        return self.day_steps if self.day_weights else self.steps
 
     def when(self, hour: float) -> str:
-        """An hour of the study, on the clock."""
-        is_end = hour > (self.steps - 1e-6) * self.step_hours
-        day = f"day {int((hour + 1e-6 - 1e-3 * is_end) // 24) + 1}, " if self.steps > self.day_steps else ""
-        return day + formats.clock(self.start_hour + hour, is_end)
-
-    def open_lines(self, day: int = 0) -> list[str]:
-        """The switchable lines that are open on a day."""
-        days = self.inputs.get("switches", {}).get("open") or [[]]
-        return list(days[min(day, len(days) - 1)])
-
-    @cached_property
-    def layout(self) -> Layout:
-        switchable = self.inputs.get("switches", {}).get("lines", []) if "switches" in self else []
-        closed = {f"line.{name}".lower(): name not in self.open_lines() for name in switchable}
-        return lay_out(self.result.network, closed)
+        """An hour from the study's start, on the clock. A study of several days also gets the day."""
+        is_end = hour > (self.steps - _ROUNDING) * self.step_hours
+        time = formats.clock(self.start_hour + hour, is_end)
+        if self.steps <= self.day_steps:
+            return time
+        if is_end:
+            hour -= _MOMENT_HOURS  # a midnight that ends the study belongs to the day before
+        return f"day {int((hour + _ROUNDING) // 24) + 1}, {time}"
 
     @cached_property
     def column_steps(self) -> int:
         """How many steps share a column in a figure over time: a divisor of a day, or whole days."""
-        least = -(-self.steps // MAX_COLUMNS)
+        least = math.ceil(self.steps / MAX_COLUMNS)
         if least == 1:
             return 1
-        if self.steps > 7 * self.day_steps:
-            return -(-least // self.day_steps) * self.day_steps
+        if self.steps > MAX_DAYS_WITH_PARTS * self.day_steps:
+            return math.ceil(least / self.day_steps) * self.day_steps
         return next(size for size in range(least, self.day_steps + 1) if self.day_steps % size == 0)
 
     @cached_property
     def column_starts(self) -> Ints:
+        """The first step of each column."""
         return np.arange(0, self.steps, self.column_steps)
 
     @property
     def column_edges(self) -> Floats:
-        """In hours."""
+        """In hours from the study's start."""
         return np.append(self.column_starts, self.steps) * self.step_hours
 
+    @property
+    def column_length(self) -> str:
+        """In words, such as "24 hours"."""
+        hours = self.column_steps * self.step_hours
+        if hours > 1:
+            return f"{formats.number(hours)} hours"
+        return f"{formats.number(self.column_steps * self.summary['step_minutes'])} minutes"
+
+    # Voltages
+
     @cached_property
-    def extreme_steps(self) -> list[int]:
-        """Those with the lowest and the highest voltage, and the hardest."""
-        steps = self["steps"]
-        return [int(np.argmin(steps["v_min_pu"])), int(np.argmax(steps["v_max_pu"])), self.hardest_step]
+    def bands(self) -> list[tuple[float, float]]:
+        """The different bands of the monitored buses, each from low to high in pu."""
+        return sorted({tuple(bus["band"]) for bus in self.result.network["buses"] if bus["band"]})
+
+    def pu(self, value: float) -> str:
+        """A voltage, with the digits that show on which side of each limit it lies."""
+        limits = [limit for band in self.bands for limit in band]
+        return formats.clear_of(value, limits, digits=4)
+
+    @cached_property
+    def layout(self) -> Layout:
+        switchable = self.inputs.get("switches", {}).get("lines", []) if "switches" in self else []
+        closed = {f"line.{name}".lower(): name not in self.open_lines for name in switchable}
+        return lay_out(self.result.network, closed)
 
     @cached_property
     def hardest_step(self) -> int:
         """The one with the largest offset; where the band holds, the one nearest to leaving it."""
-        steps, (low, high) = self["steps"], self.bands[0]
-        nearness = np.maximum(steps["v_max_pu"] - high, low - steps["v_min_pu"])
-        return int(np.argmax(steps["offset"] if steps["offset"].any() else nearness))
+        steps = self["steps"]
+        if steps["offset"].any():
+            return int(np.argmax(steps["offset"]))
+        low, high = self.bands[0]
+        return int(np.argmax(np.maximum(steps["v_max_pu"] - high, low - steps["v_min_pu"])))
 
     @cached_property
     def frames(self) -> Ints:
         """The steps that the slider shows: all, or else the days of the extremes, thinned if need be."""
-        room = min(MAX_FRAMES, max(MAX_FRAME_VALUES // len(self.layout.names), 4))
+        lowest = np.argmin(self["steps"]["v_min_pu"])
+        highest = np.argmax(self["steps"]["v_max_pu"])
+        extremes = np.array([lowest, highest, self.hardest_step])
+        room = min(MAX_FRAMES, max(MAX_FRAME_VALUES // len(self.layout.names), MIN_FRAMES))
         steps = np.arange(self.steps)
         if self.steps > room:
-            steps = steps[np.isin(steps // self.day_steps, np.array(self.extreme_steps) // self.day_steps)]
-        return np.union1d(steps[:: -(-len(steps) // room)], self.extreme_steps)
+            steps = steps[np.isin(steps // self.day_steps, extremes // self.day_steps)]
+        every = math.ceil(len(steps) / room)
+        return np.union1d(steps[::every], extremes)
 
     @cached_property
-    def voltages(self) -> Digest:
-        return digest(voltage_blocks(self.result), self.layout, self.steps, self.column_steps, self.frames)
+    def voltages(self) -> VoltageExtremes:
+        blocks = voltage_blocks(self.result)
+        return voltage_extremes(blocks, self.layout, self.steps, self.column_steps, self.frames)
+
+
+class DayView(View):
+    """One `day` of a longer study, counted from 0, as far as the schedule's figure reads it."""
+
+    def __init__(self, whole: View, day: int) -> None:
+        super().__init__(whole.result)
+        self._whole = whole
+        self._day = day
+        self._first_step = day * whole.day_steps
+
+    def _read(self, table: str) -> pd.DataFrame:
+        rows = self._whole[table]
+        step = (rows["hour"].astype(float) / self.step_hours).round()
+        return rows[step // self.day_steps == self._day]
+
+    @property
+    def steps(self) -> int:
+        return min(self.day_steps, self._whole.steps - self._first_step)
+
+    @property
+    def day_weights(self) -> list[float]:
+        return []
+
+    @property
+    def start_soc(self) -> list[float]:
+        if self._day == 0 or self._whole.day_weights:
+            return self._whole.start_soc
+        return [self._whole.schedule_of(unit)["soc"].iloc[self._first_step - 1] for unit in self.units]

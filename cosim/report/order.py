@@ -1,0 +1,76 @@
+"""The order in which a reader meets things. Nothing need be listed: what is not takes the place of `OTHERS`."""
+
+from collections.abc import Sequence
+
+OTHERS = "*"
+
+# Sections by name.
+PAGE_ORDER = (
+    "problems",
+    OTHERS,
+    "comparison",
+    "claims",
+    "sizes",
+    "hosting",
+    "map",
+    "voltages",
+    "schedule",
+    "ev",
+    "convergence",
+    "costs",
+    "baselines",
+    "tradeoff",
+    "runners_up",
+    "itinerary",
+    "days",
+    "weighted_days",
+    "risk",
+    "switches",
+    "overloads",
+    "notes",
+    "search",
+    "assumptions",
+    "credit",
+    "overview",  # last, so that any other section's title replaces its own
+)
+ANSWER_ORDER = (
+    "status",
+    "problems",
+    OTHERS,
+    "hosting",
+    "equipment",
+    "switches",
+    "voltages",
+    "costs",
+    "limits",
+    "risk",
+    "days",
+    "weighted_days",
+    "search",
+    "claims",
+)
+
+# Figures by name.
+FIGURE_ORDER = (
+    "map",
+    "envelope",
+    "heatmap",
+    "voltages",
+    "schedule",
+    "costs",
+    "tradeoff",
+    "ev",
+    "convergence",
+    "hosting",
+    "risk",
+    OTHERS,
+)
+
+
+def rank(order: Sequence[str], name: str, follows: str = "") -> float:
+    """A key that sorts `name` into `order`. If it is not listed, it comes just after the name that it `follows`."""
+    if name in order:
+        return order.index(name)
+    if follows in order:
+        return order.index(follows) + 0.5
+    return order.index(OTHERS)

@@ -1,0 +1,1 @@
+"""Sections on what happened on the feeder."""

@@ -1,0 +1,77 @@
+"""What the reader must know of how the run went: its scope, an interruption, problems and notes."""
+
+from collections.abc import Iterator
+
+from markupsafe import Markup
+
+from cosim.report import markup
+from cosim.report.formats import count
+from cosim.report.listing import ListedColumn, listing
+from cosim.report.section import ReportSection
+
+CONSOLE_PROBLEMS = 30
+
+
+class StatusSection(ReportSection):
+    name = "status"
+
+    def warnings(self) -> Iterator[str]:
+        if scope := self.summary.get("scope"):
+            yield scope
+        if not self.summary.get("finished", True):
+            yield "Unfinished: the search was interrupted, and this is its best plan so far."
+
+
+class ProblemsSection(ReportSection):
+    name = "problems"
+    heading = "What could not be followed"
+    needs = ("steps", "problems")
+
+    def warnings(self) -> Iterator[str]:
+        if self.summary["followed"]:
+            return
+        problems = self.view["problems"]
+        first = problems.iloc[0]
+        yield (
+            f"The schedule could not be followed in {count(problems['hour'].nunique(), 'step')}, first at "
+            f'{self.view.when(first["hour"])}: "{first["unit"]}" {first["problem"]}. '
+            "The figures are of what was really delivered."
+        )
+
+    def tables(self) -> Iterator[Markup]:
+        problems = self.view["problems"]
+        columns = [
+            ListedColumn("Time", "when"),
+            ListedColumn("Hour in the schedule", "hour", "{:g}".format),
+            ListedColumn("Unit", "unit"),
+            ListedColumn("Problem", "problem"),
+        ]
+        yield listing(problems.assign(when=problems["hour"].map(self.view.when)), columns, "problems.csv")
+
+    def console_errors(self) -> Iterator[str]:
+        if self.summary["followed"]:
+            return
+        problems = self.view["problems"]
+        yield "The schedule could not be followed:"
+        for row in problems.head(CONSOLE_PROBLEMS).itertuples():
+            yield f'  hour {row.hour:g}: "{row.unit}" {row.problem}'
+        if len(problems) > CONSOLE_PROBLEMS:
+            yield f"  and {len(problems) - CONSOLE_PROBLEMS:,} more, in problems.csv"
+
+
+class NotesSection(ReportSection):
+    name = "notes"
+    heading = "Notes"
+
+    def applies(self) -> bool:
+        return bool(self._notes())
+
+    def body(self) -> Iterator[Markup]:
+        yield markup.bullets(self._notes())
+
+    def console_lines(self) -> list[str]:
+        return [f"Note: {note}" for note in self._notes()]
+
+    def _notes(self) -> list[str]:
+        """Without the scope, which opens the answer."""
+        return [note for note in self.summary.get("notes", []) if note != self.summary.get("scope")]
