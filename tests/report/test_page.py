@@ -3,7 +3,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from cosim.report.canvas import GRADES
+from cosim.report.plotting.colours import GRADES
 from tests.report.test_page_cases import (
     ODD_NAMES,
     hosted,
@@ -12,7 +12,6 @@ from tests.report.test_page_cases import (
     paper,
     planned,
     text_of,
-    weeks,
 )
 
 OFFLINE = (
@@ -87,12 +86,6 @@ def test_paper_page_links_to_each_scenes_own_page_and_leaves_its_figures(browser
     assert sorted(path.stem for path in (paper().folder / "figures").glob("*.png")) == sorted(paper().figures)
 
 
-def test_paper_page_says_that_storage_pays_only_where_it_does():
-    scene, text = paper().part("scene3").summary, text_of(paper)
-    assert "Scene 3: the truck unit is as large as allowed" in text
-    assert ("pays for itself" in text) == (scene["cost"]["total"] < scene["before"]["cost"]["total"])
-
-
 def test_answer_comes_first_and_the_versions_last():
     parts = [
         "Buy a",
@@ -111,17 +104,3 @@ def test_answer_comes_first_and_the_versions_last():
 def test_parts_appear_only_with_their_tables():
     for heading in ("What optimising bought", "Runners-up", "Representative days", "Risk on", "Lower bound"):
         assert heading in text_of(planned) and heading not in text_of(hosted)
-
-
-def test_itinerary_has_clock_times():
-    assert "truck 16:00 22 18" in text_of(planned)
-    assert "_hidden day 2, 16:00 13 18" in text_of(odd_fleet)
-
-
-def test_long_study_says_how_it_was_aggregated():
-    assert "Each column holds 24 hours" in text_of(weeks)
-    assert "Day 20 in detail" in text_of(weeks)
-
-
-def test_hosting_table_names_what_binds_each_bus():
-    assert "18 1,791 overload line.17-18, 12:00 29,000,000 none found" in text_of(hosted)

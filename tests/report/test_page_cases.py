@@ -18,6 +18,7 @@ import pytest
 import cosim
 from cosim.control import Action
 from cosim.report.page import write_page
+from cosim.report.words import answer
 from cosim.result import Result
 from cosim.results import files
 from tests.cases import fixed, scene1, truck
@@ -210,6 +211,23 @@ def text_of(case):
     """What a reader sees, outside the figures."""
     html = re.sub(r"<(script|style|svg)\b.*?</\1>", "", page_of(case).read_text(encoding="utf-8"), flags=re.S)
     return " ".join(re.sub(r"<[^>]+>", " ", html).split())
+
+
+def said(result):
+    return " ".join(answer(result))
+
+
+def tree(parents, located=0):
+    """A network whose bus k + 1 hangs from `parents[k]`, with coordinates for the first `located` buses."""
+    buses = [
+        {"name": str(k), "xy": [k, k * k] if k < located else None, "band": [0.95, 1.05]}
+        for k in range(len(parents) + 1)
+    ]
+    branches = [
+        {"name": f"line.{k}", "from": str(parent), "to": str(k), "closed": True}
+        for k, parent in enumerate(parents, 1)
+    ]
+    return {"source": "0", "buses": buses, "branches": branches}
 
 
 @pytest.mark.parametrize("case", [one_step, odd_fleet, weeks, two_levels, planned, hosted, paper])
