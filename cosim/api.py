@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -15,8 +16,9 @@ from cosim.results.store import CHECKPOINT, UNFINISHED, publish, read_summary, s
 from cosim.scenario.explain import explain
 from cosim.scenario.load import Scenario, load_scenario
 from cosim.scenario.schema import Search
-from cosim.studies.study import open_study
-from cosim.studies.workers import Workers, open_workers
+from cosim.simulation.system import open_system
+from cosim.studies.runner import Study, run_study
+from cosim.workers import Workers, open_workers
 
 PathLike = str | os.PathLike[str]
 
@@ -47,34 +49,45 @@ def simulate(
     """Step through time in OpenDSS, with the storage idle, on a schedule file, or under a controller.
 
     What cannot be followed is cut to what can: see `result.summary["followed"]` and the table "problems".
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
+        schedule: The path of a table with `hour`, `unit` and `kw`, and perhaps `bus` and `kvar`.
+        controller: Gets an `Observation` in each step, and returns an `Action` or kW by unit name.
+        out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+
+    Returns:
+        What OpenDSS gave: voltages in pu, powers in kW, and costs in the tariff's currency a year.
     """
     from cosim.studies.simulate import simulate
 
     if schedule is not None and controller is not None:
         raise InputError("Give either a schedule or a controller, not both.")
-    loaded, file = _loaded(scenario), None if schedule is None else Path(schedule)
+    loaded = _loaded(scenario)
+    file = None if schedule is None else Path(schedule)
     if file and out is not None and file.resolve() == Path(out, "schedule.csv").resolve():
         raise InputError(
             f"The result would replace {file}, the schedule that it replays. Choose another --out."
         )
-    return _produce(
-        loaded, out, {}, lambda folder, *_: simulate(open_study(loaded), folder, file, controller)
-    )
+    return _run("simulate", partial(simulate, schedule=file, controller=controller), loaded, out, {})
 
 
 def dispatch(
     scenario: Scenario | PathLike, *, out: PathLike | None = None, **options: Unpack[SearchOptions]
 ) -> Result:
-    """Find the best powers and routes for the scenario's buses and sizes."""
+    """Find the best powers and routes for the scenario's buses and sizes.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
+        out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+        options: See `SearchOptions`.
+
+    Returns:
+        The replay of the best schedule found, with the table "baselines" to set it against.
+    """
     from cosim.studies.dispatch import dispatch
 
-    loaded = _loaded(scenario)
-    return _produce(
-        loaded,
-        out,
-        options,
-        lambda folder, workers, search: dispatch(open_study(loaded, **search), folder, workers),
-    )
+    return _run("dispatch", dispatch, scenario, out, options)
 
 
 def plan(
@@ -88,17 +101,22 @@ def plan(
 
     With `out`, the search keeps a checkpoint there, which `resume` continues. Ctrl-C gives the best plan so
     far, with `result.summary["finished"]` false.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
+        out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+        resume: Whether to go on from the checkpoint in `out`.
+        options: See `SearchOptions`.
+
+    Returns:
+        The replay of the winner. `summary["storage"]` has each unit's bus, kW and kWh.
     """
     from cosim.studies.plan import plan
 
     if resume and out is None:
         raise InputError("resume needs `out`, the folder that holds the checkpoint.")
-    loaded, checkpoint = _loaded(scenario), None if out is None else Path(out, CHECKPOINT)
-
-    def work(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
-        plan(open_study(loaded, **search), folder, workers, checkpoint, resume)
-
-    result = _produce(loaded, out, options, work)
+    checkpoint = None if out is None else Path(out, CHECKPOINT)
+    result = _run("plan", partial(plan, checkpoint=checkpoint, resume=resume), scenario, out, options)
     if checkpoint and result.summary["finished"]:
         checkpoint.unlink(missing_ok=True)
     return result
@@ -111,15 +129,20 @@ def hosting(
     each_bus: bool = False,
     **options: Unpack[SearchOptions],
 ) -> Result:
-    """Find the largest PV that keeps every bus at or below its upper limit, without and with the storage."""
+    """Find the largest PV that keeps every bus at or below its upper limit, without and with the storage.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
+        out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+        each_bus: Whether to find it for every candidate bus alone, too.
+        options: See `SearchOptions`.
+
+    Returns:
+        The replay at that size. The table "hosting" has each capacity in kW, and what limits it.
+    """
     from cosim.studies.hosting import hosting
 
-    loaded = _loaded(scenario)
-
-    def work(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
-        hosting(open_study(loaded, **search), folder, workers, each_bus)
-
-    return _produce(loaded, out, options, work)
+    return _run("hosting", partial(hosting, each_bus=each_bus), scenario, out, options)
 
 
 def paper(*, out: PathLike | None = None, **options: Unpack[SearchOptions]) -> Result:
@@ -129,15 +152,27 @@ def paper(*, out: PathLike | None = None, **options: Unpack[SearchOptions]) -> R
     return _produce(None, out, options, paper)
 
 
+def _run(
+    name: str, study: Study, scenario: Scenario | PathLike, out: PathLike | None, options: Any
+) -> Result:
+    """Run the study of the command `name`."""
+    loaded = _loaded(scenario)
+
+    def work(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
+        run_study(name, study, open_system(loaded, **search), workers, folder)
+
+    return _produce(loaded, out, options, work)
+
+
 def _loaded(scenario: Scenario | PathLike) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
 def _search(options: Any) -> dict[str, Any]:
-    for name in options.keys() - SearchOptions.__annotations__.keys():
-        raise TypeError(
-            f'Unexpected keyword argument "{name}".{did_you_mean(name, SearchOptions.__annotations__)}'
-        )
+    known = SearchOptions.__annotations__
+    for name in options:
+        if name not in known:
+            raise TypeError(f'Unexpected keyword argument "{name}".{did_you_mean(name, known)}')
     given = {
         key: value.item() if hasattr(value, "item") else value
         for key, value in options.items()
@@ -151,7 +186,8 @@ def _search(options: Any) -> dict[str, Any]:
 
 def _guard_feeder(scenario: Scenario, out: Path) -> None:
     """Results stay out of the feeder's folder. A folder under it will do where the scenario lies there too."""
-    home, target = scenario._script.sources[0].parent, out.resolve()
+    home = scenario._script.sources[0].parent
+    target = out.resolve()
     if read_summary(target) and home == target / "feeder":  # a result's own copy of its feeder
         return
     has_scripts = any(source.parent == target for source in scenario._script.sources)
@@ -181,7 +217,8 @@ def _produce(
             _guard_feeder(scenario, target)
         with staged(target, USUAL_FILES) as stage:
             work(stage, workers, search)
-            result, earlier = Result(stage), read_summary(target)
+            result = Result(stage)
+            earlier = read_summary(target)
             write_page(result)
             if not result.summary["finished"] and earlier and earlier.get("finished"):
                 target /= UNFINISHED

@@ -1,15 +1,18 @@
 """Scenarios and feeders that tests and benchmarks share."""
 
 import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import cosim
-from cosim.studies.grid import Grid, settings_of
+from cosim.optimisation.dispatch import settings_of
+from cosim.optimisation.formulation import formulate
+from cosim.optimisation.network_models import linearise
+from cosim.simulation.system import open_system
 from cosim.studies.init import draft
-from cosim.studies.study import open_study
 
 DATA = Path(__file__).parent / "data"
 PUBLIC_FEEDERS = {
@@ -70,11 +73,22 @@ def drafted(master, pv_scale=1.0):
     return data
 
 
-def dispatcher(scenario, **search):
-    """The lower layer for a scenario, ready to run, and the grid that it sees."""
-    study = open_study(scenario, **search).as_given()
-    grid = Grid(study, study.timeline)
-    return grid.dispatcher(study.spec.storage, settings_of(study)), grid
+def linearised(scenario, **search):
+    """A scenario's whole horizon, ready to be searched."""
+    system = open_system(scenario, **search).as_given()
+    return linearise(formulate(system, system.horizon))
+
+
+def lower_layer(scenario, **search):
+    """A search for a scenario's schedule that has yet to run, and its linearised case."""
+    case = linearised(scenario, **search)
+    return new_search(case), case
+
+
+def new_search(case, **settings):
+    """Another search of a linearised case, with some settings changed."""
+    system = case.formulation.system
+    return case.search(system.spec.storage, replace(settings_of(system), **settings))
 
 
 def random_day(data, seed, sites):

@@ -3,7 +3,6 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from cosim.cli.app import app
-from tests.cases import public_master
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -19,6 +18,8 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture
 def master(request):
     """A public feeder's master script, by the name that the test is parametrised with."""
+    from tests.cases import public_master  # which loads OpenDSS, and the controllers' tests need none
+
     path = public_master(request.param)
     if path is None:
         pytest.skip("set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst")

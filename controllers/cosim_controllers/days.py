@@ -1,4 +1,7 @@
-"""Representative days of a year, and random days around one."""
+"""Representative days, by Ward's hierarchical clustering; and forecast errors, as an AR(1) process:
+
+e[t] = ρ e[t − 1] + √(1 − ρ²) × a standard normal number
+"""
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -15,9 +18,9 @@ def representative(features: Floats, extremes: list[int], count: int) -> tuple[I
     rest = np.array([day for day in range(len(features)) if day not in chosen], int)
     if len(rest):
         clusters = max(count - len(chosen), 1)
-        label = (
-            fcluster(linkage(features[rest], "ward"), clusters, "maxclust") if len(rest) > 1 else np.ones(1)
-        )
+        label = np.ones(1)
+        if len(rest) > 1:
+            label = fcluster(linkage(features[rest], "ward"), clusters, "maxclust")
         for cluster in np.unique(label):
             members = rest[label == cluster]
             spread = np.linalg.norm(features[members] - features[members].mean(axis=0), axis=1)

@@ -1,10 +1,18 @@
-"""The voltage offset (eq 20-21), and the one number by which schedules are ranked."""
+"""The objective: the voltage offset first (eq 20-22), and the running cost among equal offsets.
+
+    offset = Σ over steps and quantities of (scale × distance outside the limits)²
+    cost   = Σ over steps of [cost on the import + cost on each control] + cost on travel
+    value  = max(offset − tolerance, 0) + COST_WEIGHT × cost / cost_scale
+
+Each cost has one of these three forms. A term of the cost is only coefficients, and solvers see their sum.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim_controllers.arrays import Floats
-from cosim_controllers.compiled import inlined, kernel
-from cosim_controllers.problem import Goal
+from cosim_controllers.jit import inlined, kernel
 
 # The whole range of cost weighs as much as an offset of 1e-6, so cost decides only among equal offsets.
 COST_WEIGHT = 1e-6
@@ -12,8 +20,28 @@ COST_WEIGHT = 1e-6
 EDGE_WEIGHT = 1e-3
 
 
+class Objective(NamedTuple):
+    """Prices are for a kW, or a kvar, held over one step."""
+
+    import_price: Floats  # (steps,)
+    export_price: Floats  # (steps,): earned
+    raising_price: Floats  # (steps, controls): paid while a control is above 0
+    lowering_price: Floats  # (steps, controls): paid while it is below 0
+    prices_controls: bool  # whether any of those two is other than 0
+    km_price: float
+    cost_scale: float  # about the most that the controls could change the cost by
+    tolerance: float  # offset that counts as none
+
+
+class Rank(NamedTuple):
+    """The sort key of a result from OpenDSS (eq 22): whatever holds the band beats whatever does not."""
+
+    is_out_of_band: bool
+    value: float
+
+
 def band_excess(value: Floats, low: Floats, high: Floats) -> Floats:
-    """Distance outside the band (eq 21)."""
+    """The distance of `value` outside the band from `low` to `high` (eq 21)."""
     return np.maximum(np.maximum(value - high, low - value), 0)
 
 
@@ -23,40 +51,53 @@ def voltage_offset(voltage_pu: Floats, low: Floats, high: Floats, weight: Floats
 
 
 @inlined
-def step_penalty(goal: Goal, offset: float) -> float:
-    return offset + EDGE_WEIGHT * np.sqrt(offset) if goal.tolerance == 0 else offset
+def step_penalty(objective: Objective, offset: float) -> float:
+    """What one step's offset adds to the value."""
+    if objective.tolerance == 0:
+        return offset + EDGE_WEIGHT * np.sqrt(offset)
+    return offset
 
 
 @inlined
-def step_cost(goal: Goal, t: int, import_kw: float) -> float:
-    return goal.price[t] * max(import_kw, 0.0) + goal.export_price[t] * min(import_kw, 0.0)
+def import_cost(objective: Objective, t: int, import_kw: float) -> float:
+    """What step `t` pays at the substation."""
+    return objective.import_price[t] * max(import_kw, 0.0) + objective.export_price[t] * min(import_kw, 0.0)
 
 
-@kernel
-def running_cost(goal: Goal, imports: Floats, power: Floats, curtailable_kw: Floats, km: float) -> float:
-    """What a schedule costs in purchases, curtailment and driving."""
-    cost = goal.km_price * km
-    for t in range(len(imports)):
-        cost += step_cost(goal, t, imports[t])
-    if goal.curtail_price > 0:
-        for t in range(len(imports)):
-            for lever in range(power.shape[1]):
-                if curtailable_kw[t, lever] > 0:
-                    cost -= goal.curtail_price * power[t, lever]
+@inlined
+def control_cost(objective: Objective, t: int, power: Floats) -> float:
+    """What step `t` pays for its controls, which are at `power`."""
+    cost = 0.0
+    if objective.prices_controls:
+        for control in range(len(power)):
+            cost += objective.raising_price[t, control] * max(power[control], 0.0)
+            cost -= objective.lowering_price[t, control] * min(power[control], 0.0)
     return cost
 
 
 @kernel
-def merit(goal: Goal, offsets: Floats, cost: float) -> float:
-    """Lower is better. An offset that is infinite, from a failed solve, stays infinite."""
+def running_cost(objective: Objective, import_kw: Floats, power: Floats, km: float) -> float:
+    """The cost of a schedule with `power` (steps, controls), which imports `import_kw` and drives `km`."""
+    cost = objective.km_price * km
+    for t in range(len(import_kw)):
+        cost += import_cost(objective, t, import_kw[t])
+    if objective.prices_controls:
+        for t in range(len(import_kw)):
+            cost += control_cost(objective, t, power[t])
+    return cost
+
+
+@kernel
+def objective_value(objective: Objective, offsets: Floats, cost: float) -> float:
+    """Of a schedule with these offsets by step. Lower is better. A failed solve's infinity stays infinite."""
     penalty = 0.0
     for t in range(len(offsets)):
         if offsets[t] == np.inf:
             return np.inf
-        penalty += step_penalty(goal, offsets[t])
-    return max(penalty - goal.tolerance, 0.0) + COST_WEIGHT * cost / goal.cost_scale
+        penalty += step_penalty(objective, offsets[t])
+    return max(penalty - objective.tolerance, 0.0) + COST_WEIGHT * cost / objective.cost_scale
 
 
-def rank(offset: float, cost: float, tolerance: float, cost_scale: float) -> tuple[bool, float]:
-    """The sort key of a result from OpenDSS (eq 22): whatever holds the band beats whatever does not."""
-    return offset > tolerance, max(offset - tolerance, 0.0) + COST_WEIGHT * cost / cost_scale
+def rank(offset: float, cost: float, tolerance: float, cost_scale: float) -> Rank:
+    """The sort key of a result with this offset and cost. `cost_scale` is in the units of `cost`."""
+    return Rank(offset > tolerance, max(offset - tolerance, 0.0) + COST_WEIGHT * cost / cost_scale)

@@ -1,4 +1,14 @@
-"""PSO, GSA and PSO-GSA (eq 25-34): general minimisers over the unit box, behind one interface."""
+"""Particle swarm optimisation, gravitational search, and their hybrid PSO-GSA (eq 25-34), over the unit box.
+
+Each iteration moves every particle by x ← x + v. With r₁ and r₂ uniform in [0, 1]:
+
+    PSO      v ← w v + c₁ r₁ (own best − x) + c₂ r₂ (best − x)
+    GSA      v ← r₁ v + a
+    PSO-GSA  v ← w v + c₁ r₁ a + c₂ r₂ (best − x)
+
+The acceleration is aᵢ = Σ over the k heaviest j of  r G Mⱼ (xⱼ − xᵢ) / (‖xⱼ − xᵢ‖ + ξ), where the masses M are
+the normalised fitnesses, G = G₀ exp(−α × progress), and k falls from all particles to one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,13 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints, Singles
-from cosim_controllers.compiled import compiled, helper, inlined, kernel
+from cosim_controllers.jit import compiled, helper, inlined, kernel
 
-PSO, GSA, PSOGSA = range(3)
+PSO = 0
+GSA = 1
+PSOGSA = 2
 METHODS = {"pso": PSO, "gsa": GSA, "psogsa": PSOGSA}
 
-C1, C2 = 0.5, 1.5
+C1 = 0.5
+C2 = 1.5
 SOFTENING = 1e-6  # ξ of eq 27
+SINGLE_ROUNDING = 1e-6  # a squared distance is not known more finely than this share of the squares in it
+NOISE_SIZE = 2**13  # fits the processor's first cache
 
 
 class Tuning(NamedTuple):
@@ -27,9 +42,9 @@ class Tuning(NamedTuple):
 
 # The best of a grid for each method, on random days of the 33-bus dispatch: python run.py benchmark tuning
 TUNING = {
-    "pso": Tuning(0.7, 0.6, 0.0, 0.0),
-    "gsa": Tuning(0.0, 0.0, 0.3, 0.0),
-    "psogsa": Tuning(0.0, 0.6, 1.0, 0.0),
+    "pso": Tuning(first_inertia=0.7, last_inertia=0.6, gravity=0.0, decay=0.0),
+    "gsa": Tuning(first_inertia=0.0, last_inertia=0.0, gravity=0.3, decay=0.0),
+    "psogsa": Tuning(first_inertia=0.0, last_inertia=0.6, gravity=1.0, decay=0.0),
 }
 
 
@@ -43,29 +58,60 @@ class Swarm(NamedTuple):
     own_best: Singles
     own_fitness: Floats
     history: Floats  # the best fitness after each iteration
-    noise: Singles  # uniform numbers, read in windows: drawing afresh would cost more than the evaluation
-    cursor: Ints
+    noise: Singles  # uniform numbers, read in windows: see `_random_numbers`
+    cursor: Ints  # one number, which picks the next window
+
+
+@dataclass(frozen=True)
+class Minimum:
+    position: Singles
+    fitness: float
+    history: Floats  # the best fitness after each iteration
 
 
 def new_swarm(
     method: str, particles: int, iterations: int, dimensions: int, seed: int, starts: Floats | None = None
 ) -> Swarm:
-    """A swarm at random positions; `starts` replaces the first few."""
+    """A swarm at random positions.
+
+    Args:
+        method: A key of `METHODS`.
+        starts: Positions, (some particles, dimensions), that replace the first few.
+    """
     rng = np.random.default_rng(seed)
     position = rng.random((particles, dimensions), dtype=np.float32)
     if starts is not None:
         position[: len(starts)] = starts[:particles]
     return Swarm(
-        METHODS[method],
-        TUNING[method],
-        position,
-        np.zeros_like(position),
-        position.copy(),
-        np.full(particles, np.inf),
-        np.full(iterations, np.inf),
-        rng.random(2**13 + 4 * max(dimensions, particles), dtype=np.float32),
-        rng.integers(2**31, size=1),
+        method=METHODS[method],
+        tuning=TUNING[method],
+        position=position,
+        velocity=np.zeros_like(position),
+        own_best=position.copy(),
+        own_fitness=np.full(particles, np.inf),
+        history=np.full(iterations, np.inf),
+        noise=rng.random(NOISE_SIZE + 4 * max(dimensions, particles), dtype=np.float32),
+        cursor=rng.integers(2**31, size=1),
     )
+
+
+def minimise(fitness_of: Callable[[Singles], Floats], swarm: Swarm) -> Minimum:
+    """Run `swarm` to its end. `fitness_of` scores a batch of positions; what is not finite counts as failed."""
+    for iteration in range(len(swarm.history)):
+        fitness = np.asarray(fitness_of(swarm.position), dtype=float)
+        advance(swarm, np.where(np.isfinite(fitness), fitness, np.inf), iteration)
+    best = leader(swarm)
+    return Minimum(swarm.own_best[best].copy(), float(swarm.own_fitness[best]), swarm.history)
+
+
+@compiled
+def advance(swarm: Swarm, fitness: Floats, iteration: int) -> None:
+    """Take the fitness of the present positions (infinite where it failed), and move the particles."""
+    _remember(swarm, fitness, iteration)
+    progress = iteration / len(swarm.history)
+    # PSO has no use for an acceleration, so any array of that shape will do.
+    acceleration = swarm.velocity if swarm.method == PSO else _acceleration(swarm, fitness, progress)
+    _move(swarm, acceleration, progress)
 
 
 @helper
@@ -84,16 +130,9 @@ def copy_swarm(swarm: Swarm) -> Swarm:
     )
 
 
-@inlined
-def _window(swarm: Swarm) -> int:
-    """Where the next run of random numbers starts, from a linear congruential sequence."""
-    swarm.cursor[0] = (swarm.cursor[0] * 1103515245 + 12345) & 0x7FFFFFFF
-    return (swarm.cursor[0] * (len(swarm.noise) * 3 // 4)) >> 31
-
-
 @kernel
 def leader(swarm: Swarm) -> int:
-    """The particle that has seen the best position, which is its `own_best`."""
+    """The number of the particle that has seen the best position, which is its `own_best`."""
     best = 0
     for i in range(len(swarm.own_fitness)):
         if swarm.own_fitness[i] < swarm.own_fitness[best]:
@@ -101,94 +140,14 @@ def leader(swarm: Swarm) -> int:
     return best
 
 
-@kernel
-def _weigh(fitness: Floats, mass: Singles, heaviest: Ints) -> None:
-    """Masses from normalised fitness, and the heaviest particles in order. A failed one weighs nothing."""
-    best, worst, total = np.inf, -np.inf, 0.0
-    for value in fitness:
-        if value < np.inf:
-            best, worst = min(best, value), max(worst, value)
-    for i in range(len(fitness)):
-        mass[i] = (
-            0.0 if fitness[i] == np.inf else (worst - fitness[i]) / (worst - best) if worst > best else 1.0
-        )
-        total += mass[i]
-    for i in range(len(fitness)):
-        rank = 0
-        for j in range(len(fitness)):
-            rank += (fitness[j] < fitness[i]) | ((fitness[j] == fitness[i]) & (j < i))
-        if rank < len(heaviest):
-            heaviest[rank] = i
-        mass[i] /= max(total, 1e-30)
+@inlined
+def _random_numbers(swarm: Swarm) -> int:
+    """Where in `swarm.noise` the next run of random numbers starts. The last quarter is left for it to run into.
 
-
-@kernel
-def _centre(position: Singles, origin: int, centred: Singles, square: Singles) -> None:
-    for i in range(len(position)):
-        total = np.float32(0)
-        for d in range(position.shape[1]):
-            value = position[i, d] - position[origin, d]
-            centred[i, d] = value
-            total += value * value
-        square[i] = total
-
-
-@kernel
-def _attract(swarm: Swarm, pull: Singles, square: Singles, j: int, strength: float, total: Singles) -> None:
-    """Turn the dot products with particle `j` into its pull on each particle (eq 27, 29)."""
-    chance, weight, own = swarm.noise[_window(swarm) :], np.float32(strength), square[j]
-    for i in range(len(pull)):
-        distance = np.sqrt(max(square[i] + own - np.float32(2) * pull[i], np.float32(1e-6) * own))
-        pull[i] = chance[i] * weight / (distance + np.float32(SOFTENING))
-    pull[j] = 0
-    for i in range(len(pull)):
-        total[i] += pull[i]
-
-
-@helper
-def _acceleration(swarm: Swarm, fitness: Floats, progress: float) -> Singles:
-    """Eq 27-30, as two matrix products. Positions are taken from the best particle, to keep their digits."""
-    particles, dimensions = swarm.position.shape
-    gravity = swarm.tuning.gravity * np.sqrt(dimensions) * np.exp(-swarm.tuning.decay * progress)
-    kbest = max(1, int(particles * (1 - progress) + 0.5))
-    mass, heaviest = np.empty(particles, np.float32), np.empty(kbest, np.int64)
-    _weigh(fitness, mass, heaviest)
-    centred, square = np.empty_like(swarm.position), np.empty(particles, np.float32)
-    _centre(swarm.position, heaviest[0], centred, square)
-    attractors = np.empty((kbest, dimensions), np.float32)
-    for k in range(kbest):
-        for d in range(dimensions):
-            attractors[k, d] = centred[heaviest[k], d]
-    pull, total = np.dot(attractors, centred.T), np.zeros(particles, np.float32)
-    for k in range(kbest):
-        _attract(swarm, pull[k], square, heaviest[k], gravity * mass[heaviest[k]], total)
-    acceleration = np.dot(pull.T, attractors)
-    for i in range(particles):
-        for d in range(dimensions):
-            acceleration[i, d] -= total[i] * centred[i, d]
-    return acceleration
-
-
-@kernel
-def _move(swarm: Swarm, acceleration: Singles, progress: float) -> None:
-    tuning, best = swarm.tuning, swarm.own_best[leader(swarm)]
-    inertia = np.float32(tuning.first_inertia + (tuning.last_inertia - tuning.first_inertia) * progress)
-    c1, c2, size = np.float32(C1), np.float32(C2), len(best)
-    for i in range(len(swarm.position)):
-        x, v, a, own = swarm.position[i], swarm.velocity[i], acceleration[i], swarm.own_best[i]
-        r1, r2 = swarm.noise[_window(swarm) :], swarm.noise[_window(swarm) :]
-        if swarm.method == PSO:  # eq 25
-            for d in range(size):
-                v[d] = inertia * v[d] + c1 * r1[d] * (own[d] - x[d]) + c2 * r2[d] * (best[d] - x[d])
-        elif swarm.method == GSA:  # eq 31
-            for d in range(size):
-                v[d] = r1[d] * v[d] + a[d]
-        else:  # eq 33
-            for d in range(size):
-                v[d] = inertia * v[d] + c1 * r1[d] * a[d] + c2 * r2[d] * (best[d] - x[d])
-        for d in range(size):  # eq 26, 32, 34; a wall stops the particle
-            moved = min(max(x[d] + v[d], np.float32(0)), np.float32(1))
-            v[d], x[d] = moved - x[d], moved
+    The starts are a linear congruential sequence, with the constants of C's `rand`.
+    """
+    swarm.cursor[0] = (swarm.cursor[0] * 1103515245 + 12345) & 0x7FFFFFFF
+    return (swarm.cursor[0] * (len(swarm.noise) * 3 // 4)) >> 31
 
 
 @kernel
@@ -201,25 +160,120 @@ def _remember(swarm: Swarm, fitness: Floats, iteration: int) -> None:
     swarm.history[iteration] = swarm.own_fitness[leader(swarm)]
 
 
-@compiled
-def advance(swarm: Swarm, fitness: Floats, iteration: int) -> None:
-    """Take the fitness of the present positions (infinite where it failed), and move the particles."""
-    _remember(swarm, fitness, iteration)
-    progress = iteration / len(swarm.history)
-    _move(swarm, swarm.velocity if swarm.method == PSO else _acceleration(swarm, fitness, progress), progress)
+@kernel
+def _weigh(fitness: Floats, mass: Singles) -> None:
+    """Fill in the masses, which sum to 1. A particle that failed weighs nothing."""
+    best = np.inf
+    worst = -np.inf
+    for value in fitness:
+        if value < np.inf:
+            best = min(best, value)
+            worst = max(worst, value)
+    total = 0.0
+    for i in range(len(fitness)):
+        if fitness[i] == np.inf:
+            mass[i] = 0.0
+        elif worst > best:
+            mass[i] = (worst - fitness[i]) / (worst - best)
+        else:
+            mass[i] = 1.0
+        total += mass[i]
+    if total > 0:
+        for i in range(len(fitness)):
+            mass[i] /= total
 
 
-@dataclass(frozen=True)
-class Minimum:
-    position: Singles
-    fitness: float
-    history: Floats
+@kernel
+def _find_heaviest(fitness: Floats, heaviest: Ints) -> None:
+    """Fill in the numbers of the fittest particles, in order. For so few, counting is quicker than sorting."""
+    for i in range(len(fitness)):
+        rank = 0
+        for j in range(len(fitness)):
+            rank += (fitness[j] < fitness[i]) | ((fitness[j] == fitness[i]) & (j < i))
+        if rank < len(heaviest):
+            heaviest[rank] = i
 
 
-def minimise(objective: Callable[[Singles], Floats], swarm: Swarm) -> Minimum:
-    """Run `swarm` on an objective that scores a batch of positions."""
-    for iteration in range(len(swarm.history)):
-        fitness = np.asarray(objective(swarm.position), dtype=float)
-        advance(swarm, np.where(np.isfinite(fitness), fitness, np.inf), iteration)
-    best = leader(swarm)
-    return Minimum(swarm.own_best[best].copy(), float(swarm.own_fitness[best]), swarm.history)
+@kernel
+def _centre(position: Singles, origin: int, centred: Singles, square: Singles) -> None:
+    """Fill in the positions as seen from the particle `origin`, and their squared lengths."""
+    for i in range(len(position)):
+        total = np.float32(0)
+        for d in range(position.shape[1]):
+            value = position[i, d] - position[origin, d]
+            centred[i, d] = value
+            total += value * value
+        square[i] = total
+
+
+@kernel
+def _attract(swarm: Swarm, pull: Singles, square: Singles, j: int, strength: float, total: Singles) -> None:
+    """Turn the dot products with particle `j` into its pull on each particle (eq 27, 29), and add up the pulls."""
+    chance = swarm.noise[_random_numbers(swarm) :]
+    own_square = square[j]
+    least = np.float32(SINGLE_ROUNDING) * own_square
+    for i in range(len(pull)):
+        distance = np.sqrt(max(square[i] + own_square - np.float32(2) * pull[i], least))
+        pull[i] = chance[i] * np.float32(strength) / (distance + np.float32(SOFTENING))
+    pull[j] = 0
+    for i in range(len(pull)):
+        total[i] += pull[i]
+
+
+@helper
+def _acceleration(swarm: Swarm, fitness: Floats, progress: float) -> Singles:
+    """Eq 27-30, as two matrix products. Positions are taken from the best particle, to keep their digits."""
+    particles, dimensions = swarm.position.shape
+    gravity = swarm.tuning.gravity * np.sqrt(dimensions) * np.exp(-swarm.tuning.decay * progress)
+    kbest = max(1, int(particles * (1 - progress) + 0.5))
+    mass = np.empty(particles, np.float32)
+    _weigh(fitness, mass)
+    heaviest = np.empty(kbest, np.int64)
+    _find_heaviest(fitness, heaviest)
+
+    centred = np.empty_like(swarm.position)
+    square = np.empty(particles, np.float32)
+    _centre(swarm.position, heaviest[0], centred, square)
+    attractors = np.empty((kbest, dimensions), np.float32)
+    for k in range(kbest):
+        for d in range(dimensions):
+            attractors[k, d] = centred[heaviest[k], d]
+
+    pull = np.dot(attractors, centred.T)
+    total = np.zeros(particles, np.float32)
+    for k in range(kbest):
+        _attract(swarm, pull[k], square, heaviest[k], gravity * mass[heaviest[k]], total)
+    acceleration = np.dot(pull.T, attractors)
+    for i in range(particles):
+        for d in range(dimensions):
+            acceleration[i, d] -= total[i] * centred[i, d]
+    return acceleration
+
+
+@kernel
+def _move(swarm: Swarm, acceleration: Singles, progress: float) -> None:
+    tuning = swarm.tuning
+    inertia = np.float32(tuning.first_inertia + (tuning.last_inertia - tuning.first_inertia) * progress)
+    c1 = np.float32(C1)
+    c2 = np.float32(C2)
+    best = swarm.own_best[leader(swarm)]
+    for i in range(len(swarm.position)):
+        x = swarm.position[i]
+        v = swarm.velocity[i]
+        a = acceleration[i]
+        own = swarm.own_best[i]
+        r1 = swarm.noise[_random_numbers(swarm) :]
+        r2 = swarm.noise[_random_numbers(swarm) :]
+        if swarm.method == PSO:  # eq 25
+            for d in range(len(best)):
+                v[d] = inertia * v[d] + c1 * r1[d] * (own[d] - x[d]) + c2 * r2[d] * (best[d] - x[d])
+        elif swarm.method == GSA:  # eq 31
+            for d in range(len(best)):
+                v[d] = r1[d] * v[d] + a[d]
+        else:  # eq 33
+            for d in range(len(best)):
+                v[d] = inertia * v[d] + c1 * r1[d] * a[d] + c2 * r2[d] * (best[d] - x[d])
+        for d in range(len(best)):  # eq 26, 32, 34; a wall stops the particle
+            moved = min(max(x[d] + v[d], np.float32(0)), np.float32(1))
+            v[d] = moved - x[d]
+            x[d] = moved

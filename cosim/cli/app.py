@@ -8,7 +8,7 @@ import typer
 
 import cosim
 from cosim.cli.flags import Out, ScenarioFile, with_search_flags
-from cosim.cli.running import errors_as_messages, refuse_default_in_feeder, run_study
+from cosim.cli.running import errors_as_messages, refuse_default_in_feeder, run_command
 from cosim.shipped import copy_examples
 
 app = typer.Typer(
@@ -43,7 +43,7 @@ def paper(
     **search: Any,
 ) -> None:
     """Plan the four scenes of Feng et al. (2024), and compare them with the paper."""
-    run_study(cosim.paper, out=out, **search)
+    run_command(cosim.paper, out=out, **search)
 
 
 @app.command()
@@ -76,14 +76,14 @@ def simulate(
     out: Out = None,
 ) -> None:
     """Step through time in OpenDSS."""
-    run_study(cosim.simulate, scenario=scenario, schedule=schedule, out=out)
+    run_command(cosim.simulate, scenario=scenario, schedule=schedule, out=out)
 
 
 @app.command()
 @with_search_flags
 def dispatch(scenario: ScenarioFile, out: Out = None, **search: Any) -> None:
     """Find the best powers and routes for given buses and sizes."""
-    run_study(cosim.dispatch, scenario=scenario, out=out, **search)
+    run_command(cosim.dispatch, scenario=scenario, out=out, **search)
 
 
 @app.command()
@@ -97,7 +97,7 @@ def plan(
     **search: Any,
 ) -> None:
     """Choose the buses and sizes that the scenario leaves open."""
-    run_study(cosim.plan, scenario=scenario, out=out, resume=resume, **search)
+    run_command(cosim.plan, scenario=scenario, out=out, resume=resume, **search)
 
 
 @app.command()
@@ -109,7 +109,7 @@ def hosting(
     **search: Any,
 ) -> None:
     """Find the largest PV that keeps every bus at or below v_max."""
-    run_study(cosim.hosting, scenario=scenario, out=out, each_bus=each_bus, **search)
+    run_command(cosim.hosting, scenario=scenario, out=out, each_bus=each_bus, **search)
 
 
 @app.command()

@@ -12,7 +12,7 @@ from cosim.cli.exit_status import ExitStatus
 from cosim.errors import CosimError, InputError
 
 
-def run_study(study: Callable[..., Any], **arguments: Any) -> NoReturn:
+def run_command(study: Callable[..., Any], **arguments: Any) -> NoReturn:
     """Call `study`, a function of the API, with those `arguments` that are not None. Print its result and exit."""
     from cosim.cli import console
 

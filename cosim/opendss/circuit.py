@@ -1,40 +1,31 @@
-"""A feeder with a scenario's devices and a stretch of time, as the commands that set it up."""
+"""A feeder with a scenario's devices and one case, as the commands that set it up."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from cosim.opendss import devices
-from cosim.opendss.network import Network
+from cosim.devices.device import NO_GROWTH, Installed, Site
+from cosim.opendss.network import SQRT3, Bus, Network
 from cosim.opendss.shapes import Follower, follow_own_shapes, new_shape
+from cosim.scenario.case import Case
 from cosim.scenario.schema import Spec
-from cosim.scenario.timeline import Timeline
+
+LONGEST_NAME = 30
 
 
 @dataclass(frozen=True)
 class Circuit:
     network: Network
     spec: Spec
-    timeline: Timeline
-    state: tuple[str, ...] = ()  # commands that put taps and the like where this stretch finds them
+    case: Case
 
     @cached_property
-    def plants(self) -> list[str]:
-        return [devices.element("pvsystem", k, plant.name) for k, plant in enumerate(self.spec.pv)]
-
-    @cached_property
-    def stations(self) -> list[str]:
-        return [devices.element("load", k, "ev") for k in range(len(self.spec.ev_station))]
-
-    @cached_property
-    def units(self) -> list[str]:
-        return [devices.element("storage", k, unit.name) for k, unit in enumerate(self.spec.storage)]
-
-    def opening(self, data_folder: str) -> list[str]:
-        """The feeder's own commands, for a new engine."""
-        return ["clear", *self.network.runnable.commands_in(data_folder)]
+    def devices(self) -> dict[str, Installed]:
+        """The scenario's devices, by the names of their elements."""
+        return {_element(installed): installed for installed in self.spec.devices}
 
     @cached_property
     def followers(self) -> list[Follower]:
@@ -42,47 +33,84 @@ class Circuit:
         has_profile = self.spec.load.profile is not None
         return [follower for follower in self.network.followers if not (has_profile and follower.is_load)]
 
+    @property
+    def share(self) -> float:
+        """Of each power that OpenDSS is to be told."""
+        return 1 / self.network.phases_per_node
+
+    def opening(self, data_folder: str) -> list[str]:
+        """The feeder's own commands, for a new engine that finds its data files in `data_folder`."""
+        return ["clear", *self.network.runnable.commands_in(data_folder)]
+
     def additions(self) -> list[str]:
-        """What follows them. Profiles become shapes: an edit in each step would rebuild the matrix."""
+        """What follows them, up to the first step."""
         network = self.network
         return [
             *network.setup,
             *self._shapes(),
             *self._devices(),
-            f"set mode=daily number=1 stepsize={self.timeline.step_hours * 3600:.10g}s",
+            f"set mode=daily number=1 stepsize={self.case.step_hours * 3600:.10g}s",
             f"set controlmode={'static' if network.controls_act else 'off'}",
             self.clock(0),
             *network.capacitor_states,  # which the change of mode has reset
-            *self.state,
+            *self.case.feeder_state,
         ]
-
-    def _shapes(self) -> Iterator[str]:
-        """With no load profile, `timeline.load` is a drawn day's error. `loadmult` would miss some loads."""
-        timeline = self.timeline
-        if "load" in self.network.counts and (
-            self.spec.load.profile is not None or np.any(timeline.load != 1)
-        ):
-            yield new_shape("cosim_load", timeline, timeline.load[None])
-            yield "batchedit load..* daily=cosim_load"
-        yield from follow_own_shapes(self.followers, self.spec.preferred_shapes, timeline)
-
-    def _devices(self) -> Iterator[str]:
-        spec = self.spec
-        buses = self.network.buses
-        share = 1 / self.network.phases_per_node
-        for name, plant, available_kw in zip(self.plants, spec.pv, self.timeline.pv_kw.T, strict=True):
-            shape = name.split(".")[1]
-            peak_kw = max(available_kw.max(), plant.kw)
-            yield new_shape(shape, self.timeline, available_kw[None] / peak_kw)
-            yield devices.new_pv(name, buses[plant.bus], share * peak_kw, shape)
-        if self.stations:
-            yield devices.NO_GROWTH
-        for name, station in zip(self.stations, spec.ev_station, strict=True):
-            yield devices.new_station(name, buses[station.bus])
-        for name, unit in zip(self.units, spec.storage, strict=True):
-            yield devices.new_storage(name, buses[unit.bus or ""], unit, share)
 
     def clock(self, step: int) -> str:
         """Sets the time to the start of `step`. A solve then moves it to the step's end."""
-        hour, seconds = divmod(round(self.timeline.hour(step) * 3600), 3600)
+        hour, seconds = divmod(round(self.case.hour(step) * 3600), 3600)
         return f"set hour={hour} sec={seconds}"
+
+    def _shapes(self) -> Iterator[str]:
+        """With no load profile, `case.load` is a drawn day's error. `loadmult` would miss some loads."""
+        case = self.case
+        loads_are_scaled = self.spec.load.profile is not None or np.any(case.load != 1)
+        if loads_are_scaled and "load" in self.network.counts:
+            yield new_shape("cosim_load", case, case.load[None])
+            yield "batchedit load..* daily=cosim_load"
+        yield from follow_own_shapes(self.followers, self.spec.preferred_shapes, case)
+
+    def _devices(self) -> Iterator[str]:
+        yield f"new growthshape.{NO_GROWTH} npts=1 year=[0] mult=[1]"
+        for element, installed in self.devices.items():
+            site = self._site(element, self.network.buses[installed.device.bus])
+            yield from installed.device.dss_definition(site, self.case.own_kw(installed))
+
+    def _site(self, element: str, bus: Bus) -> Site:
+        shape = element.replace(".", "_")
+        return Site(
+            element,
+            connection(bus),
+            self.share,
+            shape,
+            lambda values: new_shape(shape, self.case, values[None]),
+        )
+
+
+def _element(installed: Installed) -> str:
+    """No text of the user's gets into a command as it stands."""
+    name = re.sub(r"[^a-z0-9]+", "_", installed.device.dss_name.lower())[:LONGEST_NAME]
+    return f"{installed.device.dss_class}.cosim{installed.number + 1}_{name}".rstrip("_")
+
+
+def connection(bus: Bus) -> str:
+    """The properties with which a device takes the phases, connection and voltage of `bus`."""
+    nodes = bus.nodes[:3]
+    phases = len(nodes) if bus.has_neutral or len(nodes) == 3 else 1
+    kv = bus.kv / SQRT3 if bus.has_neutral and phases == 1 else bus.kv
+    neutral = [bus.neutral] if bus.neutral else []
+    terminal = ".".join([bus.name, *map(str, [*nodes, *neutral])])
+    if not re.fullmatch(r"[\w.\-+#&]+", terminal):
+        terminal = f"'{terminal}'" if '"' in terminal else f'"{terminal}"'
+    return f"phases={phases} conn={'wye' if bus.has_neutral else 'delta'} bus1={terminal} kv={kv:.8g}"
+
+
+def switching(lines: Sequence[str], opened: Sequence[str]) -> list[str]:
+    """The commands that open those of the switchable `lines` that are in `opened`, and close the rest."""
+    commands = []
+    for line in lines:
+        name = f'"line.{line}"'
+        commands += [f"edit {name} enabled=yes", f"close {name} 1", f"close {name} 2"]
+        if line in opened:
+            commands.append(f"edit {name} enabled=no")
+    return commands

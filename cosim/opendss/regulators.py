@@ -1,12 +1,12 @@
 """Voltage regulators: their rules, and what each one's control sees."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.opendss.engine import Dss, each
-from cosim_controllers.arrays import Complexes, Floats, Ints
-from cosim_controllers.response import REGULATOR
+from cosim_controllers.arrays import Complexes, Ints
 
 
 def admittance(dss: Dss) -> tuple[Ints, Complexes]:
@@ -15,11 +15,22 @@ def admittance(dss: Dss) -> tuple[Ints, Complexes]:
     return nodes, dss.CktElement.YPrim().view(complex).reshape(len(nodes), len(nodes))
 
 
+class TapRule(NamedTuple):
+    """The fields of a `sensitivity.REGULATOR`."""
+
+    half_band: float
+    lowest: float
+    highest: float
+    most_at_once: float
+    delay: float
+
+
 @dataclass(frozen=True)
 class Regulator:
     name: str
     transformer: str
-    sensed: tuple[int, int]  # the conductors across which the control reads its voltage
+    sensed_conductor: int  # the control reads the voltage from this one of the transformer's
+    return_conductor: int  # to this one
     remote: tuple[str, int] | None  # or the bus and node at which it does
     tapped: slice  # the tapped winding's conductors
     ratio: float  # of its voltage transformer
@@ -28,7 +39,7 @@ class Regulator:
     tap_v: float  # what one tap does to the control voltage; negative if a higher tap lowers it
     tap_pu: float
     neutral_pu: float  # the ratio at tap 0
-    rule: tuple[float, ...]  # a record of REGULATOR
+    rule: TapRule
 
     def tap(self, dss: Dss) -> float:
         """Counted so that a higher tap raises the controlled voltage."""
@@ -45,8 +56,9 @@ class Regulator:
         if self.remote is not None:
             order = [name.lower() for name in dss.Circuit.YNodeOrder()]
             return np.array([order.index("{}.{}".format(*self.remote)) + 1]), np.array([1 / self.ratio + 0j])
-        weights = self.compensation_ohm * matrix[self.sensed[0]]
-        weights[list(self.sensed)] += np.array([1, -1]) / self.ratio
+        weights = self.compensation_ohm * matrix[self.sensed_conductor]
+        weights[self.sensed_conductor] += 1 / self.ratio
+        weights[self.return_conductor] -= 1 / self.ratio
         return nodes, weights
 
     def error(self, dss: Dss, volts: Complexes) -> float:
@@ -64,7 +76,7 @@ class Regulator:
         return nodes, scale * (matrix @ volts[nodes]) + matrix @ (scale * volts[nodes])
 
 
-def regulators(dss: Dss) -> list[Regulator]:
+def read_regulators(dss: Dss) -> list[Regulator]:
     """Those that can act. The circuit must have its bus list."""
     if dss.Solution.ControlMode() < 0 or not dss.Transformers.Count():
         return []
@@ -77,48 +89,49 @@ def regulators(dss: Dss) -> list[Regulator]:
     return [_regulator(dss, name) for name in names]
 
 
-def rules(found: list[Regulator]) -> np.ndarray:
-    return np.array([regulator.rule for regulator in found], REGULATOR)
-
-
-def taps(dss: Dss, found: list[Regulator]) -> Floats:
-    return np.array([regulator.tap(dss) for regulator in found])
-
-
 def _regulator(dss: Dss, name: str) -> Regulator:
-    control, transformer = dss.RegControls, dss.Transformers
+    control = dss.RegControls
     control.Name(name)
-    phase, remote_ratio = dss.Properties.Value("ptphase"), float(dss.Properties.Value("remoteptratio"))
-    winding, tap_winding, ratio = control.Winding(), control.TapWinding(), control.PTRatio()
-    bus, *bus_nodes = control.MonitoredBus().lower().split(".")
+    phase = dss.Properties.Value("ptphase")
+    remote_ratio = float(dss.Properties.Value("remoteptratio"))
+    ratio = control.PTRatio()
+    remote_bus, *remote_nodes = control.MonitoredBus().lower().split(".")
+
+    transformer = dss.Transformers
     transformer.Name(control.Transformer())
+    winding = control.Winding()
     transformer.Wdg(winding)
-    phases, conductors = dss.CktElement.NumPhases(), dss.CktElement.NumConductors()
-    own, first = int(phase) - 1 if phase.isdigit() else 0, (winding - 1) * conductors
-    delta = transformer.IsDelta() and phases > 1
-    winding_v = 1000 * transformer.kV() / (1 if delta or phases == 1 else 3**0.5)
+    phases = dss.CktElement.NumPhases()
+    conductors = dss.CktElement.NumConductors()
+    own_phase = int(phase) - 1 if phase.isdigit() else 0
+    first_conductor = (winding - 1) * conductors
+    is_delta = transformer.IsDelta() and phases > 1
+    winding_v = 1000 * transformer.kV() / (1 if is_delta or phases == 1 else 3**0.5)
+
+    tap_winding = control.TapWinding()
     transformer.Wdg(tap_winding)
-    low, high = transformer.MinTap(), transformer.MaxTap()
     count = transformer.NumTaps()
-    tap_pu = (high - low) / count
+    tap_pu = (transformer.MaxTap() - transformer.MinTap()) / count
     tap_v = tap_pu * winding_v / ratio
+    compensation_ohm = complex(control.ForwardR(), control.ForwardX()) / control.CTPrimary()
     return Regulator(
         name=name,
         transformer=transformer.Name(),
-        sensed=(first + own, first + ((own + 1) % phases if delta else phases)),
-        remote=(bus, int(bus_nodes[0]) if bus_nodes else own + 1) if bus else None,
+        sensed_conductor=first_conductor + own_phase,
+        return_conductor=first_conductor + ((own_phase + 1) % phases if is_delta else phases),
+        remote=(remote_bus, int(remote_nodes[0]) if remote_nodes else own_phase + 1) if remote_bus else None,
         tapped=slice((tap_winding - 1) * conductors, tap_winding * conductors),
-        ratio=remote_ratio if bus else ratio,
-        compensation_ohm=0j if bus else complex(control.ForwardR(), control.ForwardX()) / control.CTPrimary(),
+        ratio=remote_ratio if remote_bus else ratio,
+        compensation_ohm=0j if remote_bus else compensation_ohm,
         setpoint_v=control.ForwardVreg(),
         tap_v=tap_v,
         tap_pu=tap_pu if tap_winding == winding else -tap_pu,
-        neutral_pu=(low + high) / 2,
-        rule=(
-            control.ForwardBand() / 2 / tap_v,
-            -count / 2,
-            count / 2,
-            control.MaxTapChange(),
-            control.Delay(),
+        neutral_pu=(transformer.MinTap() + transformer.MaxTap()) / 2,
+        rule=TapRule(
+            half_band=control.ForwardBand() / 2 / tap_v,
+            lowest=-count / 2,
+            highest=count / 2,
+            most_at_once=control.MaxTapChange(),
+            delay=control.Delay(),
         ),
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from cosim.io.dss.tokens import enclose
 from cosim.opendss.engine import Dss, ask, ask_numbers, elements
-from cosim.scenario.timeline import Timeline
+from cosim.scenario.case import Case
 from cosim_controllers.arrays import Floats
 
 KINDS = ("load", "pvsystem", "generator", "storage", "storagecontroller", "vsource", "isource", "indmach012")
@@ -151,12 +151,12 @@ def _has(dss: Dss, element: str, array: str) -> bool:
     return bool(ask(dss, element, array).strip("[] "))
 
 
-def new_shape(name: str, timeline: Timeline, values: Floats, like: Shape | None = None) -> str:
-    """A shape with `values`, (series, steps), over `timeline`. Its kind and units are those of `like`."""
+def new_shape(name: str, case: Case, values: Floats, like: Shape | None = None) -> str:
+    """A shape with `values`, (series, steps), over `case`. Its kind and units are those of `like`."""
     kind = like.kind if like else "loadshape"
-    # A shape repeats from hour 0, so it is turned to begin where this stretch does.
-    turned = np.roll(values, round(timeline.start_hour / timeline.step_hours), axis=1)
-    words = [f"new {kind}.{name} npts={len(timeline)} sinterval={timeline.step_hours * 3600:.10g}"]
+    # A shape repeats from hour 0, so it is turned to begin where this case does.
+    turned = np.roll(values, round(case.start_hour / case.step_hours), axis=1)
+    words = [f"new {kind}.{name} npts={len(case)} sinterval={case.step_hours * 3600:.10g}"]
     for key, series in zip(_VALUE_KEYS[kind], turned.tolist(), strict=False):
         words.append(f"{key}=[{' '.join(f'{value:.12g}' for value in series)}]")
     if like and like.is_actual:
@@ -164,10 +164,10 @@ def new_shape(name: str, timeline: Timeline, values: Floats, like: Shape | None 
     return " ".join(words)
 
 
-def follow_own_shapes(followers: list[Follower], preferred: str, timeline: Timeline) -> Iterator[str]:
-    """The commands that make each element follow its shape in daily mode, a load's times `timeline.load`."""
-    edges_hour = timeline.start_hour + timeline.step_hours * np.arange(len(timeline) + 1)
-    has_load_error = bool(np.any(timeline.load != 1))
+def follow_own_shapes(followers: list[Follower], preferred: str, case: Case) -> Iterator[str]:
+    """The commands that make each element follow its shape in daily mode, a load's times `case.load`."""
+    edges_hour = case.start_hour + case.step_hours * np.arange(len(case) + 1)
+    has_load_error = bool(np.any(case.load != 1))
     made: dict[tuple[Shape, float, bool], str] = {}
     for follower in followers:
         use = follower.use(preferred)
@@ -175,12 +175,12 @@ def follow_own_shapes(followers: list[Follower], preferred: str, timeline: Timel
         start_hour = follower.duty_start_hour if use == "duty" else 0.0
         scaled = has_load_error and follower.is_load
         name = shape.name
-        if scaled or start_hour or abs(shape.interval_hours / timeline.step_hours - 1) > 1e-9:
+        if scaled or start_hour or abs(shape.interval_hours / case.step_hours - 1) > 1e-9:
             key = (shape, start_hour, scaled)
             if key not in made:
                 made[key] = f"cosim_shape{len(made) + 1}"
-                values = shape.means(edges_hour + start_hour) * (timeline.load if scaled else 1)
-                yield new_shape(made[key], timeline, values, like=shape)
+                values = shape.means(edges_hour + start_hour) * (case.load if scaled else 1)
+                yield new_shape(made[key], case, values, like=shape)
             name = made[key]
         elif shape is follower.shapes.get("daily"):
             continue

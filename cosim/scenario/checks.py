@@ -1,5 +1,6 @@
 """Checks across a scenario's tables that need no feeder."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -8,7 +9,8 @@ from cosim.scenario.schema import Spec
 
 
 def check(spec: Spec, label: str) -> None:
-    for fault in _faults(spec):
+    """Raise an `InputError` for the first fault of `spec`, which messages call `label`."""
+    if fault := next(_faults(spec), None):
         raise InputError(f"{label}: {fault}")
 
 
@@ -17,7 +19,7 @@ def _faults(spec: Spec) -> Iterator[str]:
     if len(set(lengths.values())) > 1:
         found = "; ".join(f"{key} has {count:,}" for key, count in lengths.items())
         yield f"the profiles differ in length: {found}. Each needs one value for every step."
-    names = Counter(item.name.casefold() for items in (spec.pv, spec.storage) for item in items)
+    names = Counter(installed.name.casefold() for installed in spec.scheduled)
     for name, count in names.items():
         if count > 1:
             yield f'{count} units or plants are named "{name}". Give each its own name.'
@@ -29,7 +31,8 @@ def _faults(spec: Spec) -> Iterator[str]:
 
 
 def _day_faults(spec: Spec) -> Iterator[str]:
-    days, weights = spec.steps / spec.day_steps, spec.days.weights
+    days = spec.steps / spec.day_steps
+    weights = spec.days.weights
     if weights is not None:
         if len(weights) != days:
             yield f"days: there are {len(weights)} weights, but the profiles hold {days:g} days. Give one a day."
@@ -38,5 +41,5 @@ def _day_faults(spec: Spec) -> Iterator[str]:
     if spec.uncertainty is not None and days > 1:
         yield f"uncertainty: days are drawn around one day, but the profiles hold {days:g}."
     opened = spec.switches.open if spec.switches else None
-    if opened is not None and len(opened) not in (1, -(-spec.steps // spec.day_steps)):
+    if opened is not None and len(opened) not in (1, math.ceil(days)):
         yield f"switches: open has {len(opened)} lists for {days:g} days. Give one, or one a day."

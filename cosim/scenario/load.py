@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from cosim.errors import InputError, did_you_mean
 from cosim.io.dss.script import Script, read_script
+from cosim.io.fields import Section
 from cosim.io.text import read_text
 from cosim.scenario.checks import check
 from cosim.scenario.explain import explain
 from cosim.scenario.named_files import NamedFiles
 from cosim.scenario.schema import FORMAT, Spec
-from cosim.scenario.timeline import with_days_repeated
 from cosim.shipped import SCENARIOS, built_in_feeders
 
 _WINDOWS_PATH = re.compile(r'\b(master|file)\s*=\s*"([^"\n]*\\[^"\n]*)"')
@@ -105,7 +106,7 @@ def _build(given: Mapping[str, Any], folder: Path, label: str) -> Scenario:
         raise InputError(
             "\n".join(f"{label}: {line}" for line in explain(error, Spec, data).split("\n"))
         ) from None
-    spec = with_days_repeated(spec)
+    spec = _with_days_repeated(spec)
     check(spec, label)
     master = built_in_feeders().get(spec.feeder.master)
     if master is None:
@@ -120,15 +121,44 @@ def _build(given: Mapping[str, Any], folder: Path, label: str) -> Scenario:
 
 def _fill_in(data: dict[str, Any]) -> None:
     """Defaults that depend on other keys, and the short ways to write a key."""
+    for table, kind in Spec.device_tables().items():
+        if "name" in kind.model_fields:
+            for number, item in _items(data, table):
+                item.setdefault("name", f"{table}{number}")
     depot = data["roads"].get("depot") if isinstance(data.get("roads"), dict) else None
-    for kind in ("pv", "storage"):
-        for number, item in enumerate(data[kind] if isinstance(data.get(kind), list) else [], 1):
-            if isinstance(item, dict):
-                item.setdefault("name", f"{kind}{number}")
-                if isinstance(item.get("hours"), list) and "hours_range" not in item:
-                    item["hours_range"] = item.pop("hours")
-                if depot is not None and item.get("mobile") and "candidates" not in item:
-                    item.setdefault("bus", depot)
+    for _, unit in _items(data, "storage"):
+        if isinstance(unit.get("hours"), list) and "hours_range" not in unit:
+            unit["hours_range"] = unit.pop("hours")
+        if depot is not None and unit.get("mobile") and "candidates" not in unit:
+            unit.setdefault("bus", depot)
     opened = data["switches"].get("open") if isinstance(data.get("switches"), dict) else None
     if isinstance(opened, list) and not any(isinstance(day, list) for day in opened):
         data["switches"]["open"] = [opened]
+
+
+def _items(data: dict[str, Any], table: str) -> list[tuple[int, dict[str, Any]]]:
+    """The entries of a table that repeats, numbered from 1. What has the wrong shape is left for the schema."""
+    items = data[table] if isinstance(data.get(table), list) else []
+    return [(number, item) for number, item in enumerate(items, 1) if isinstance(item, dict)]
+
+
+def _with_days_repeated(spec: Spec) -> Spec:
+    """Where `time.steps` is more than a day, each profile of exactly one day is repeated to fill it."""
+    steps = spec.time.steps or 0
+
+    def filled(section: Section, *keys: str) -> Section:
+        profiles = {key: getattr(section, key, None) for key in keys}
+        repeated = {
+            key: np.resize(profile, steps).tolist()
+            for key, profile in profiles.items()
+            if isinstance(profile, list) and len(profile) == spec.day_steps < steps
+        }
+        return section.model_copy(update=repeated)
+
+    changes: dict[str, Any] = {
+        "load": filled(spec.load, "profile"),
+        "tariff": filled(spec.tariff, "price", "export_price"),
+    }
+    for table in spec.device_tables():
+        changes[table] = [filled(device, "profile") for device in getattr(spec, table)]
+    return spec.model_copy(update=changes)

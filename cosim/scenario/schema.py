@@ -1,24 +1,27 @@
 """The scenario file's keys. `docs/scenario.md` is generated from their docstrings."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
+from cosim.costs import Costs
+from cosim.devices.device import Device, Installed
+from cosim.devices.ev_station import EvStation
+from cosim.devices.pv import Pv
+from cosim.devices.storage import Storage
 from cosim.io import limits
 from cosim.io.fields import (
     Amount,
     Bus,
     Buses,
     Candidates,
-    Efficiency,
     Hourly,
     Name,
     PerUnit,
     Positive,
     Price,
     Profile,
-    Range,
     Section,
     Seed,
     Share,
@@ -94,141 +97,6 @@ class Tariff(Section):
     """For each exported kWh: one number or a profile."""
     currency: Name = "CNY"
     """The name that the report gives to money."""
-
-
-class Pv(Section):
-    """A PV plant."""
-
-    name: Name = ""
-    """Left out: `pv1`, `pv2` and so on."""
-    bus: Bus
-    """Where it stands."""
-    kw: Positive
-    """Its output at a profile value of 1."""
-    profile: Profile
-    """Irradiance as a share of `kw`."""
-    deviation: Share = 0.0
-    """Above 0, each step is drawn from a Beta distribution around the profile, with this standard deviation over its mean."""
-    seed: Seed = 0
-    """Of those draws."""
-    curtail: bool = False
-    """Whether the dispatch may hold output back, at `costs.curtailment_per_kwh`."""
-    price_per_kw: Amount = 0.0
-    """Its capital cost, if it should count."""
-
-
-class EvStation(Section):
-    """A charging station, simulated vehicle by vehicle."""
-
-    bus: Bus
-    """Where it stands."""
-    vehicles: Annotated[int, Field(ge=1, le=limits.MAX_VEHICLES)] = 2000
-    """How many charge there each day."""
-    peak_kw: Positive | None = None
-    """Scales the curve to this peak."""
-    kwh_per_km: Annotated[float, Field(gt=0, le=100)] = 0.15
-    """A vehicle's energy use."""
-    charger_kw: Annotated[float, Field(ge=0.1, le=1e4)] = 7.0
-    """One charger's draw from the grid."""
-    efficiency: Efficiency = 0.9
-    """Of charging."""
-    seed: Seed = 0
-    """Of the Monte Carlo draws."""
-
-
-class Storage(Section):
-    """A battery, fixed or on a truck."""
-
-    name: Name = ""
-    """Left out: `storage1`, `storage2` and so on."""
-    mobile: bool = False
-    """Whether it is on a truck."""
-    bus: Bus | None = None
-    """Where it stands, or where the truck starts and ends. Left out: `plan` chooses."""
-    candidates: Candidates | None = None
-    """The buses that `plan` chooses among, even if `bus` is given. Left out, or `"all"`: a truck's stops, or the three-phase primary buses but the source."""
-    kw: Positive | None = None
-    """Rated power."""
-    kw_range: Range | None = None
-    """`plan` chooses `kw` in this range."""
-    hours: Positive = 2.0
-    """Rated energy over rated power."""
-    hours_range: Range | None = None
-    """`plan` chooses `hours` in this range. `hours = [1, 4]` means the same."""
-    charge_efficiency: Efficiency = 0.95
-    """The share of drawn energy that is stored."""
-    discharge_efficiency: Efficiency = 0.95
-    """The share of spent energy that is delivered."""
-    self_discharge: Annotated[float, Field(ge=0, le=0.1)] = 0.0
-    """The share of stored energy lost in an hour."""
-    soc_min: Share = 0.2
-    """The lowest state of charge."""
-    soc_max: Share = 0.9
-    """The highest state of charge."""
-    soc_start: Share = 0.5
-    """The state of charge at the start and at the end."""
-    reactive: bool = False
-    """Whether it may give and take reactive power, within its kVA."""
-    kva_per_kw: Annotated[float, Field(ge=1, le=10)] = 1.0
-    """The inverter's rating over `kw`."""
-    price_per_kw: Amount | None = None
-    """In place of `costs.storage_per_kw`."""
-    price_per_kwh: Amount | None = None
-    """In place of `costs.storage_per_kwh`."""
-    stops: Buses | None = None
-    """Where a truck may connect. Left out: the three-phase primary buses but the source, or those of them in the road table."""
-    kwh_per_km: Amount = 0.0
-    """What driving takes from the truck's battery."""
-    max_moves_per_day: Annotated[int, Field(ge=0, le=1440)] | None = None
-    """The trip home counts as a move. Left out: no limit."""
-
-    @property
-    def kwh(self) -> float:
-        return (self.kw or 0.0) * self.hours
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.kw is None and self.kw_range is None:
-            raise ValueError("give kw, or kw_range = [lowest, highest] for `plan` to choose from")
-        if not self.soc_min <= self.soc_start <= self.soc_max or self.soc_min == self.soc_max:
-            found = f"{self.soc_min:g}, {self.soc_start:g} and {self.soc_max:g}"
-            raise ValueError(f"soc_min, soc_start and soc_max must rise in that order, not {found}")
-        if not self.mobile and (self.stops or self.kwh_per_km or self.max_moves_per_day is not None):
-            raise ValueError("stops, kwh_per_km and max_moves_per_day are for trucks: add mobile = true")
-        return self
-
-
-class Costs(Section):
-    """Prices, in the tariff's currency."""
-
-    weights: list[Share] = [0.25, 0.25, 0.25, 0.25]
-    """Of investment, operation, purchase and relocation. They sum to 1."""
-    interest_rate: Share = 0.08
-    """A year."""
-    years: Annotated[float, Field(ge=0.01, le=1000)] = 20.0
-    """The equipment's life."""
-    storage_per_kw: Amount = 1000.0
-    """Capital cost of rated power."""
-    storage_per_kwh: Amount = 0.0
-    """Capital cost of rated energy."""
-    maintenance: Share = 0.02
-    """The share of capital spent each year."""
-    repairs: Amount = 0.0
-    """A year, where there is equipment."""
-    truck_per_month: Amount = 3000.0
-    """For each truck."""
-    per_km: Amount = 0.0
-    """For each km driven."""
-    curtailment_per_kwh: Amount = 1.0
-    """For PV energy held back. It counts as operation."""
-
-    @model_validator(mode="after")
-    def _sum_to_one(self) -> Self:
-        if len(self.weights) != 4 or abs(sum(self.weights) - 1) > 1e-6:
-            raise ValueError(
-                f"weights must be four numbers that sum to 1; these sum to {sum(self.weights):g}"
-            )
-        return self
 
 
 class Search(Section):
@@ -349,6 +217,8 @@ class Hosting(Section):
 
 
 class Spec(Section):
+    """A whole scenario. Every list of devices here is a kind of device, with no other register."""
+
     format: Literal[1]
     """The version of this file's format."""
     feeder: Feeder
@@ -368,6 +238,31 @@ class Spec(Section):
     hosting: Hosting = Hosting()
 
     @property
+    def devices(self) -> list[Installed]:
+        """Every device, in the order of the tables above."""
+        return [
+            Installed(table, number, device)
+            for table in self.device_tables()
+            for number, device in enumerate(getattr(self, table))
+        ]
+
+    @property
+    def scheduled(self) -> list[Installed]:
+        """The devices that a schedule can name: the storage units, then the others that have a name."""
+        named = [installed for installed in self.devices if installed.has_name]
+        return sorted(named, key=lambda installed: not isinstance(installed.device, Storage))
+
+    @classmethod
+    def device_tables(cls) -> dict[str, type[Device]]:
+        """Each kind of device, by the name of its table."""
+        tables = {}
+        for table, field in cls.model_fields.items():
+            for kind in get_args(field.annotation):
+                if isinstance(kind, type) and issubclass(kind, Device):
+                    tables[table] = kind
+        return tables
+
+    @property
     def step_hours(self) -> float:
         return self.time.step_minutes / 60
 
@@ -377,7 +272,7 @@ class Spec(Section):
 
     @property
     def steps(self) -> int:
-        return next(iter(self.lengths().values()), self.day_steps)
+        return self.time.steps or next(iter(self.lengths().values()), self.day_steps)
 
     @property
     def preferred_shapes(self) -> str:
@@ -393,6 +288,7 @@ class Spec(Section):
         """The number of steps according to each key that has a say in it."""
         series = {"load.profile": self.load.profile, "tariff.price": self.tariff.price}
         series["tariff.export_price"] = self.tariff.export_price
-        series |= {f'the profile of pv "{plant.name}"': plant.profile for plant in self.pv}
+        for installed in self.devices:
+            series[f"the profile of {installed.label}"] = getattr(installed.device, "profile", None)
         found = {key: len(values) for key, values in series.items() if isinstance(values, list)}
         return ({"time.steps": self.time.steps} if self.time.steps else {}) | found

@@ -1,1 +1,1 @@
-"""The studies. Each joins a feeder to a controller, and ends with a replay in OpenDSS."""
+"""A file for each command, and the runner that replays, measures and writes what each one finds."""

@@ -13,19 +13,28 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from cosim.errors import InputError
 from cosim.io.limits import MAX_STEPS
 from cosim.io.tables.profiles import read_profile
-from cosim.opendss.cosimulation import cosimulate
 from cosim.opendss.network import Network
+from cosim.opendss.simulator import simulating
+from cosim.optimisation.experiments import weak_buses
 from cosim.results.store import disk_error, write_whole
 from cosim.scenario.load import build_scenario
-from cosim.scenario.schema import Load, Storage, Time
+from cosim.scenario.schema import Load, Time
 from cosim.shipped import SCENARIOS, built_in_feeders
-from cosim.studies import feeder_notes
-from cosim.studies.grid import Grid
-from cosim.studies.study import Study, open_study
+from cosim.simulation import feeder_notes
+from cosim.simulation.system import System, open_system
 from cosim_controllers.arrays import Floats
 
 PROBED_BUSES = 64
 PV_RISE_PU = 0.08  # the most that the example plant may raise its own bus by
+SIZE_SHARES = (
+    0.05,
+    0.1,
+    0.15,
+    0.25,
+    0.4,
+)  # of the feeder's load, for the example's units and, last, its plant
+LEAST_SIZE_KW = 10.0
+FAR_PU = 0.12
 _KINDS = {
     "load": "loads",
     "pvsystem": "PV systems",
@@ -48,20 +57,23 @@ class Draft:
 
 def draft(master: str, out: Path) -> Draft:
     """`master` is a path or a built-in feeder's name; `out` is where the scenario will lie."""
-    nominal = open_study(
+    nominal = open_system(
         build_scenario({"feeder": {"master": master}, "time": {"steps": 1}, "load": {"profile": [1.0]}})
     )
-    with cosimulate(nominal.circuit()) as run:
-        run.advance()
-        voltage, flows, loading = run.voltage_pu(), run.flows(), run.loading()
-    load_kw = flows.import_kw + flows.pv_kw + flows.generator_kw + flows.storage_kw - flows.loss_kw
+    with simulating(nominal.circuit(nominal.horizon)) as simulator:
+        simulator.advance()
+        voltage = simulator.voltage_pu()
+        flows = simulator.flows()
+        loading = simulator.loading()
+
+    def at_point(point: int) -> str:
+        bus, _, _ = nominal.network.points[point]
+        return f'{voltage[point]:.4f} pu at bus "{bus}"'
+
     found = _contents(nominal.network)
-    low, high = (
-        f'{voltage[k]:.4f} pu at bus "{nominal.network.points[k][0]}"'
-        for k in (voltage.argmin(), voltage.argmax())
-    )
     found.append(
-        f"At nominal load: {load_kw:,.0f} kW of load, {flows.loss_kw:,.1f} kW of loss, voltages from {low} to {high}."
+        f"At nominal load: {flows.load_kw:,.0f} kW of load, {flows.loss_kw:,.1f} kW of loss, "
+        f"voltages from {at_point(int(voltage.argmin()))} to {at_point(int(voltage.argmax()))}."
     )
 
     on_own_shapes = nominal.but(load=Load())
@@ -71,7 +83,7 @@ def draft(master: str, out: Path) -> Draft:
         found.insert(0, f"{feeder_notes.span_sentence(span_hours)}, so the draft studies all of them.")
     shape_notes = feeder_notes.on_shapes(on_own_shapes.but(time=Time(steps=steps)))
     warnings = [*shape_notes, *_warnings(nominal, voltage, loading), *nominal.network.notes]
-    return Draft(found, warnings, _scenario(nominal, master, out, load_kw, found, steps))
+    return Draft(found, warnings, _scenario(nominal, master, out, flows.load_kw, found, steps))
 
 
 def _contents(network: Network) -> list[str]:
@@ -88,10 +100,10 @@ def _contents(network: Network) -> list[str]:
     ]
 
 
-def _warnings(study: Study, voltage: Floats, loading: Floats) -> list[str]:
+def _warnings(system: System, voltage: Floats, loading: Floats) -> list[str]:
     """`voltage` and `loading` are those at nominal load."""
-    network = study.network
-    outside = np.sum((voltage < study.band.low) | (voltage > study.band.high))
+    network = system.network
+    outside = np.sum((voltage < system.band.low) | (voltage > system.band.high))
     three_wire = sum(not bus.has_neutral for bus in network.buses.values())
     four_wire = sum(bool(bus.neutral) for bus in network.buses.values())
     protective = len(network.protection.devices)
@@ -99,7 +111,7 @@ def _warnings(study: Study, voltage: Floats, loading: Floats) -> list[str]:
     has_coordinates = any(bus.xy for bus in network.buses.values())
     suspicious = {
         f"Voltages outside 0.95-1.05 pu at nominal load: {outside:,}.": outside,
-        "Some voltages are far from 1 pu. Check the ratings and loads.": np.abs(voltage - 1).max() > 0.12,
+        "Some voltages are far from 1 pu. Check the ratings and loads.": np.abs(voltage - 1).max() > FAR_PU,
         f"Buses that are not energised, and left out: {len(network.dead_buses):,}, such as {dead}.": dead,
         f"Buses with no neutral, whose voltages are line to line: {three_wire:,}.": three_wire,
         f"Buses with a neutral conductor, whose voltages are phase to neutral: {four_wire:,}.": four_wire,
@@ -118,20 +130,18 @@ def _rounded(kw: float) -> int:
 
 
 def _scenario(
-    study: Study, master: str, out: Path, load_kw: float, found: list[str], steps: int | None
+    system: System, master: str, out: Path, load_kw: float, found: list[str], steps: int | None
 ) -> str:
-    network, sites = study.network, study.network.sites
-    probed = sites[:: -(-len(sites) // PROBED_BUSES)]
-    grid = Grid(study.but(storage=[Storage(name="probe", kw=1.0, candidates=probed)]), study.timeline)
-    weakness = grid.model.response.signal[0, :, 1, 0]  # R / V²: the rise in pu for a kW there
-    weakest = int(weakness.argmax())
-    elsewhere = int((weakness * (1 - grid.model.response.overlap[:, weakest])).argmax())
+    network = system.network
+    weak = weak_buses(system, network.sites[:: math.ceil(len(network.sites) / PROBED_BUSES)])
     if master not in built_in_feeders():
-        path = Path(study.spec.feeder.master)
+        path = Path(system.spec.feeder.master)
         near = path.is_relative_to(out.resolve().parent.parent)
         master = Path(os.path.relpath(path, out.resolve().parent) if near else path).as_posix()
         master = f"./{master}" if master in built_in_feeders() else master
-    size_kw = min(max(load_kw, 10.0), PV_RISE_PU / max(weakness[weakest], 1e-12) / 0.4)
+    size_kw = max(load_kw, LEAST_SIZE_KW)
+    if weak.rise_pu_per_kw > 0:
+        size_kw = min(size_kw, PV_RISE_PU / weak.rise_pu_per_kw / max(SIZE_SHARES))
     environment = Environment(
         loader=PackageLoader("cosim.studies", "."),
         undefined=StrictUndefined,
@@ -149,13 +159,14 @@ def _scenario(
         },
         own_shapes=any(f.is_load for f in network.followers),
         primary_kv=network.primary_kv,
-        weakest=grid.buses[weakest],
-        elsewhere=grid.buses[elsewhere],
-        kw={share: _rounded(share * size_kw) for share in (0.05, 0.1, 0.15, 0.25, 0.4)},
+        weakest=weak.weakest,
+        elsewhere=weak.elsewhere,
+        kw={share: _rounded(share * size_kw) for share in SIZE_SHARES},
     )
 
 
 def write_scenario(text: str, out: Path) -> None:
+    """Write a draft to `out`, which must not exist."""
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         if out.exists():

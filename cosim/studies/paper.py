@@ -1,7 +1,6 @@
 """`paper`: the four scenes of Feng et al. (2024), planned, replayed and set beside its Table 1."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +8,21 @@ import numpy as np
 import pandas as pd
 
 from cosim import progress
-from cosim.result import Result
+from cosim.optimisation.experiments import compare_swarms
+from cosim.optimisation.hosting.capacity import hosting_capacity
 from cosim.results import files
+from cosim.results.folder import ResultFolder
+from cosim.scenario.case import clock_of
 from cosim.scenario.load import load_scenario
-from cosim.scenario.timeline import stations_kw
 from cosim.shipped import SCENARIOS
+from cosim.simulation.system import System, open_system
 from cosim.studies.claims import PUBLISHED, assess_claims
-from cosim.studies.conclude import versions
-from cosim.studies.grid import Grid, settings_of
-from cosim.studies.hosting import TOGETHER, site_capacities
+from cosim.studies.hosting import TOGETHER, capacity_row, storage_variants
 from cosim.studies.plan import plan
+from cosim.studies.runner import run_study, versions
 from cosim.studies.simulate import simulate
-from cosim.studies.study import Study, open_study, placed
-from cosim.studies.workers import Workers
-from cosim_controllers import ev
-from cosim_controllers.flight import fly, launch
-from cosim_controllers.swarm import METHODS
+from cosim.workers import Workers
+from cosim_controllers.models import ev
 
 SCENES = ("scene1", "scene2", "scene3", "scene4")
 SEEDS = 20
@@ -40,24 +38,25 @@ ASSUMPTIONS = [
 
 
 def paper(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
+    """Write a result for each scene, and their comparison, into `folder`. `search` overrides their [search]."""
     started = time.perf_counter()
-    studies = {name: open_study(load_scenario(SCENARIOS / f"{name}.toml"), **search) for name in SCENES}
+    systems = {name: open_system(load_scenario(SCENARIOS / f"{name}.toml"), **search) for name in SCENES}
     for name in progress.track("The paper's scenes", SCENES):
         (folder / name).mkdir()
-        if studies[name].spec.storage:
-            plan(studies[name], folder / name, workers)
+        if systems[name].spec.storage:
+            run_study("plan", plan, systems[name], workers, folder / name)
         else:
-            simulate(studies[name], folder / name, None, None)
-    results = {name: Result(folder / name) for name in SCENES}
-    curves, finals = _convergence(studies["scene3"])
+            run_study("simulate", simulate, systems[name], workers, folder / name)
+    results = {name: ResultFolder(folder / name) for name in SCENES}
+    swarms = compare_swarms(_as_published(systems["scene3"], PUBLISHED["scene3"]), SEEDS)
     tables = {
         "comparison": _comparison(results),
         "hosting": _hosting(results, search),
-        "convergence": curves,
-        "convergence_final": finals,
-        "ev": _ev_curves(studies["scene4"]),
+        "convergence": swarms.curves,
+        "convergence_final": swarms.finals,
+        "ev": _ev_curves(systems["scene4"]),
     }
-    tables["claims"] = assess_claims(results, tables["hosting"], finals)
+    tables["claims"] = assess_claims(results, tables["hosting"], swarms.finals)
     for name, table in tables.items():
         files.write_table(folder / f"{name}.csv", table)
     summary = {
@@ -66,13 +65,13 @@ def paper(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
         "followed": True,
         "scenes": list(SCENES),
         "assumptions": ASSUMPTIONS,
-        "search": {**studies["scene3"].spec.search.model_dump(), "seconds": time.perf_counter() - started},
+        "search": {**systems["scene3"].spec.search.model_dump(), "seconds": time.perf_counter() - started},
         "versions": versions(),
     }
     files.write_summary(folder, summary, also=["figures"])
 
 
-def _comparison(results: dict[str, Result]) -> pd.DataFrame:
+def _comparison(results: dict[str, ResultFolder]) -> pd.DataFrame:
     """Our Table 1 and the paper's. Its cost is of unstated scope, so the two costs are not alike."""
     rows = []
     for name, result in results.items():
@@ -86,42 +85,36 @@ def _comparison(results: dict[str, Result]) -> pd.DataFrame:
     return table[[*first, *table.columns.drop(first)]]
 
 
-def _hosting(results: dict[str, Result], search: dict[str, Any]) -> pd.DataFrame:
+def _hosting(results: dict[str, ResultFolder], search: dict[str, Any]) -> pd.DataFrame:
     """With no storage, with scene 2's unit and with scene 3's two."""
+    rows = []
+    for name in progress.track("Finding hosting capacities", ("scene1", "scene2", "scene3")):
+        system = open_system(results[name].scenario, **search)
+        *_, storage = storage_variants(system)
+        row = capacity_row(system, TOGETHER, storage, hosting_capacity(system))
+        rows.append({"scene": name, **row, "kw_each": row["kw"] / len(system.spec.pv)})
+    return pd.DataFrame(rows)
 
-    def last_row(name: str) -> dict[str, Any]:
-        study = open_study(results[name].scenario, **search)
-        row = site_capacities(study, TOGETHER, every_kind=False).rows[-1]
-        return {"scene": name, **row, "kw_each": row["kw"] / len(study.spec.pv)}
 
-    return pd.DataFrame(map(last_row, progress.track("Finding hosting capacities", SCENES[:3])))
-
-
-def _convergence(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each swarm alone on the dispatch of the paper's own scene 3, with the same budget and starts."""
-    published, settings = PUBLISHED["scene3"], settings_of(study)
+def _as_published(system: System, published: dict[str, Any]) -> System:
+    """With the units at the buses and sizes of the paper's Table 1."""
     units = [
-        placed(unit, bus=published[f"{unit.name}_bus"], kw=published[f"{unit.name}_kw"])
-        for unit in study.spec.storage
+        unit.placed(bus=published[f"{unit.name}_bus"], kw=published[f"{unit.name}_kw"])
+        for unit in system.spec.storage
     ]
-    study = study.but(storage=units)
-    search = Grid(study, study.timeline).dispatcher(units, replace(settings, polish=False))
-    curves, finals = [], []
-    for method, seed in progress.track(
-        "Comparing the swarms", [(m, s) for m in METHODS for s in range(SEEDS)]
-    ):
-        swarm = launch(*search.problem, method, settings.particles, settings.iterations, settings.seed + seed)
-        course, history = fly(*search.problem, swarm)
-        replayed, run = search.replayed(course), {"optimizer": method, "seed": settings.seed + seed}
-        curves.append(pd.DataFrame({**run, "iteration": np.arange(len(history)) + 1, "model_merit": history}))
-        finals.append({**run, "voltage_offset": replayed.offset if replayed else np.nan})
-    return pd.concat(curves), pd.DataFrame(finals)
+    return system.but(storage=units)
 
 
-def _ev_curves(study: Study) -> pd.DataFrame:
-    station = study.spec.ev_station[0]
-    start_hour = ev.draw_trips(station.vehicles, np.random.default_rng([station.seed, 0]))[1]
-    starts = np.histogram(start_hour, np.arange(25))[0]
-    unscaled = study.spec.model_copy(update={"ev_station": [station.model_copy(update={"peak_kw": None})]})
-    curves = {"fleet_kw": stations_kw(unscaled)[:, 0], "station_kw": study.timeline.ev_kw[:, 0]}
-    return pd.DataFrame({"hour": range(24), "vehicles_starting": starts, **curves})
+def _ev_curves(system: System) -> pd.DataFrame:
+    (station,) = system.spec.ev_station
+    clock = clock_of(system.spec)
+    _, start_hour = ev.draw_trips(station.vehicles, station.rng(0))
+    starting, _ = np.histogram(start_hour, np.arange(25))
+    return pd.DataFrame(
+        {
+            "hour": range(24),
+            "vehicles_starting": starting,
+            "fleet_kw": station.charging_kw(clock, station.rng(0)),
+            "station_kw": -station.own_kw(clock, 0),
+        }
+    )

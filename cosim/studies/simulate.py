@@ -3,35 +3,42 @@
 from pathlib import Path
 
 from cosim.control import Controller
-from cosim.io.tables.schedule import Schedule
 from cosim.io.tables.schedule_file import read_schedule
-from cosim.studies.conclude import Findings, conclude
-from cosim.studies.controlled import piloted_by
-from cosim.studies.recording import idle, scheduled
-from cosim.studies.study import Study
-from cosim.studies.switches import check_switches
+from cosim.simulation.controlled import Controlled
+from cosim.simulation.policies import Policy, following
+from cosim.simulation.replay import spans_of
+from cosim.simulation.switches import check_switches
+from cosim.simulation.system import System
+from cosim.studies.runner import Findings, Outcome
+from cosim.workers import Workers
 
 
-def simulate(study: Study, folder: Path, schedule: Path | None, controller: Controller | None) -> None:
-    findings = Findings("simulate")
-    check_switches(study)
-    if schedule is None and controller is None:
-        sized = [unit for unit in study.spec.storage if unit.bus and unit.kw]
-        findings.notes += [
-            f'"{unit.name}" has no bus or size yet, so it is left out.'
-            for unit in study.spec.storage
-            if unit not in sized
-        ]
-        study = study.but(storage=sized)
-    study = study.as_given()
-    spec, pilot = study.spec, piloted_by(study, controller) if controller else idle
+def simulate(
+    system: System, workers: Workers, schedule: Path | None = None, controller: Controller | None = None
+) -> Outcome:
+    """With neither a `schedule` file nor a `controller`, units that have no bus or size yet are left out."""
+    check_switches(system)
     if schedule is not None:
-        homes, plants = (
-            {unit.name: unit.bus or "" for unit in spec.storage},
-            [plant.name for plant in spec.pv],
-        )
-        whole = read_schedule(schedule, homes, plants, study.network.buses, spec.steps, spec.step_hours)
-        pilot = scheduled(
-            study, [Schedule(*(array[span] for array in vars(whole).values())) for span, _ in study.spans]
-        )
-    conclude(study, pilot, folder, findings)
+        system = system.as_given()
+        return Outcome(system, _following_file(system, schedule))
+    if controller is not None:
+        system = system.as_given()
+        return Outcome(system, Controlled(system, controller))
+    sized = [unit for unit in system.spec.storage if unit.bus and unit.kw]
+    left_out = [unit for unit in system.spec.storage if unit not in sized]
+    notes = [f'"{unit.name}" has no bus or size yet, so it is left out.' for unit in left_out]
+    return Outcome(system.but(storage=sized).as_given(), findings=Findings(notes=notes))
+
+
+def _following_file(system: System, path: Path) -> Policy:
+    spec = system.spec
+    table = read_schedule(
+        path,
+        homes={installed.name: installed.device.bus for installed in spec.scheduled},
+        units=[unit.name for unit in spec.storage],
+        plants=[plant.name for plant in spec.pv],
+        buses=system.network.buses,
+        steps=spec.steps,
+        step_hours=spec.step_hours,
+    )
+    return following(system, [table[span.steps] for span in spans_of(system)])

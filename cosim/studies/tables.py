@@ -5,93 +5,137 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.studies.recording import Trace
-from cosim.studies.study import Study
+from cosim.devices.storage import Storage
+from cosim.simulation.system import System
+from cosim.simulation.time_series import TimeSeries
+
+POWER_DECIMALS = 6
+SCHEDULE_COLUMNS = ["hour", "unit", "bus", "kw", "kvar", "soc"]
 
 
-def steps_table(trace: Trace) -> pd.DataFrame:
-    flows = {name: trace.flow(name) for name in ("pv_kw", "import_kw", "loss_kw")}
-    voltage = dict(zip(("v_min_pu", "v_max_pu", "offset"), trace.voltage.T, strict=False))
-    return pd.DataFrame({"hour": trace.hours, "load_kw": trace.load_kw, **flows, **voltage})
+def replay_tables(system: System, series: TimeSeries) -> dict[str, pd.DataFrame]:
+    """By file name. Those after the first three are left out if they have no rows."""
+    tables = {
+        "steps": steps_table(series),
+        "steps_detail": _details(series),
+        "schedule": _schedule(system, series),
+    }
+    optional = {
+        "itinerary": _itinerary(series),
+        "overloads": _overloads(system, series),
+        "problems": [
+            {"hour": each.step * series.case.step_hours, "unit": each.device, "problem": each.what}
+            for each in series.violations
+        ],
+        "switches": _open_switches(system),
+    }
+    return tables | {name: pd.DataFrame(rows) for name, rows in optional.items() if rows}
 
 
-def details_table(trace: Trace) -> pd.DataFrame:
-    timeline = trace.timeline
+def steps_table(series: TimeSeries) -> pd.DataFrame:
+    """That of `steps.csv`."""
     return pd.DataFrame(
         {
-            "hour": trace.hours,
-            "weight": trace.weight,
-            "price": timeline.price,
-            "export_price": timeline.export_price,
-            "ev_kw": timeline.ev_kw.sum(axis=1),
-            "storage_kw": trace.flow("storage_kw"),
-            "generator_kw": trace.flow("generator_kw"),
-            "curtailed_kw": trace.curtail_kw.sum(axis=1),
-            "max_loading": trace.loading if len(trace.overloads) else np.nan,
+            "hour": series.hours,
+            "load_kw": series.load_kw,
+            "pv_kw": series.pv_kw,
+            "import_kw": series.import_kw,
+            "loss_kw": series.loss_kw,
+            "v_min_pu": series.voltages.lowest_pu,
+            "v_max_pu": series.voltages.highest_pu,
+            "offset": series.voltages.offset,
         }
     )
 
 
-def schedule_table(study: Study, trace: Trace) -> pd.DataFrame:
-    """Powers and charges are OpenDSS's own. A plant that may be curtailed has rows of negative kW."""
-    parts = [
-        {"unit": unit.name, "bus": trace.bus[:, u], "kw": kw, "kvar": kvar, "soc": kwh / unit.kwh}
-        for u, unit in enumerate(study.spec.storage)
-        for kw, kvar, kwh in [trace.delivered[:, u].T]
-    ] + [
-        {"unit": plant.name, "bus": plant.bus, "kw": -trace.curtail_kw[:, k], "kvar": 0.0, "soc": np.nan}
-        for k, plant in enumerate(study.spec.pv)
-        if plant.curtail
-    ]
-    if not parts:
-        return pd.DataFrame(columns=["hour", "unit", "bus", "kw", "kvar", "soc"])
-    table = pd.concat([pd.DataFrame({"hour": trace.hours, **part}) for part in parts]).sort_index(
-        kind="stable"
-    )
-    return table.assign(**{name: table[name].round(6) + 0.0 for name in ("kw", "kvar")})
-
-
-def optional_tables(study: Study, trace: Trace) -> dict[str, pd.DataFrame]:
-    """Those that a study has only if there is something to put in them."""
-    hours, spec = trace.timeline.step_hours, study.spec
-    itinerary = [
+def _details(series: TimeSeries) -> pd.DataFrame:
+    case = series.case
+    return pd.DataFrame(
         {
-            "unit": unit,
-            "leave_hour": step * hours,
-            "from": move.via[0],
-            "to": move.via[-1],
-            "via": " > ".join(move.via[1:-1]),
-            "km": move.km,
-            "drive_minutes": 60 * move.hours,
-            "arrive_hour": step * hours + move.hours,
-            "connect_hour": (step + move.steps) * hours,
+            "hour": series.hours,
+            "weight": series.weight,
+            "price": case.price,
+            "export_price": case.export_price,
+            "ev_kw": 0.0 - case.device_kw["ev_station"].sum(axis=1),
+            "storage_kw": series.storage_kw,
+            "generator_kw": series.generator_kw,
+            "curtailed_kw": series.curtailed_kw,
+            "max_loading": series.max_loading if series.has_ratings else np.nan,
         }
-        for step, unit, move in trace.departures
-    ]
-    overloads = [
-        {"element": name, "max_loading": loading, "hour": step * hours, "steps_overloaded": int(count)}
-        for name, (loading, step, count) in zip(study.network.rated, trace.overloads.tolist(), strict=True)
-        if count
-    ]
-    opened = spec.switches.open if spec.switches else None
-    tables = {
-        "itinerary": itinerary,
-        "overloads": sorted(overloads, key=lambda row: row["max_loading"], reverse=True),
-        "problems": [
-            {"hour": step * hours, "unit": unit, "problem": what} for step, unit, what in trace.faults
-        ],
-        "switches": [{"day": day, "open": ", ".join(lines)} for day, lines in enumerate(opened or [], 1)],
-    }
-    return {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
+    )
 
 
-def network_data(study: Study) -> dict[str, Any]:
-    """What a map needs. A bus that is not monitored has no band."""
-    network, band = study.network, study.band
-    limits = {
-        network.points[k][0]: (low, high)
-        for k, low, high in zip(band.points, band.low, band.high, strict=True)
-    }
+def _schedule(system: System, series: TimeSeries) -> pd.DataFrame:
+    """A row for each step and each device that has a control."""
+    delivered = series.delivered
+    parts = []
+    for column, installed in enumerate(system.spec.scheduled):
+        device = installed.device
+        if device.controls(series.case.own_kw(installed)):
+            part = {
+                "hour": series.hours,
+                "unit": installed.name,
+                "bus": delivered.bus[:, column],
+                "kw": delivered.kw[:, column].round(POWER_DECIMALS) + 0.0,  # never a negative zero
+                "kvar": delivered.kvar[:, column].round(POWER_DECIMALS) + 0.0,
+                "soc": series.stored_kwh[:, column] / device.kwh if isinstance(device, Storage) else np.nan,
+            }
+            parts.append(pd.DataFrame(part))
+    if not parts:
+        return pd.DataFrame(columns=SCHEDULE_COLUMNS)
+    return pd.concat(parts).sort_index(kind="stable")
+
+
+def _itinerary(series: TimeSeries) -> list[dict[str, Any]]:
+    step_hours = series.case.step_hours
+    rows = []
+    for step, unit, move in series.departures:
+        origin, *via, destination = move.via
+        rows.append(
+            {
+                "unit": unit,
+                "leave_hour": step * step_hours,
+                "from": origin,
+                "to": destination,
+                "via": " > ".join(via),
+                "km": move.km,
+                "drive_minutes": 60 * move.hours,
+                "arrive_hour": step * step_hours + move.hours,
+                "connect_hour": (step + move.steps) * step_hours,
+            }
+        )
+    return rows
+
+
+def _overloads(system: System, series: TimeSeries) -> list[dict[str, Any]]:
+    """The most loaded first."""
+    peaks = series.branch_peaks
+    return [
+        {
+            "element": system.network.rated[k],
+            "max_loading": peaks.loading[k],
+            "hour": peaks.step[k] * series.case.step_hours,
+            "steps_overloaded": peaks.steps_overloaded[k],
+        }
+        for k in np.argsort(-peaks.loading, kind="stable").tolist()
+        if peaks.steps_overloaded[k]
+    ]
+
+
+def _open_switches(system: System) -> list[dict[str, Any]]:
+    switches = system.spec.switches
+    by_day = switches.open if switches else None
+    return [{"day": day, "open": ", ".join(lines)} for day, lines in enumerate(by_day or [], 1)]
+
+
+def network_data(system: System) -> dict[str, Any]:
+    """What a map needs, for `network.json`. A bus that is not monitored has no band."""
+    network = system.network
+    band = system.band
+    limits = {}
+    for point, low, high in zip(band.points, band.low, band.high, strict=True):
+        bus, _, _ = network.points[point]
+        limits[bus] = (low, high)
     return {
         "source": network.source,
         "buses": [

@@ -4,8 +4,8 @@ import os
 import platform
 import sys
 
-from cosim.studies.conclude import versions
-from cosim.studies.workers import one_thread
+from cosim.studies.runner import versions
+from cosim.workers import one_thread
 from tests.benchmarks import accuracy, quality, scale, sizing, speed, swarms
 from tests.benchmarks.measuring import warm_up
 
@@ -15,7 +15,7 @@ BENCHMARKS = {
         speed.evaluations,
         speed.whole_dispatch,
         speed.paper,
-        accuracy.model_error,
+        accuracy.model_error_pu,
         quality.random_days,
         sizing.sizing,
         quality.best_known,

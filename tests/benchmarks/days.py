@@ -1,7 +1,7 @@
 """The random days that the benchmarks share: PV, a fixed unit and a truck, on random buses at random sizes."""
 
 import cosim
-from cosim.studies.study import open_study
+from cosim.simulation.system import open_system
 from tests.cases import drafted, fixed, public_master, random_day, scene1, truck
 
 # Constants are chosen on the days from the first seed on, and every comparison is made on those from the second.
@@ -17,10 +17,10 @@ def random_days_on(feeder, count, first_seed=FIRST_TEST_SEED):
         data = drafted(master, pv_scale=2)
     else:
         return []
-    sites = open_study(cosim.build_scenario(data)).network.sites
+    sites = open_system(cosim.build_scenario(data)).network.sites
     return [random_day(data, seed, sites) for seed in range(first_seed, first_seed + count)]
 
 
 def idle_offset(search):
-    """The offset in OpenDSS of a dispatcher's day with no storage."""
-    return float(search.model.idle.offsets(search.model.limits).sum())
+    """The offset in OpenDSS of a lower_layer's day with no storage."""
+    return float(search.surrogate.base_case.offsets(search.surrogate.limits).sum())

@@ -10,7 +10,7 @@ from contextlib import suppress
 import psutil
 
 import cosim
-from cosim.studies.workers import one_thread
+from cosim.workers import one_thread
 
 
 def seconds(work, *arguments):

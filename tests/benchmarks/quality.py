@@ -1,23 +1,22 @@
 """How good the answers are: against the exact method, against each half of the search, and against time."""
 
 import time
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
 import cosim
-from cosim.studies.bounds import beyond_the_model
-from cosim.studies.workers import open_workers
-from cosim_controllers.decoding import gene_count
-from cosim_controllers.descent import judge
-from cosim_controllers.exact import prove
-from cosim_controllers.flight import decoded, fly, launch
-from cosim_controllers.problem import resting
+from cosim.optimisation.bounds import beyond_the_model
+from cosim.workers import open_workers
+from cosim_controllers.controls import idle_schedule
+from cosim_controllers.dispatch.exact import find_bound
+from cosim_controllers.dispatch.particles import decoded, gene_count
+from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
+from cosim_controllers.problem import evaluate
 from tests.benchmarks.days import random_days_on
 from tests.benchmarks.swarms import NAMES
-from tests.cases import BEST_KNOWN, dispatcher, on_paper_day
+from tests.cases import BEST_KNOWN, lower_layer, new_search, on_paper_day
 
 PROOF_SECONDS = 10
 NEAR = 0.01
@@ -34,39 +33,39 @@ def _default(search):
 
 
 def _polish_alone(search):
-    return search.run(resting(search.fleet))
+    return search.run(idle_schedule(search.controls))
 
 
 def _exact(search):
     search.run()
-    prove(search, time.monotonic() + 120)
-    return search.best
+    find_bound(search, 120)
+    return search.incumbent.best
 
 
 def _evolved(problem, iterations, seed):
     """SciPy's differential evolution on the same particles, from the same starts."""
-    starts = launch(*problem, "psogsa", 50, iterations, seed).position
+    starts = initial_swarm(problem, "psogsa", 50, iterations, seed).position
 
     def merit(genes):
-        return judge(problem, decoded(problem.fleet, genes.astype(np.float32))[0]).merit
+        return evaluate(problem, decoded(problem.controls, genes.astype(np.float32))[0]).value
 
-    bounds = [(0, 1)] * gene_count(problem.fleet)
+    bounds = [(0, 1)] * gene_count(problem.controls)
     found = differential_evolution(
         merit, bounds, init=starts, maxiter=iterations - 1, tol=0, polish=False, rng=seed
     )
-    return decoded(problem.fleet, found.x.astype(np.float32))[0]
+    return decoded(problem.controls, found.x.astype(np.float32))[0]
 
 
 def _flown(method, problem, iterations, seed):
-    return fly(*problem, launch(*problem, method, 50, iterations, seed))[0]
+    return run_swarm(problem, initial_swarm(problem, method, 50, iterations, seed))[0]
 
 
 def optimisers(seeds=10, budgets=(50, 500)):
     """Offset in OpenDSS against search time, on the paper's scene 3 with the truck moving."""
-    search, grid = dispatcher(cosim.load_scenario("truck"))
+    search, case = lower_layer(cosim.load_scenario("truck"))
 
     def with_replays(method, seed):
-        return method(grid.dispatcher(grid.study.spec.storage, replace(search.settings, seed=seed))).course
+        return method(new_search(case, seed=seed)).schedule
 
     with_replays(_default, 0)  # both load their kernels before the clock starts
     _evolved(search.problem, 2, 0)
@@ -86,7 +85,7 @@ def optimisers(seeds=10, budgets=(50, 500)):
         started = time.perf_counter()
         schedules = [run(seed) for seed in range(count)]
         spent = (time.perf_counter() - started) / count
-        offsets = [search.replayed(schedule).offset for schedule in schedules]
+        offsets = [search.replay(schedule).offset for schedule in schedules]
         yield {
             "Method": name,
             "Particles tried": f"{particles:,}",
@@ -98,12 +97,11 @@ def optimisers(seeds=10, budgets=(50, 500)):
 
 
 def _offsets_by_method(day):
-    search, grid = dispatcher(cosim.build_scenario(day))
-    units = grid.study.spec.storage
+    search, case = lower_layer(cosim.build_scenario(day))
     return {
         "default": _default(search).offset,
-        "polish alone, from the idle schedule": _polish_alone(grid.dispatcher(units, search.settings)).offset,
-        "swarm alone": grid.dispatcher(units, replace(search.settings, polish=False)).run().offset,
+        "polish alone, from the idle schedule": _polish_alone(new_search(case)).offset,
+        "swarm alone": new_search(case, polish=False).run().offset,
     }
 
 
@@ -129,11 +127,11 @@ def polish_alone(days=(("33-bus", 60), ("ieee123", 20))):
 
 
 def _default_and_exact(limit, data):
-    search, grid = dispatcher(cosim.build_scenario(data))
+    search, case = lower_layer(cosim.build_scenario(data))
     default = search.run().offset
-    proof = prove(search, time.monotonic() + limit)
-    bound = np.nan if beyond_the_model(grid.study) else proof.offset
-    return default, search.best.offset, bound, proof.finished
+    bound = find_bound(search, limit)
+    least = np.nan if beyond_the_model(case.formulation.system) else bound.offset
+    return default, search.incumbent.best.offset, least, bound.finished
 
 
 def best_known():

@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from cosim.studies.grid import Grid, settings_of
-from cosim.studies.recording import idle, record
-from cosim.studies.rolling import Rolling
-from cosim.studies.solving import solve
-from cosim.studies.study import open_study
-from cosim_controllers.problem import resting
+from cosim.optimisation.dispatch import settings_of, solve
+from cosim.optimisation.formulation import formulate
+from cosim.optimisation.network_models import linearise
+from cosim.optimisation.rolling import POLISH_DIVISOR, RollingHorizon
+from cosim.simulation.policies import idle
+from cosim.simulation.replay import replay
+from cosim.simulation.system import open_system
 from tests.benchmarks.measuring import isolated, side_by_side
-from tests.cases import dispatcher, drafted, fixed, public_master, scene1, truck
+from tests.cases import drafted, fixed, lower_layer, public_master, scene1, truck
 from tests.stock import stock
 
 PLAN_CORES = 2
@@ -49,7 +50,7 @@ def _repeated(data, days):
 
 
 def _dispatch(data):
-    dispatcher(cosim.build_scenario(data))[0].run()
+    lower_layer(cosim.build_scenario(data))[0].run()
 
 
 def growth():
@@ -62,11 +63,11 @@ def growth():
     ]
     cases += [(name, drafted(master, 2)) for name, master in _masters("ieee123", "ckt5", "ieee8500").items()]
     for name, data in cases:
-        study = open_study(cosim.build_scenario(data))
+        system = open_system(cosim.build_scenario(data))
         spent, peak = isolated(_dispatch, data)
         sizes = {
-            "Nodes": f"{len(study.network.points):,}",
-            "Steps": study.spec.steps,
+            "Nodes": f"{len(system.network.points):,}",
+            "Steps": system.spec.steps,
             "Units": len(data["storage"]),
         }
         yield {"Feeder": name, **sizes, "Seconds": f"{spent:.2f}", "Peak MiB": f"{peak:.0f}"}
@@ -108,7 +109,7 @@ def _year_of(master, steps):
 
 def _step_through(scenario):
     with tempfile.TemporaryDirectory() as folder:
-        record(open_study(scenario), idle, Path(folder))
+        replay(open_system(scenario), idle, Path(folder))
 
 
 def _simulate(scenario):
@@ -138,27 +139,27 @@ def year(steps=YEAR_STEPS):
 def _sized_year(days):
     data = cosim.load_scenario("year").to_dict()
     data["storage"] = [fixed(14, 1000), truck(2, 900, stops=data["storage"][1]["stops"])]
-    study = open_study(cosim.build_scenario(data))
-    return study.within(study.timeline[24 * FIRST_ROLLING_DAY : 24 * (FIRST_ROLLING_DAY + days)])
+    system = open_system(cosim.build_scenario(data))
+    return system.within(system.horizon[24 * FIRST_ROLLING_DAY : 24 * (FIRST_ROLLING_DAY + days)])
 
 
 def _roll(days):
-    study = _sized_year(days)
+    system = _sized_year(days)
     with tempfile.TemporaryDirectory() as folder:
-        record(study, Rolling(study), Path(folder))
+        replay(system, RollingHorizon(system), Path(folder))
 
 
 def _separate_windows(days):
     """The work of `_roll` with nothing handed from day to day: its windows, its polish and its one last replay."""
-    study = _sized_year(days)
-    window_steps = 24 + round(study.spec.days.lookahead_hours)
-    settings = settings_of(study)
-    settings = replace(settings, effort=settings.effort // 3)  # as in `Rolling`
+    system = _sized_year(days)
+    window_steps = 24 + round(system.spec.days.lookahead_hours)
+    settings = settings_of(system)
+    settings = replace(settings, polish_rounds=settings.polish_rounds // POLISH_DIVISOR)
     for day in range(days):
-        grid = Grid(study, study.timeline[24 * day : 24 * day + window_steps])
-        solve(grid, study.spec.storage, settings, rest=resting(grid.fleet(study.spec.storage)))
+        window = system.horizon[24 * day : 24 * day + window_steps]
+        solve(linearise(formulate(system, window)), system.spec.storage, settings)
     with tempfile.TemporaryDirectory() as folder:
-        record(study, idle, Path(folder))
+        replay(system, idle, Path(folder))
 
 
 def rolling(days=28):

@@ -1,17 +1,18 @@
 """How near `plan` comes to the cheapest plan that holds the band, found without it by bisection."""
 
 import tempfile
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import cosim
-from cosim.studies.grid import Grid, settings_of
-from cosim.studies.measures import capital
-from cosim.studies.study import open_study
-from cosim.studies.workers import open_workers
-from tests.cases import drafted, fixed, public_master, scene1, truck
+from cosim.optimisation.formulation import formulate
+from cosim.optimisation.network_models import linearise
+from cosim.simulation.cases import own_cases
+from cosim.simulation.system import open_system
+from cosim.simulation.yearly_cost import capital
+from cosim.workers import open_workers
+from tests.cases import drafted, fixed, new_search, public_master, scene1, truck
 
 SEEDS = 5
 COSTS = {"storage_per_kw": 400, "storage_per_kwh": 350}
@@ -24,22 +25,20 @@ DISPATCH_SEEDS = 5
 
 def holds(data, units):
     """Whether a dispatch of these units keeps to the band and the limits in OpenDSS, on every day."""
-    study = open_study(cosim.build_scenario(data | {"storage": units})).as_given()
-    return all(_day_holds(Grid(study, day)) for day, _ in study.days)
+    system = open_system(cosim.build_scenario(data | {"storage": units})).as_given()
+    return all(_day_holds(linearise(formulate(system, day))) for day in own_cases(system).members)
 
 
-def _day_holds(grid):
+def _day_holds(case):
     for seed in range(DISPATCH_SEEDS):
-        settings = replace(settings_of(grid.study), seed=seed)
-        offset = grid.dispatcher(grid.study.spec.storage, settings).run().offset
+        offset = new_search(case, seed=seed).run().offset
         if not 0 < offset < NARROW_MISS:
             break
     return offset == 0
 
 
 def price(data, units):
-    spec = open_study(cosim.build_scenario(data | {"storage": units})).spec
-    return capital(spec, spec.storage)
+    return capital(cosim.build_scenario(data | {"storage": units})._spec)
 
 
 def cheapest(data, families, precision=1.001):
@@ -106,7 +105,7 @@ def cases():
     if master := public_master("ieee123"):
         data = _ieee123(master)
         # Every bus is tried. Starting at the plant's own saves bisections.
-        sites = open_study(cosim.build_scenario(data)).network.sites
+        sites = open_system(cosim.build_scenario(data)).network.sites
         families = [partial(one_unit, bus, 4) for bus in sorted(sites, key=lambda bus: bus != "66")]
         found["IEEE 123, any bus"] = data, [open_unit], families
         families = [partial(one_unit, "66", hours) for hours in np.arange(2, 10.1, 0.25)]

@@ -12,10 +12,10 @@ import numpy as np
 import psutil
 
 import cosim
-from cosim_controllers.flight import fly, launch
+from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
 from tests.benchmarks import peers
 from tests.benchmarks.measuring import side_by_side, watched
-from tests.cases import dispatcher, scene1
+from tests.cases import lower_layer, scene1
 from tests.cluster import cluster
 
 SEARCHES = 100
@@ -29,13 +29,13 @@ BATCH_DAYS = 500
 
 def _run_swarms(problem, swarms, threads):
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(partial(fly, *problem), swarms))
+        list(pool.map(partial(run_swarm, problem), swarms))
 
 
 def evaluations(rounds=9):
     """Day-long evaluations a second on the 33-bus feeder, thread for thread."""
-    problem = dispatcher(cosim.load_scenario("truck"))[0].problem
-    swarms = [launch(*problem, "psogsa", PARTICLES, ITERATIONS, seed) for seed in range(SEARCHES)]
+    problem = lower_layer(cosim.load_scenario("truck"))[0].problem
+    swarms = [initial_swarm(problem, "psogsa", PARTICLES, ITERATIONS, seed) for seed in range(SEARCHES)]
     difference_pu = peers.power_grid_model(1, threads=1)() - peers.pandapower_loop(1)()
     assert np.abs(difference_pu).max() < 1e-6, "the peers must solve the same flow"
     evaluators = [  # name, threads, days, work
@@ -60,16 +60,18 @@ def evaluations(rounds=9):
 def whole_dispatch(rounds=3):
     """One dispatch of the `truck` example on one thread, beside the peers' time for its swarm's 2,500 days."""
     scenario = cosim.load_scenario("truck")
-    problem = dispatcher(scenario)[0].problem
+    problem = lower_layer(scenario)[0].problem
 
     def with_files():
         with tempfile.TemporaryDirectory() as folder:
             cosim.dispatch(scenario, out=folder, workers=1)
 
     works = {
-        "our swarm alone": lambda: fly(*problem, launch(*problem, "psogsa", PARTICLES, ITERATIONS, 0)),
-        "reading the feeder and building the model": lambda: dispatcher(scenario),
-        "whole dispatch: model, swarm, polish and replays": lambda: dispatcher(scenario)[0].run(),
+        "our swarm alone": lambda: run_swarm(
+            problem, initial_swarm(problem, "psogsa", PARTICLES, ITERATIONS, 0)
+        ),
+        "reading the feeder and building the model": lambda: lower_layer(scenario),
+        "whole dispatch: model, swarm, polish and replays": lambda: lower_layer(scenario)[0].run(),
         "the same with baselines, files and the report": with_files,
     }
     times = side_by_side(

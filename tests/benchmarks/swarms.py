@@ -9,11 +9,11 @@ import numpy as np
 from scipy.stats import wilcoxon
 
 import cosim
-from cosim_controllers.descent import judge
-from cosim_controllers.flight import fly, launch
+from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
+from cosim_controllers.problem import evaluate
 from cosim_controllers.swarm import TUNING, Tuning
 from tests.benchmarks.days import FIRST_TUNING_SEED, idle_offset, random_days_on
-from tests.cases import dispatcher
+from tests.cases import lower_layer
 
 NAMES = {"pso": "PSO", "gsa": "GSA", "psogsa": "PSO-GSA"}
 PARTICLES = 50
@@ -36,21 +36,21 @@ TEST_SEEDS = range(5)
 
 
 def _searches(days):
-    """A dispatcher for each day that has an offset to remove."""
-    searches = [dispatcher(cosim.build_scenario(day))[0] for day in days]
+    """A lower_layer for each day that has an offset to remove."""
+    searches = [lower_layer(cosim.build_scenario(day))[0] for day in days]
     return [search for search in searches if idle_offset(search) > 0]
 
 
 def _schedule(search, method, constants, seed):
-    swarm = launch(*search.problem, method, PARTICLES, ITERATIONS, seed)
-    return fly(*search.problem, swarm._replace(tuning=constants))[0]
+    swarm = initial_swarm(search.problem, method, PARTICLES, ITERATIONS, seed)
+    return run_swarm(search.problem, swarm._replace(tuning=constants))[0]
 
 
 def _share_left_on_model(searches, method, constants, seeds):
     shares = []
     for (day, search), seed in product(enumerate(searches), seeds):
         schedule = _schedule(search, method, constants, seed * len(searches) + day)
-        shares.append(judge(search.problem, schedule).offset / idle_offset(search))
+        shares.append(evaluate(search.problem, schedule).offset / idle_offset(search))
     return np.mean(shares)
 
 
@@ -87,7 +87,7 @@ def tuning(days=30):
 
 def _share_left_in_opendss(search, method):
     schedules = [_schedule(search, method, TUNING[method], seed) for seed in TEST_SEEDS]
-    return np.mean([search.replayed(schedule).offset for schedule in schedules]) / idle_offset(search)
+    return np.mean([search.replay(schedule).offset for schedule in schedules]) / idle_offset(search)
 
 
 def swarms(days=(("33-bus", 60), ("ieee123", 20))):

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.opendss.cosimulation import cosimulate
-from cosim.opendss.probe import Probe
-from cosim.studies.study import open_study
-from cosim_controllers.flight import decoded, launch
-from cosim_controllers.response import predict
-from tests.cases import DATA, PUBLIC_FEEDERS, dispatcher, drafted, fixed, truck
+from cosim.opendss.linearise.meter import Meter
+from cosim.opendss.linearise.sensitivities import linearise_step
+from cosim.opendss.simulator import Setpoint, simulating
+from cosim.simulation.system import open_system
+from cosim_controllers.dispatch.particles import decoded
+from cosim_controllers.dispatch.swarm_search import initial_swarm
+from cosim_controllers.surrogate.prediction import predict
+from tests.cases import DATA, PUBLIC_FEEDERS, drafted, fixed, lower_layer, truck
 from tests.stock import neutrals_of, replay_error, stock, voltages_of
 
 MIXED, DELTA = DATA / "mixed" / "master.dss", DATA / "delta" / "master.dss"
@@ -119,18 +121,20 @@ def test_the_offset_follows_the_monitored_buses_and_each_levels_band():
 
 
 def test_a_schedule_scores_the_same_after_another_has_moved_the_taps():
-    search, _ = dispatcher(cosim.build_scenario(drafted(MIXED, 2)))
+    search, _ = lower_layer(cosim.build_scenario(drafted(MIXED, 2)))
     first, other = (
-        decoded(search.fleet, genes)[0] for genes in launch(*search.problem, "pso", 4, 1, 0).position[2:]
+        decoded(search.controls, genes)[0]
+        for genes in initial_swarm(search.problem, "pso", 4, 1, 0).position[2:]
     )
-    before, between, after = map(search.replay, (first, other, first))
+    before, between, after = (search.replay(each).measured for each in (first, other, first))
     assert not np.array_equal(before.taps, between.taps)
-    assert np.array_equal(before.values, after.values)
+    assert np.array_equal(before.monitored, after.monitored)
 
 
 def test_two_open_feeders_do_not_disturb_each_other():
-    studies = [open_study(bare(master)) for master in (MIXED, DELTA)]
-    with cosimulate(studies[0].circuit()) as one, cosimulate(studies[1].circuit()) as other:
+    systems = [open_system(bare(master)) for master in (MIXED, DELTA)]
+    circuits = [system.circuit(system.horizon) for system in systems]
+    with simulating(circuits[0]) as one, simulating(circuits[1]) as other:
         for _ in range(24):
             one.advance()
             other.advance()
@@ -140,42 +144,49 @@ def test_two_open_feeders_do_not_disturb_each_other():
 
 @pytest.mark.parametrize(("master", "bus"), [(MIXED, "c"), (MIXED, "single"), (DELTA, "end")])
 def test_one_factorisation_gives_what_probing_solves_give(master, bus):
-    search, grid = dispatcher(
+    search, case = lower_layer(
         bare(master, time={"steps": 1}, storage=[fixed(bus, 100, reactive=True)], limits={"overloads": True})
     )
-    with cosimulate(grid.study.circuit()) as run:
-        run.send(["set tolerance=1e-10"])
-        probe = Probe(run, grid.watch)
+    system = case.formulation.system
+    is_voltage = search.surrogate.limits.is_voltage
+    with simulating(system.circuit(system.horizon)) as run:
+        run.dss.Text.Command("set tolerance=1e-10")
+        meter = Meter(run, case.formulation.monitored)
         run.advance()
-        count = search.model.limits.voltages
-        run.send(["set mode=snap", "set controlmode=off"])
+        run.dss.Text.Commands("set mode=snap\nset controlmode=off")
 
-        def values(kw, kvar):
-            run.send([f"edit storage.cosim1_storage1 kw={kw} kvar={kvar}"])
+        def measure(kw, kvar):
             run.step = 0
-            run.advance()
-            return probe.values()
+            run.advance({"storage1": Setpoint(bus, kw, kvar, stored_kwh=100)})
+            return meter.read()
 
-        values(0, 0)
-        slopes = probe.sensitivity([bus], True)
-        for row, setpoint in enumerate([(80, 0), (0, 80)]):
-            predicted = slopes.values + 80 * slopes.table[row, 0] + 80**2 * slopes.table[row, 1]
-            found, signals = values(*setpoint), -1 - len(probe.regulators)
-            assert predicted[:count] == pytest.approx(found[:count], abs=1e-4)
-            assert predicted[signals:] == pytest.approx(found[signals:], rel=2e-4, abs=0.02)
-            assert np.abs(found - slopes.values)[:count].max() > 1e-3
+        base = measure(0, 0)
+        step = linearise_step(meter, [bus], True)
+        for point, setpoint in enumerate([(80, 0), (0, 80)]):
+            voltages, imports, errors = (
+                80 * table.linear[point] + 80**2 * table.quadratic[point]
+                for table in (step.monitored, step.imports, step.errors)
+            )
+            found = measure(*setpoint)
+            moved = (found.monitored - base.monitored)[is_voltage]
+            assert voltages[is_voltage] == pytest.approx(moved, abs=1e-4)
+            assert base.import_kw + imports.item() == pytest.approx(
+                found.import_kw.item(), rel=2e-4, abs=0.02
+            )
+            assert base.regulator_error + errors == pytest.approx(found.regulator_error, rel=2e-4, abs=0.02)
+            assert np.abs(moved).max() > 1e-3
 
 
 def tap_agreement(scenario):
     """Over random schedules: the share of steps with moved taps, and of those the share predicted right."""
-    search, _ = dispatcher(scenario)
+    search, _ = lower_layer(scenario)
     moved, right = [], []
-    for genes in launch(*search.problem, "pso", 12, 1, 0).position[1:]:
-        course = decoded(search.fleet, genes)[0]
-        reading = search.replay(course)
-        moved += np.any(np.abs(reading.taps - search.model.idle.taps) > 0.5, axis=1).tolist()
+    for genes in initial_swarm(search.problem, "pso", 12, 1, 0).position[1:]:
+        schedule = decoded(search.controls, genes)[0]
+        reading = search.replay(schedule).measured
+        moved += np.any(np.abs(reading.taps - search.surrogate.base_case.taps) > 0.5, axis=1).tolist()
         right += np.all(
-            np.abs(reading.taps - predict(search.model.response, course)[2][1:]) < 0.5, axis=1
+            np.abs(reading.taps - predict(search.surrogate.model, schedule)[2][1:]) < 0.5, axis=1
         ).tolist()
     return np.mean(moved), np.array(right)[moved].mean()
 

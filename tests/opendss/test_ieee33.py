@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.opendss.cosimulation import Setpoint, cosimulate
+from cosim.opendss.simulator import Setpoint, simulating
 from cosim.shipped import FEEDERS
-from cosim.studies.study import open_study
+from cosim.simulation.system import open_system
 from tests.cases import DATA, fixed, on_paper_day, truck
 from tests.stock import replay_error, stock, voltages_of
 
@@ -116,14 +116,14 @@ def test_self_discharge_and_driving_reach_the_storage_element():
 
 
 def test_voltages_keep_their_names_when_the_nodes_are_reordered():
-    study = open_study(on_paper_day(truck(22, 500)))
-    with cosimulate(study.circuit()) as run:
-        run.advance([Setpoint("22", 0, 0, 500)])
+    system = open_system(on_paper_day(truck(22, 500)))
+    with simulating(system.circuit(system.horizon)) as run:
+        run.advance({"storage1": Setpoint("22", 0, 0, 500)})
         before = run.dss.Circuit.YNodeOrder()
-        run.send(["edit line.17-18 enabled=no", "edit line.18-33 enabled=yes"])
-        run.advance([Setpoint("18", 200, 0, 500)])
+        run.dss.Text.Commands("edit line.17-18 enabled=no\nedit line.18-33 enabled=yes")
+        run.advance({"storage1": Setpoint("18", 200, 0, 500)})
         assert run.dss.Circuit.YNodeOrder() != before
-        named = voltages_of(run.dss, [(bus, str(node)) for bus, node, _ in study.network.points])
+        named = voltages_of(run.dss, [(bus, str(node)) for bus, node, _ in system.network.points])
         assert run.voltage_pu() == pytest.approx(named)
 
 

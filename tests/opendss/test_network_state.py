@@ -1,11 +1,13 @@
 """What the script leaves open stays open, protection never acts, and a state can be restored."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import cosim
-from cosim.opendss.cosimulation import cosimulate
-from cosim.studies.study import open_study
+from cosim.opendss.simulator import simulating
+from cosim.simulation.system import open_system
 from tests.opendss.small_feeders import notes_of, scenario, script, simulated, solved
 from tests.stock import replay_error
 
@@ -102,14 +104,14 @@ def test_hosting_is_not_cut_short_by_a_fuse_and_names_it(tmp_path):
     ],
 )
 def test_a_restored_state_goes_on_as_the_run_would_have(tmp_path, control):
-    study = open_study(scenario(tmp_path, script(control), steps=4, load={"profile": [0.01, 1, 0.9, 0.9]}))
-    with cosimulate(study.circuit()) as run:
+    system = open_system(scenario(tmp_path, script(control), steps=4, load={"profile": [0.01, 1, 0.9, 0.9]}))
+    with simulating(system.circuit(system.horizon)) as run:
         run.advance()
         run.advance()
-        state = run.state()
+        state = run.feeder_state()
         run.advance()
         unbroken = run.voltage_pu()
-    with cosimulate(study.circuit(study.timeline[2:], state)) as run:
+    with simulating(system.circuit(replace(system.horizon[2:], feeder_state=state))) as run:
         run.advance()
         assert np.abs(run.voltage_pu() - unbroken).max() < 2e-5
 

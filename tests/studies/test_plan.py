@@ -9,7 +9,7 @@ import pytest
 
 import cosim
 from cosim import progress
-from cosim.studies import checkpoint
+from cosim.optimisation.planning import checkpoint
 from tests.cases import BEST_KNOWN, fixed, on_paper_day, scene1
 from tests.stock import replay_error
 

@@ -1,6 +1,6 @@
 """Read a schedule: one that we wrote, one that Excel saved again, or a few rows typed by hand."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cosim.errors import InputError, did_you_mean
 from cosim.io.tables.cells import parse_stamp
 from cosim.io.tables.names import match_name
-from cosim.io.tables.schedule import ON_ROAD, Schedule
+from cosim.io.tables.schedule import NO_BUS, ScheduleTable
 from cosim.io.tables.table import Table, listed, read_table
 
 _ROUNDING_HOURS = 0.0051  # what two decimals lose
@@ -19,41 +19,46 @@ _OTHER_UNITS = {"hour": ("min", "minutes", "s"), "kw": ("mw", "w"), "kvar": ("mv
 def read_schedule(
     path: Path,
     homes: Mapping[str, str],
-    plants: Sequence[str],
+    units: Collection[str],
+    plants: Collection[str],
     buses: Collection[str],
     steps: int,
     step_hours: float,
-) -> Schedule:
+) -> ScheduleTable:
     """The setpoints in a table of `hour,unit,kw`, and perhaps `bus` and `kvar`.
 
-    `homes` gives each storage unit's bus, in column order. In a step without a row a unit idles where its
-    previous row left it. A row for one of the PV `plants` curtails it by `-kw`.
+    In a step without a row, a device idles where its previous row left it.
+
+    Args:
+        homes: The bus of each device, by its name, in the order of the result's columns.
+        units: The names whose `bus` is read.
+        plants: The names that can only be curtailed, by a negative `kw`.
+        buses: Those of the feeder.
     """
     table = read_table(path, ["hour", "unit", "kw"])
     _check_units(table)
-    names = [*homes, *plants]
+    names = list(homes)
     step = _steps(table, steps, step_hours)
-    position = {name: names.index(name) for name in names}
-    unit_names = _names(table, "unit", np.arange(len(table)), position, "in the scenario")
-    unit = np.array([position[name] for name in unit_names], dtype=np.intp)
-    _check_rows_differ(table, step * len(names) + unit)
+    row_names = _names(table, "unit", np.arange(len(table)), homes, "in the scenario")
+    column = np.array([names.index(name) for name in row_names], dtype=np.intp)
+    _check_rows_differ(table, step * len(names) + column)
 
     power = table.numbers("kw")
-    if len(raised := np.flatnonzero((unit >= len(homes)) & (power > 0))):
+    is_plant = np.array([name in plants for name in names], bool)
+    if len(raised := np.flatnonzero(is_plant[column] & (power > 0))):
         raise InputError(
-            f'{table.where(raised[0])}: "{unit_names[raised[0]]}" is a PV plant and can only be curtailed. '
+            f'{table.where(raised[0])}: "{row_names[raised[0]]}" is a PV plant and can only be curtailed. '
             "Give the power to hold back as a negative kw."
         )
-    kw, kvar = np.zeros((2, steps, len(names)))
-    kw[step, unit] = power
+    kw = np.zeros((steps, len(names)))
+    kw[step, column] = power
+    kvar = np.zeros((steps, len(names)))
     if table.has("kvar"):
-        kvar[step, unit] = table.numbers("kvar", blank=0.0)
-    return Schedule(
-        kw=kw[:, : len(homes)].copy(),
-        kvar=kvar[:, : len(homes)].copy(),
-        bus=_routes(table, step, unit, list(homes.values()), buses, steps),
-        curtail_kw=np.abs(kw[:, len(homes) :]),
-    )
+        kvar[step, column] = table.numbers("kvar", blank=0.0)
+    kvar[:, is_plant] = 0
+    is_unit = np.array([name in units for name in names], bool)
+    bus = _routes(table, np.flatnonzero(is_unit[column]), step, column, list(homes.values()), buses, steps)
+    return ScheduleTable(tuple(names), kw, kvar, bus)
 
 
 def _check_units(table: Table) -> None:
@@ -94,7 +99,7 @@ def _names(
 ) -> list[str]:
     """The known name that each of `rows` has in `column`."""
     cells = table.text(column)
-    meant = {"": ON_ROAD} if column == "bus" else {}
+    meant = {"": NO_BUS} if column == "bus" else {}
     for row in rows:
         if (cell := cells[row]) in meant:
             continue
@@ -126,18 +131,18 @@ def _check_rows_differ(table: Table, keys: NDArray[np.intp]) -> None:
 
 def _routes(
     table: Table,
+    rows: NDArray[np.intp],
     step: NDArray[np.intp],
     unit: NDArray[np.intp],
     homes: list[str],
     buses: Collection[str],
     steps: int,
 ) -> NDArray[np.object_]:
-    """Each storage unit's bus in each step: that of its latest row, and its home before the first."""
+    """Each device's bus in each step: that of its latest of `rows`, and its home before the first."""
     bus = np.empty((steps + 1, len(homes)), dtype=object)  # row 0 is before the study
     bus[0] = homes
     latest = np.zeros(bus.shape, dtype=np.intp)
     if table.has("bus"):
-        rows = np.flatnonzero(unit < len(homes))
         bus[step[rows] + 1, unit[rows]] = _names(table, "bus", rows, buses, "on this feeder")
         latest[step[rows] + 1, unit[rows]] = step[rows] + 1
     return np.take_along_axis(bus, np.maximum.accumulate(latest), axis=0)[1:]

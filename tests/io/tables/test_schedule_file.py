@@ -3,29 +3,32 @@ import re
 import pytest
 
 from cosim.errors import InputError
-from cosim.io.tables.schedule import ON_ROAD
+from cosim.io.tables.schedule import NO_BUS
 from cosim.io.tables.schedule_file import read_schedule
 
 HOMES = {"fixed": "18", "truck": "22"}
+NO_PLANTS = {}
+ROOF = {"roof": "9"}
 
 
 @pytest.fixture
 def read(tmp_path):
-    def run(content, homes=HOMES, buses=("18", "22", "33", "007", "n1"), step_hours=1.0):
+    def run(content, homes=HOMES, buses=("18", "22", "33", "007", "n1"), step_hours=1.0, plants=NO_PLANTS):
         (tmp_path / "s.csv").write_text(content, encoding="utf-8")
-        return read_schedule(tmp_path / "s.csv", homes, ["roof"], buses, 4, step_hours)
+        return read_schedule(tmp_path / "s.csv", homes | plants, homes, plants, buses, 4, step_hours)
 
     return run
 
 
 def test_rows_in_any_order_give_power_buses_and_curtailment(read):
     schedule = read(
-        "hour,unit,bus,kw,kvar,soc\n1,truck,,0,,x\n2,truck,33,5,2,\n0,fixed,18,-7,1,\n3,roof,9,-4,,"
+        "hour,unit,bus,kw,kvar,soc\n1,truck,,0,,x\n2,truck,33,5,2,\n0,fixed,18,-7,1,\n3,roof,7,-4,,",
+        plants=ROOF,
     )
-    assert schedule.kw.tolist() == [[-7, 0], [0, 0], [0, 5], [0, 0]]
-    assert schedule.kvar.tolist() == [[1, 0], [0, 0], [0, 2], [0, 0]]
-    assert schedule.bus.T.tolist() == [["18"] * 4, ["22", ON_ROAD, "33", "33"]]
-    assert schedule.curtail_kw.tolist() == [[0], [0], [0], [4]]
+    assert schedule.names == ("fixed", "truck", "roof")
+    assert schedule.kw.tolist() == [[-7, 0, 0], [0, 0, 0], [0, 5, 0], [0, 0, -4]]
+    assert schedule.kvar.tolist() == [[1, 0, 0], [0, 0, 0], [0, 2, 0], [0, 0, 0]]
+    assert schedule.bus.T.tolist() == [["18"] * 4, ["22", NO_BUS, "33", "33"], ["9"] * 4]
 
 
 def test_without_a_bus_column_every_unit_is_at_home(read):
@@ -34,7 +37,7 @@ def test_without_a_bus_column_every_unit_is_at_home(read):
 
 def test_a_truck_stays_on_the_road_until_its_next_row(read):
     schedule = read("hour,unit,bus,kw\n0,truck,,0\n3,truck,33,5")
-    assert schedule.bus[:, 1].tolist() == [ON_ROAD, ON_ROAD, ON_ROAD, "33"]
+    assert schedule.bus[:, 1].tolist() == [NO_BUS, NO_BUS, NO_BUS, "33"]
 
 
 @pytest.mark.parametrize("homes", [HOMES, {}])
@@ -98,7 +101,7 @@ def test_a_changed_name_that_fits_two_is_refused(read):
 )
 def test_a_wrong_row_is_named(read, rows, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        read("hour,unit,bus,kw\n" + rows)
+        read("hour,unit,bus,kw\n" + rows, plants=ROOF)
 
 
 @pytest.mark.parametrize(

@@ -199,4 +199,4 @@ def test_any_bytes_give_finite_numbers_or_our_own_error(save, data):
         with suppress(InputError):
             assert np.isfinite(read_profile(path, column, 60)).all()
     with suppress(InputError):
-        assert np.isfinite(read_schedule(path, {"a": "1"}, ["2"], {"1", "2"}, 3, 1).kw).all()
+        assert np.isfinite(read_schedule(path, {"a": "1", "2": "2"}, ["a"], ["2"], {"1", "2"}, 3, 1).kw).all()

@@ -1,0 +1,1 @@
+"""Dispatch as a linear or mixed-integer program. docs/formulation.md states it."""

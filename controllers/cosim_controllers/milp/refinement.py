@@ -1,0 +1,31 @@
+"""LP refinement: the best powers for given routes."""
+
+import numpy as np
+
+from cosim_controllers.controls import Schedule
+from cosim_controllers.milp.program import Aim, Program
+from cosim_controllers.problem import Problem
+
+# As shares of a store's rating.
+BOTH_AT_ONCE = 1e-5
+IDLE = 1e-3
+
+
+def best_powers(problem: Problem, reference: Schedule) -> Schedule | None:
+    """The best powers for the routes of `reference`, or None if the solver finds none.
+
+    A linear program would burn surplus by charging and discharging at once. Wherever it tries, the store keeps
+    the direction that it has in `reference`.
+    """
+    program = Program(problem, reference, Aim.VALUE, free_routes=False)
+    stores = problem.controls.stores
+    before = reference.power[:, stores["control"]] / stores["kw"]
+    while (solution := program.solve_relaxed()) is not None:
+        discharge = program.by_control(solution[program.variables.raised])[:, stores["control"]]
+        charge = program.by_control(solution[program.variables.lowered])[:, stores["control"]]
+        is_burning = np.minimum(discharge, charge) > BOTH_AT_ONCE
+        if not is_burning.any():
+            return program.schedule(solution)
+        discharges = np.where(np.abs(before) > IDLE, before, discharge - charge)[is_burning] > 0
+        program.lp.bound(program.stores.discharging[is_burning], discharges, discharges)
+    return None

@@ -1,0 +1,1 @@
+"""The physics of batteries, PV, electric vehicles and roads."""

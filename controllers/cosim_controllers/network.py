@@ -1,0 +1,59 @@
+"""How a solver sees the feeder: a schedule goes in, and measurements come out.
+
+A *monitored quantity* is a voltage, or a flow that has a limit. Its excess over its limits counts in the offset.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from cosim_controllers.arrays import Bools, Floats
+from cosim_controllers.controls import Schedule
+from cosim_controllers.objective import band_excess
+
+
+@dataclass(frozen=True)
+class MonitoredLimits:
+    """An entry for each monitored quantity. `scale` × excess, squared, is its share of the offset."""
+
+    low: Floats
+    high: Floats
+    scale: Floats
+    margin: Floats  # a search keeps this far inside, so that OpenDSS finds the limit kept
+    is_voltage: Bools
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """What the feeder did. The first axis is the step, unless these are of one step alone."""
+
+    monitored: Floats  # (steps, quantities)
+    import_kw: Floats  # (steps,)
+    regulator_error: Floats  # (steps, regulators): the control voltage above its setpoint, in taps
+    taps: Floats  # (steps, regulators)
+
+    def offsets(self, limits: MonitoredLimits) -> Floats:
+        """Each step's offset, with the penalty for flows beyond their limits."""
+        return np.sum(self._squared_excess(limits), axis=1)
+
+    def voltage_offset(self, limits: MonitoredLimits) -> float:
+        """The part of the offsets' sum that comes from voltages (eq 20)."""
+        return float(self._squared_excess(limits)[:, limits.is_voltage].sum())
+
+    def limit_penalty(self, limits: MonitoredLimits) -> float:
+        """The part of the offsets' sum that comes from flows."""
+        return float(self._squared_excess(limits)[:, ~limits.is_voltage].sum())
+
+    def _squared_excess(self, limits: MonitoredLimits) -> Floats:
+        return (limits.scale * band_excess(self.monitored, limits.low, limits.high)) ** 2
+
+
+# Gives None for a schedule that cannot be solved.
+NetworkModel = Callable[[Schedule], Measurements | None]
+
+
+def in_sequence(steps: Sequence[Measurements]) -> Measurements:
+    """The measurements of single steps, as those of one run."""
+    names = [field.name for field in fields(Measurements)]
+    return Measurements(**{name: np.array([getattr(step, name) for step in steps]) for name in names})

@@ -1,0 +1,1 @@
+"""The upper layer: buses, sizes and open switches."""

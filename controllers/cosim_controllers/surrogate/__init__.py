@@ -1,0 +1,1 @@
+"""The response model: a fast stand-in for the feeder, which replays correct."""

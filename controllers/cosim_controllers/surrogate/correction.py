@@ -1,0 +1,109 @@
+"""Shifts the response model until it agrees with a replay: a zeroth-order, additive correction.
+
+The sensitivities stay. Only the limits of each column and the base values move.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.controls import Schedule
+from cosim_controllers.network import Measurements, MonitoredLimits
+from cosim_controllers.surrogate.prediction import predict
+from cosim_controllers.surrogate.regulators import DOUBT_TAPS
+from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities, expand, moved_by_taps
+
+FAR = 1e6  # the room of a column that nothing limits
+NO_COLUMN = -1
+SAME_TAP = 1e-3
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A response model, with what it takes to correct it."""
+
+    model: ResponseModel
+    limits: MonitoredLimits
+    column: Ints  # (steps, quantities): NO_COLUMN for a quantity that cannot leave its limits
+    base_case: Measurements  # with every control at 0
+
+    def corrected(self, schedule: Schedule, measured: Measurements) -> "Surrogate":
+        """The surrogate shifted so that it gives `measured` for `schedule`."""
+        model = self.model
+        moved = self._movement(model.monitored, schedule, measured.taps)
+        footroom = measured.monitored - self.limits.low - self.limits.margin
+        model = model._replace(
+            upper=(moved + self._pooled(self._headroom(measured))).astype(np.float32),
+            lower=(moved - self._pooled(footroom)).astype(np.float32),
+            base_import_kw=measured.import_kw
+            - self._movement(model.imports, schedule, measured.taps).ravel(),
+            base_errors=measured.regulator_error - self._movement(model.errors, schedule, measured.taps),
+            is_pinned=np.zeros_like(model.is_pinned),
+            pinned_taps=measured.taps,
+        )
+        if len(model.regulators):
+            model = _with_mismatched_taps_pinned(model, schedule, measured)
+        return replace(self, model=model)
+
+    def rebased(self, measured: Measurements) -> "Surrogate":
+        """The surrogate shifted so that it gives `measured` with every control at 0."""
+        no_controls = np.zeros((len(self.column), 0))
+        return self.corrected(Schedule(no_controls, no_controls.astype(np.int64)), measured)
+
+    def with_margin(self, margin: Floats) -> "Surrogate":
+        """One that keeps `margin` inside the limits, from its next correction on."""
+        return replace(self, limits=replace(self.limits, margin=margin))
+
+    def error_pu(self, schedule: Schedule, measured: Measurements) -> float:
+        """The model's worst miss among the voltages that were `measured` for `schedule`."""
+        moved = self._movement(self.model.monitored, schedule, predict(self.model, schedule).taps[1:])
+        miss = np.abs(self.model.upper - moved - self._pooled(self._headroom(measured)))
+        scale = self._column_scale()
+        only_voltages = (scale > 0) & (self._sum_by_column(~self.limits.is_voltage) == 0)
+        return float(np.max(miss / np.where(only_voltages, scale, np.inf)))
+
+    def _headroom(self, measured: Measurements) -> Floats:
+        return self.limits.high - self.limits.margin - measured.monitored
+
+    def _movement(self, sensitivities: Sensitivities, schedule: Schedule, taps: Floats) -> Floats:
+        steps = np.arange(len(schedule.power))
+        by_power = expand(sensitivities, self.model.overlap, steps, schedule.point).movement(schedule.power)
+        return by_power + moved_by_taps(sensitivities, taps - self.model.base_taps)
+
+    def _cells(self) -> Ints:
+        """For each quantity that has a column, by step: its index in a flattened (steps, columns)."""
+        first_of_step = np.arange(len(self.column))[:, None] * self.model.upper.shape[1]
+        return (self.column + first_of_step)[self.column != NO_COLUMN]
+
+    def _sum_by_column(self, values: np.ndarray) -> Floats:
+        members = np.broadcast_to(values, self.column.shape)[self.column != NO_COLUMN]
+        total = np.bincount(self._cells(), members, self.model.upper.size)
+        return total.reshape(self.model.upper.shape).astype(float)
+
+    def _column_scale(self) -> Floats:
+        return np.sqrt(self._sum_by_column(self.limits.scale**2))
+
+    def _pooled(self, room: Floats) -> Floats:
+        """Each column's room, scaled: its tightest member's, or what gives its members' offset together."""
+        tightest = np.full(self.model.upper.size, np.inf)
+        np.minimum.at(tightest, self._cells(), room[self.column != NO_COLUMN])
+        scale = self._column_scale()
+        excess = np.sqrt(self._sum_by_column((self.limits.scale * np.minimum(room, 0)) ** 2))
+        inside = np.minimum(tightest.reshape(scale.shape), FAR) * scale
+        return np.where(excess > 0, -excess, np.where(scale > 0, inside, FAR))
+
+
+def _with_mismatched_taps_pinned(
+    model: ResponseModel, schedule: Schedule, measured: Measurements
+) -> ResponseModel:
+    """Where OpenDSS left the taps elsewhere than the model would, start that step from OpenDSS's taps."""
+    taps_before = np.vstack([model.start_taps, measured.taps[:-1]])
+    step_by_step = model._replace(is_pinned=np.ones_like(model.is_pinned), pinned_taps=taps_before)
+    predicted = predict(step_by_step, schedule).taps[1:]
+    mismatched = np.any(np.abs(predicted - measured.taps) > SAME_TAP, axis=1)
+    # There the error is also moved well into the band, so that the model leaves the taps alone.
+    inside = model.regulators["half_band"] - 2 * DOUBT_TAPS
+    into_band = np.clip(measured.regulator_error, -inside, inside) - measured.regulator_error
+    base_errors = model.base_errors + np.where(mismatched[:, None], into_band, 0)
+    return model._replace(is_pinned=mismatched, base_errors=base_errors)

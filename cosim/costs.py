@@ -1,0 +1,79 @@
+"""The scenario's prices, and the terms of the running cost.
+
+A term is a name, an account and coefficients in one of three forms. The searches and the report each implement
+a form once, so a new term is only data.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cosim.io.fields import Amount, Section, Share
+from cosim_controllers.arrays import Floats
+
+
+class Costs(Section):
+    """Prices, in the tariff's currency."""
+
+    weights: list[Share] = [0.25, 0.25, 0.25, 0.25]
+    """Of investment, operation, purchase and relocation. They sum to 1."""
+    interest_rate: Share = 0.08
+    """A year."""
+    years: Annotated[float, Field(ge=0.01, le=1000)] = 20.0
+    """The equipment's life."""
+    storage_per_kw: Amount = 1000.0
+    """Capital cost of rated power."""
+    storage_per_kwh: Amount = 0.0
+    """Capital cost of rated energy."""
+    maintenance: Share = 0.02
+    """The share of capital spent each year."""
+    repairs: Amount = 0.0
+    """A year, where there is equipment."""
+    truck_per_month: Amount = 3000.0
+    """For each truck."""
+    per_km: Amount = 0.0
+    """For each km driven."""
+    curtailment_per_kwh: Amount = 1.0
+    """For PV energy held back. It counts as operation."""
+
+    @model_validator(mode="after")
+    def _sum_to_one(self) -> Self:
+        if len(self.weights) != 4 or abs(sum(self.weights) - 1) > 1e-6:
+            raise ValueError(
+                f"weights must be four numbers that sum to 1; these sum to {sum(self.weights):g}"
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class OnImport:
+    """For each kWh through the substation, by step."""
+
+    price: Floats
+    export_price: Floats  # earned
+
+
+@dataclass(frozen=True)
+class OnPower:
+    """For each kWh of one device's real control."""
+
+    device: str  # its name
+    above_zero: float = 0.0  # discharged, or generated
+    below_zero: float = 0.0  # charged, or curtailed
+
+
+@dataclass(frozen=True)
+class OnTravel:
+    """For each km that a truck drives."""
+
+    per_km: float
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of the running cost. Its account says where the report shows it, and which weight it gets."""
+
+    name: str
+    account: Literal["operation", "purchase", "relocation"]
+    form: OnImport | OnPower | OnTravel

@@ -1,0 +1,146 @@
+"""A battery, fixed or on a truck: an OpenDSS Storage that follows setpoints."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from cosim.costs import Costs
+from cosim.devices.device import CONSTANT_POWER, ControlRange, Device, Site
+from cosim.io.fields import Amount, Bus, Buses, Candidates, Efficiency, Name, Positive, Range, Share
+from cosim_controllers.arrays import Floats
+from cosim_controllers.controls import UNLIMITED
+
+SIZES = ("kw", "hours")  # what `plan` may choose besides the bus, each within its own range
+
+
+class Storage(Device):
+    """A battery, fixed or on a truck."""
+
+    name: Name = ""
+    """Left out: `storage1`, `storage2` and so on."""
+    mobile: bool = False
+    """Whether it is on a truck."""
+    bus: Bus | None = None
+    """Where it stands, or where the truck starts and ends. Left out: `plan` chooses."""
+    candidates: Candidates | None = None
+    """The buses that `plan` chooses among, even if `bus` is given. Left out, or `"all"`: a truck's stops, or the three-phase primary buses but the source."""
+    kw: Positive | None = None
+    """Rated power."""
+    kw_range: Range | None = None
+    """`plan` chooses `kw` in this range."""
+    hours: Positive = 2.0
+    """Rated energy over rated power."""
+    hours_range: Range | None = None
+    """`plan` chooses `hours` in this range. `hours = [1, 4]` means the same."""
+    charge_efficiency: Efficiency = 0.95
+    """The share of drawn energy that is stored."""
+    discharge_efficiency: Efficiency = 0.95
+    """The share of spent energy that is delivered."""
+    self_discharge: Annotated[float, Field(ge=0, le=0.1)] = 0.0
+    """The share of stored energy lost in an hour."""
+    soc_min: Share = 0.2
+    """The lowest state of charge."""
+    soc_max: Share = 0.9
+    """The highest state of charge."""
+    soc_start: Share = 0.5
+    """The state of charge at the start and at the end."""
+    reactive: bool = False
+    """Whether it may give and take reactive power, within its kVA."""
+    kva_per_kw: Annotated[float, Field(ge=1, le=10)] = 1.0
+    """The inverter's rating over `kw`."""
+    price_per_kw: Amount | None = None
+    """In place of `costs.storage_per_kw`."""
+    price_per_kwh: Amount | None = None
+    """In place of `costs.storage_per_kwh`."""
+    stops: Buses | None = None
+    """Where a truck may connect. Left out: the three-phase primary buses but the source, or those of them in the road table."""
+    kwh_per_km: Amount = 0.0
+    """What driving takes from the truck's battery."""
+    max_moves_per_day: Annotated[int, Field(ge=0, le=1440)] | None = None
+    """The trip home counts as a move. Left out: no limit."""
+
+    dss_class = "storage"
+    counts_as = "storage"
+    is_in_base_case = False
+
+    @property
+    def size_kw(self) -> float:
+        return self.kw or 0.0
+
+    @property
+    def measure(self) -> str:
+        return "storage"
+
+    @property
+    def kwh(self) -> float:
+        return self.size_kw * self.hours
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.kw is None and self.kw_range is None:
+            raise ValueError("give kw, or kw_range = [lowest, highest] for `plan` to choose from")
+        if not self.soc_min <= self.soc_start <= self.soc_max or self.soc_min == self.soc_max:
+            found = f"{self.soc_min:g}, {self.soc_start:g} and {self.soc_max:g}"
+            raise ValueError(f"soc_min, soc_start and soc_max must rise in that order, not {found}")
+        if not self.mobile and (self.stops or self.kwh_per_km or self.max_moves_per_day is not None):
+            raise ValueError("stops, kwh_per_km and max_moves_per_day are for trucks: add mobile = true")
+        return self
+
+    def range_of(self, size: str) -> list[float] | None:
+        """The lowest and the highest value that `plan` may give one of `SIZES`; None if it is given."""
+        return {"kw": self.kw_range, "hours": self.hours_range}[size]
+
+    def placed(self, **choices: Any) -> Self:
+        """The unit with these keys set, and nothing left to choose."""
+        return self.model_copy(update={**choices, "candidates": None, "kw_range": None, "hours_range": None})
+
+    def largest(self) -> Self:
+        """The unit at the top of its ranges."""
+        return self.placed(**{size: max(span) for size in SIZES if (span := self.range_of(size))})
+
+    def physics(self, step_hours: float) -> dict[str, float]:
+        """The fields of a `controls.STORE` that do not depend on where it is."""
+        return {
+            "kw": self.size_kw,
+            "kva": self.size_kw * self.kva_per_kw,
+            "min_kwh": self.soc_min * self.kwh,
+            "max_kwh": self.soc_max * self.kwh,
+            "start_kwh": self.soc_start * self.kwh,
+            "end_kwh": self.soc_start * self.kwh,
+            "charge_hours": step_hours * self.charge_efficiency,
+            "discharge_hours": step_hours / self.discharge_efficiency,
+            "retention": (1 - self.self_discharge) ** step_hours,
+            "kwh_per_km": self.kwh_per_km,
+            "max_moves": UNLIMITED if self.max_moves_per_day is None else self.max_moves_per_day,
+        }
+
+    def named_buses(self) -> list[str]:
+        candidates = self.candidates if isinstance(self.candidates, list) else []
+        return [*super().named_buses(), *candidates, *(self.stops or [])]
+
+    def controls(self, own_kw: Floats) -> list[ControlRange]:
+        real = ControlRange("kw", low=-self.size_kw, high=self.size_kw)
+        kva = self.size_kw * self.kva_per_kw
+        return [real, ControlRange("kvar", low=-kva, high=kva)] if self.reactive else [real]
+
+    def capital(self, costs: Costs) -> float:
+        per_kw = costs.storage_per_kw if self.price_per_kw is None else self.price_per_kw
+        per_kwh = costs.storage_per_kwh if self.price_per_kwh is None else self.price_per_kwh
+        return self.size_kw * per_kw + self.kwh * per_kwh
+
+    def dss_definition(self, site: Site, own_kw: Floats) -> list[str]:
+        """By default a Storage would draw 1 % while idle, and follow a dispatch of its own."""
+        kw = site.share * self.size_kw
+        kva = kw * self.kva_per_kw
+        words = [
+            f"new {site.element} {site.connection}",
+            f"kwrated={kw:.12g} kva={kva:.12g} kvarmax={kva:.12g} kvarmaxabs={kva:.12g}",
+            f"kwhrated={site.share * self.kwh:.12g}",
+            f"%stored={100 * self.soc_start:.12g} %reserve={100 * self.soc_min:.12g}",
+            f"%effcharge={100 * self.charge_efficiency:.12g} %effdischarge={100 * self.discharge_efficiency:.12g}",
+            f"%idlingkw=0 dispmode=external {CONSTANT_POWER}",
+        ]
+        return [" ".join(words)]
+
+    def dss_setpoint(self, own_kw: float, kw: float, kvar: float, share: float) -> str:
+        return f"kw={share * kw:.12g} kvar={share * kvar:.12g}"

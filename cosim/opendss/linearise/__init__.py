@@ -1,0 +1,1 @@
+"""Linearises the power flow at a solved step, for the response model."""

@@ -1,0 +1,200 @@
+"""Second-order sensitivities of a solved step to power at each bus, and first-order ones to each tap.
+
+Expand the node voltages in the injected power p as V + p V₁ + p² V₂. With J the power flow's Jacobian,
+
+    J V₁ = conj(1 / V)                                         at the injection's own nodes
+    J V₂ = −conj(1 / V) conj(V₁ / V) + the loads' curvature
+
+so one factorisation serves every bus.
+"""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from cosim.opendss.linearise.jacobian import Jacobian
+from cosim.opendss.linearise.meter import MatrixRow, Meter, sparse_rows
+from cosim.opendss.network import node_indices
+from cosim.opendss.regulators import admittance
+from cosim_controllers.arrays import Complexes, Floats, Ints
+from cosim_controllers.surrogate.reduction import LinearisedStep
+from cosim_controllers.surrogate.sensitivity import Sensitivities
+
+BUSES_AT_ONCE = 16
+ONE_KW = 1000 + 0j  # in VA
+ONE_KVAR = 1000j
+TINY = 1e-12  # keeps a division by a dead quantity finite
+LEAST_RISE = 1e-15
+Spread = Callable[..., Iterable[Any]]  # like `map`, perhaps on threads
+
+
+class _Terms(NamedTuple):
+    """Of some quantities: (quantities, causes)."""
+
+    linear: Floats
+    quadratic: Floats
+
+
+class _Effects(NamedTuple):
+    monitored: _Terms
+    imports: _Terms
+    errors: _Terms
+
+
+class _Source(NamedTuple):
+    nodes: Ints
+    admittance: Complexes
+    current: Complexes
+
+
+def linearise_step(meter: Meter, buses: list[str], reactive: bool, spread: Spread = map) -> LinearisedStep:
+    """The step that the meter's simulator solved last.
+
+    Args:
+        buses: Each is an injection point of real power, in this order.
+        reactive: Whether as many points of reactive power follow those.
+    """
+    measured = meter.read()
+    simulator = meter.simulator
+    jacobian = Jacobian(simulator.dss, simulator.volts)
+    outputs = _OutputMap(meter, jacobian.volts)
+    injections = _Injections(meter, jacobian.volts, buses)
+    powers = [ONE_KW, ONE_KVAR] if reactive else [ONE_KW]
+    point_count = len(powers) * len(buses)
+    tables = [_unfilled(point_count, by_tap.linear.T) for by_tap in _tap_effects(meter, jacobian, outputs)]
+    rise = np.empty((len(buses), len(buses)))  # of each bus, for a kW at each
+
+    def measure(chunk: tuple[complex, int]) -> None:
+        power, start = chunk
+        own = np.arange(start, min(start + BUSES_AT_ONCE, len(buses)))
+        currents = injections.currents(power, own)
+        first = jacobian.solve(injections.across.T @ currents)
+        relative = injections.across @ first / injections.volts[:, None]
+        second = jacobian.solve(
+            injections.across.T @ (-currents * relative.conj()) + jacobian.load_curvature(first)
+        )
+        points = powers.index(power) * len(buses) + own
+        for table, terms in zip(tables, outputs.effects(first, second), strict=True):
+            table.linear[points] = terms.linear.T
+            table.quadratic[points] = terms.quadratic.T
+        if power == ONE_KW:
+            rise[:, own] = injections.mean @ relative.real
+
+    list(spread(measure, list(product(powers, range(0, len(buses), BUSES_AT_ONCE)))))
+    overlap = np.clip(rise / np.maximum(np.diag(rise), LEAST_RISE)[:, None], 0, 1)
+    np.fill_diagonal(overlap, 1)
+    monitored, imports, errors = tables
+    return LinearisedStep(measured, monitored, imports, errors, block_diag(*[overlap for _ in powers]))
+
+
+def _unfilled(points: int, by_tap: Floats) -> Sensitivities:
+    shape = (points, by_tap.shape[1])
+    return Sensitivities(np.empty(shape, np.float32), np.empty(shape, np.float32), by_tap)
+
+
+class _Injections:
+    """A device at each of some buses, whose power is shared equally by its pairs of nodes."""
+
+    def __init__(self, meter: Meter, volts: Complexes, buses: list[str]) -> None:
+        network = meter.simulator.circuit.network
+        pairs = [[(bus, *pair) for pair in network.buses[bus].pairs[:3]] for bus in buses]
+        ends = node_indices(meter.simulator.dss.Circuit.YNodeOrder(), [pair for own in pairs for pair in own])
+        self._bus = np.repeat(np.arange(len(buses)), [len(own) for own in pairs])
+        self._share = 1 / np.bincount(self._bus)[self._bus] / network.phases_per_node
+        self.across = sparse_rows([MatrixRow(nodes, np.array([1, -1 + 0j])) for nodes in ends.T], len(volts))
+        self.volts = self.across @ volts
+        each_pair = np.arange(len(self._bus))
+        self.mean = sparse.csr_array(
+            (self._share, (self._bus, each_pair)), shape=(len(buses), len(each_pair))
+        )
+
+    def currents(self, power_va: complex, buses: Ints) -> Complexes:
+        """(pairs, buses): the amperes that inject `power_va` at each of these buses."""
+        return np.conj(power_va * self._share / self.volts)[:, None] * (self._bus[:, None] == buses)
+
+
+class _OutputMap:
+    """Maps changes in node voltages to changes in what the meter reads."""
+
+    def __init__(self, meter: Meter, volts: Complexes) -> None:
+        simulator = meter.simulator
+        dss = simulator.dss
+        network = simulator.circuit.network
+        self._monitored = meter.monitored
+        self._volts = volts
+        self._conductors = meter.conductor_matrix(volts)
+        self._phase, self._other = simulator.nodes[:, meter.monitored.points]
+        self._base_volts = network.base_volts[meter.monitored.points, None]
+        self._sensors = sparse_rows([MatrixRow(*each.sensor(dss)) for each in meter.regulators], len(volts))
+        self._tap_volts = np.array([regulator.tap_v for regulator in meter.regulators])[:, None]
+        self._phases_per_node = network.phases_per_node
+        self._sources = []
+        for name in network.own_sources:
+            dss.Circuit.SetActiveElement(name)
+            self._sources.append(_Source(*admittance(dss), dss.CktElement.Currents().view(complex).copy()))
+
+    def effects(
+        self, first: Complexes, second: Complexes, sensed: Complexes | float = 0.0, moves_flows: bool = True
+    ) -> _Effects:
+        """Of causes that change the node voltages by `first` and `second`, (nodes, causes).
+
+        Args:
+            sensed: What the causes add directly to the regulators' control voltages.
+            moves_flows: Whether the conductors' loadings change.
+        """
+        voltages = _magnitude(
+            self._across(self._volts), self._across(first), self._across(second), self._base_volts
+        )
+        loadings = _Terms((self._conductors @ first).real, (self._conductors @ second).real)
+        if not moves_flows:
+            loadings = _Terms(*np.zeros_like(loadings))
+        imports = self._imports(first, second)
+        monitored = _Terms(*map(self._monitored.joined, voltages, loadings, imports))
+        sensors = self._sensors
+        errors = _magnitude(
+            sensors @ self._volts, sensors @ first + sensed, sensors @ second, self._tap_volts
+        )
+        return _Effects(monitored, imports, errors)
+
+    def _across(self, volts: Complexes) -> Complexes:
+        return volts[self._phase] - volts[self._other]
+
+    def _imports(self, first: Complexes, second: Complexes) -> _Terms:
+        """Of −Re(V conj(I)) at the sources, in kW."""
+        linear = np.zeros((1, first.shape[1]))
+        quadratic = np.zeros((1, first.shape[1]))
+        for source in self._sources:
+            v0 = self._volts[source.nodes, None]
+            v1 = first[source.nodes]
+            v2 = second[source.nodes]
+            i0 = source.current[:, None].conj()
+            i1 = (source.admittance @ v1).conj()
+            i2 = (source.admittance @ v2).conj()
+            linear -= np.sum(v1 * i0 + v0 * i1, axis=0).real / 1000
+            quadratic -= np.sum(v2 * i0 + v1 * i1 + v0 * i2, axis=0).real / 1000
+        return _Terms(self._phases_per_node * linear, self._phases_per_node * quadratic)
+
+
+def _magnitude(value: Complexes, first: Complexes, second: Complexes, unit: Floats) -> _Terms:
+    """The two leading terms of |value + p first + p² second| / unit, for each column."""
+    size = np.maximum(np.abs(value), TINY)[:, None]
+    turn = value.conj()[:, None] / size
+    along = first * turn
+    return _Terms(along.real / unit, ((second * turn).real + along.imag**2 / (2 * size)) / unit)
+
+
+def _tap_effects(meter: Meter, jacobian: Jacobian, outputs: _OutputMap) -> _Effects:
+    """Of one more tap on each regulator. A tap hardly moves a flow."""
+    count = len(meter.regulators)
+    currents = np.zeros((len(jacobian.volts), count), complex)
+    compensation = np.zeros(count, complex)
+    for g, regulator in enumerate(meter.regulators):
+        nodes, added = regulator.currents_by_tap(meter.simulator.dss, jacobian.volts)
+        np.add.at(currents[:, g], nodes, -added)
+        compensation[g] = regulator.compensation_ohm * added[regulator.sensed_conductor]
+    change = jacobian.solve(currents) if count else currents
+    return outputs.effects(change, np.zeros_like(change), np.diag(compensation), moves_flows=False)

@@ -1,0 +1,302 @@
+"""Steps a feeder through time: write the setpoints and the trucks' buses, solve, read back."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.devices.storage import Storage
+from cosim.errors import SolveError
+from cosim.io.dss.tokens import enclose
+from cosim.opendss.circuit import Circuit, connection, switching
+from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason, version
+from cosim.opendss.network import node_indices
+from cosim.opendss.protection import Pickup, Sensors
+from cosim.opendss.regulators import read_regulators
+from cosim.opendss.switch_states import capacitor_states, tap_positions
+from cosim_controllers import effort
+from cosim_controllers.arrays import Complexes, Floats
+
+Log = Callable[[Sequence[str]], None]
+
+ABSURD_VOLTS = 1e10  # OpenDSS can call a solve converged at 1e70 V, or at NaN
+SAME_CHARGE = 1e-7  # of a unit's capacity
+# Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
+RETRIES = (("set maxiterations=2000", "set maxcontroliter=1000"), ("set algorithm=newton", "init"))
+
+
+class Setpoint(NamedTuple):
+    """The controls of one device in one step."""
+
+    bus: str  # empty on the road
+    kw: float = 0.0
+    kvar: float = 0.0
+    stored_kwh: float = 0.0  # before this step's power, after self-discharge and driving
+
+
+class Output(NamedTuple):
+    """What OpenDSS says that one device injected in a step."""
+
+    kw: float
+    kvar: float
+    stored_kwh: float  # afterwards; NaN if it stores nothing
+
+
+class Flows(NamedTuple):
+    """The feeder's totals in one step. They count its own devices too."""
+
+    import_kw: float
+    loss_kw: float
+    pv_kw: float
+    generator_kw: float  # with the Isources and the islands' sources
+    storage_kw: float
+
+    @property
+    def load_kw(self) -> float:
+        """What the rest leaves over."""
+        return self.import_kw - self.loss_kw + self.pv_kw + self.generator_kw + self.storage_kw
+
+
+def engine_version() -> str:
+    """That of OpenDSS."""
+    return version()
+
+
+@contextmanager
+def simulating(circuit: Circuit, log: Log | None = None) -> Iterator["Simulator"]:
+    """A run of `circuit` in an engine of its own. `log` hears every command, for stock OpenDSS to repeat."""
+    with built(circuit.network.runnable) as dss:
+        yield Simulator(dss, circuit, log)
+
+
+class Simulator:
+    """One run. What it reads is of the step that was solved last. `dss` and `volts` are for this package alone."""
+
+    volts: Complexes  # the engine's own vector, ground first; valid until the next command
+
+    def __init__(self, dss: Dss, circuit: Circuit, log: Log | None) -> None:
+        self.dss = dss
+        self.circuit = circuit
+        self.step = 0  # the next to be solved
+        self.retried: list[int] = []  # the steps that converged only on a retry
+        self._log = log
+        self._share = circuit.share
+        self._feeders_own = {
+            "storage": [f"storage.{name}" for name in each(dss.Storages)],
+            "pv": [f"pvsystem.{name}" for name in each(dss.PVsystems)],
+            "generator": [f"generator.{name}" for name in each(dss.Generators)],
+        }
+        self._own_kw = {element: circuit.case.own_kw(item) for element, item in circuit.devices.items()}
+        self._names = {element: item.name for element, item in circuit.devices.items() if item.has_name}
+        self._units = {
+            element: item.device
+            for element, item in circuit.devices.items()
+            if isinstance(item.device, Storage)
+        }
+        self._unit_bus = {element: unit.bus for element, unit in self._units.items()}
+        self._sent: dict[str, str] = {}
+        self._opened: tuple[str, ...] | None = None
+        self._node_order: list[str] = []
+        self._sensors: Sensors | None = None
+        self._currents: Complexes | None = None
+        self._rewire(circuit.additions())
+        self._read_charges()
+
+    def advance(self, setpoints: Mapping[str, Setpoint] | None = None) -> None:
+        """Solve the next step. `setpoints` are by name; a device that has none keeps its controls at 0."""
+        effort.count(effort.SOLVES)
+        switches = self.circuit.spec.switches
+        opened = self.circuit.case.opened[self.step]
+        if switches and opened != self._opened:
+            self._opened = opened
+            self._rewire(switching(switches.lines, opened))
+        setpoints = setpoints or {}
+        by_element = {element: setpoints[name] for element, name in self._names.items() if name in setpoints}
+        edits = {element: self._edit(element, by_element.get(element)) for element in self.circuit.devices}
+        # An edit makes OpenDSS rebuild its matrix, so only changes are sent.
+        self._write([edit for element, edit in edits.items() if self._sent.get(element) != edit])
+        self._sent = edits
+        self._solve(by_element)
+        self.step += 1
+        self._currents = None
+        self._read_charges()
+        if self._is_rewired:
+            self._find_nodes()
+
+    def voltage_pu(self) -> Floats:
+        """At each of the network's points."""
+        phase, other = self.volts.take(self.nodes)
+        return np.abs(phase - other) / self.circuit.network.base_volts
+
+    def import_kw(self) -> float:
+        """What passes the feeder's own source. The engine's total has that of every source."""
+        total_kw, _ = self.dss.Circuit.TotalPower()
+        return -float(total_kw) - self._injected_kw(self.circuit.network.other_sources)
+
+    def outputs(self) -> dict[str, Output]:
+        """Of the scenario's devices, by their elements, as in `circuit.devices`."""
+        return {
+            element: Output(*self._injected(element), self._stored_kwh.get(element, np.nan) / self._share)
+            for element in self.circuit.devices
+        }
+
+    def flows(self, outputs: Mapping[str, Output] | None = None) -> Flows:
+        """The totals. `outputs` spares reading those again."""
+        outputs = self.outputs() if outputs is None else outputs
+        totals = {kind: self._injected_kw(elements) for kind, elements in self._feeders_own.items()}
+        for element, output in outputs.items():
+            kind = self.circuit.devices[element].device.counts_as
+            if kind in totals:
+                totals[kind] += output.kw
+        loss_w, _ = self.dss.Circuit.Losses()
+        return Flows(
+            import_kw=self.import_kw(),
+            loss_kw=loss_w / 1000,
+            pv_kw=totals["pv"],
+            generator_kw=totals["generator"] + self._injected_kw(self.circuit.network.other_sources),
+            storage_kw=totals["storage"],
+        )
+
+    def season(self) -> int | None:
+        """Of the ratings in force."""
+        return self.circuit.network.ratings.season(self.dss, self.circuit.case.hour(self.step - 1))
+
+    def loading(self) -> Floats:
+        """Each rated branch's highest current over its rating, at any terminal or winding."""
+        ratings = self.circuit.network.ratings
+        return ratings.loading(self._branch_currents(), self.season()) if ratings.conductors else np.zeros(0)
+
+    def taps(self) -> Floats:
+        """Of the regulators that can act, counted so that a higher tap raises the controlled voltage."""
+        return np.array([regulator.tap(self.dss) for regulator in read_regulators(self.dss)])
+
+    def pickups_reached(self) -> list[tuple[Pickup, float]]:
+        """Where protection would have operated, and on what reading."""
+        pickups = self.circuit.network.protection.pickups
+        if not pickups:
+            return []
+        self._sensors = self._sensors or Sensors(self.dss, pickups)
+        return self._sensors.operating(self._branch_currents())
+
+    def feeder_state(self) -> tuple[str, ...]:
+        """Commands that give another run the present taps, capacitors and feeder's own charges."""
+        charges = [
+            f"edit {enclose(element)} kwhstored={self._stored_kwh[element]:.12g}"
+            for element in self._feeders_own["storage"]
+        ]
+        return (*tap_positions(self.dss), *capacitor_states(self.dss), *charges)
+
+    def _edit(self, element: str, setpoint: Setpoint | None) -> str:
+        """The command that gives a device its setpoint for the next step."""
+        words = [f"edit {element}"]
+        if setpoint and element in self._units:
+            if setpoint.bus != self._unit_bus[element]:
+                bus = self.circuit.network.buses.get(setpoint.bus)
+                words.append(f"{connection(bus)} enabled=yes" if bus else "enabled=no")
+                self._unit_bus[element] = setpoint.bus
+                self._is_rewired = True
+            # OpenDSS keeps the charge itself, but knows no self-discharge or driving.
+            kept_kwh = self._stored_kwh[element] / self._share
+            if abs(setpoint.stored_kwh - kept_kwh) > SAME_CHARGE * self._units[element].kwh:
+                words.append(self._charge(setpoint))
+        words.append(self._power(element, setpoint or Setpoint(""), derated=bool(self.retried)))
+        return " ".join(words)
+
+    def _charge(self, setpoint: Setpoint) -> str:
+        return f"kwhstored={self._share * setpoint.stored_kwh:.12g}"
+
+    def _power(self, element: str, setpoint: Setpoint, derated: bool) -> str:
+        """OpenDSS puts a Storage's whole rating into its matrix, and diverges if that is large for the bus.
+
+        So after a failed solve the rating is `derated` to the setpoint, which delivers the same power.
+        """
+        device = self.circuit.devices[element].device
+        power = device.dss_setpoint(
+            self._own_kw[element].item(self.step), setpoint.kw, setpoint.kvar, self._share
+        )
+        if derated and setpoint.kw != 0 and element in self._units:
+            return f"kwrated={self._share * abs(setpoint.kw):.12g} {power}"
+        return power
+
+    def _rewire(self, commands: Sequence[str]) -> None:
+        """Run commands that may reorder the nodes."""
+        self._write(commands)
+        self._is_rewired = True
+
+    def _write(self, commands: Sequence[str]) -> None:
+        for command in commands:
+            self.dss.Text.Command(command)
+        if self._log and commands:
+            self._log(commands)
+
+    def _solve(self, setpoints: Mapping[str, Setpoint]) -> None:
+        """`setpoints` are by element."""
+        failure = self._attempt()
+        is_retried = bool(failure)
+        for retry in RETRIES:
+            if not failure:
+                break
+            # The failed solve has moved the clock, the charges and perhaps the taps.
+            charges = [
+                f"edit {element} {self._charge(setpoint)} {self._power(element, setpoint, derated=True)}"
+                for element, setpoint in setpoints.items()
+                if element in self._units
+            ]
+            self.dss.Solution.Converged(True)
+            self._rewire([*retry, self.circuit.clock(self.step), *self.feeder_state(), *charges])
+            failure = self._attempt()
+        if failure:
+            raise self._no_solution(failure)
+        if self._log:
+            self._log(["solve"])
+        if is_retried:
+            self.retried.append(self.step)
+            self._write(["set algorithm=normal"])
+
+    def _attempt(self) -> str:
+        """Solve. Gives the cause of a failure, or nothing."""
+        try:
+            self.dss.Solution.Solve()
+        except EngineError as error:
+            return reason(error).replace("Warning ", "").split(". Tip")[0]
+        size = np.dtype(complex).itemsize * (self.dss.Circuit.NumNodes() + 1)
+        self.volts = np.frombuffer(self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size), complex)
+        is_solved = self.dss.Solution.Converged() and np.vdot(self.volts, self.volts).real < ABSURD_VOLTS**2
+        return "" if is_solved else "the power flow found no solution"
+
+    def _no_solution(self, failure: str) -> SolveError:
+        hour = self.circuit.case.hour(self.step) - self.circuit.spec.time.start_hour
+        return SolveError(
+            f"OpenDSS did not converge at hour {hour:g}, even with more iterations and Newton's method: "
+            f"{failure}. Check that step's load, PV and storage, and the regulators' and capacitors' bands."
+        )
+
+    def _find_nodes(self) -> None:
+        order = self.dss.Circuit.YNodeOrder()
+        if order != self._node_order:
+            self._node_order = order
+            self.nodes = node_indices(order, self.circuit.network.points)
+        self._is_rewired = False
+
+    def _read_charges(self) -> None:
+        elements = [*self._feeders_own["storage"], *self._units]
+        self._stored_kwh = {element: float(ask(self.dss, element, "kwhstored")) for element in elements}
+
+    def _injected(self, element: str) -> tuple[float, float]:
+        """Its kW and kvar, never a negative zero."""
+        self.dss.Circuit.SetActiveElement(element)
+        drawn_kw, drawn_kvar = self.dss.CktElement.TotalPowers()[:2].tolist()
+        return 0.0 - drawn_kw, 0.0 - drawn_kvar
+
+    def _injected_kw(self, elements: Sequence[str]) -> float:
+        total_kw = 0.0
+        for element in elements:
+            kw, _ = self._injected(element)
+            total_kw += kw
+        return total_kw
+
+    def _branch_currents(self) -> Complexes:
+        if self._currents is None:
+            self._currents = self.dss.PDElements.AllCurrents().view(complex)
+        return self._currents

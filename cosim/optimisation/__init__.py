@@ -1,0 +1,1 @@
+"""Joins the solvers of `cosim_controllers` to a system. Nothing else calls them."""

@@ -1,0 +1,126 @@
+"""Runs the lower layer on a system's cases."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cosim.devices.storage import Storage
+from cosim.errors import SolveError
+from cosim.io.tables.schedule import ScheduleTable
+from cosim.opendss.linearise.sensitivities import Spread
+from cosim.optimisation.formulation import formulate
+from cosim.optimisation.network_models import LinearisedCase, linearise
+from cosim.scenario.case import Case
+from cosim.simulation.cases import Cases, own_cases
+from cosim.simulation.system import System
+from cosim.workers import Workers
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.controls import Schedule
+from cosim_controllers.dispatch.exact import ModelBound, find_bound
+from cosim_controllers.objective import Rank, rank
+from cosim_controllers.settings import Settings
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One case's schedule, with its figures from OpenDSS."""
+
+    schedule: Schedule
+    table: ScheduleTable  # the same, in names
+    offset: float  # what is ranked: `voltage_offset` plus `limit_penalty`
+    voltage_offset: float
+    limit_penalty: float
+    cost: float  # running, and weighted
+    cost_scale: float
+    import_kw: Floats
+    km: float
+    model_error_pu: float  # on this schedule
+    largest_model_error_pu: float  # over every schedule that the search replayed
+    swarm_offset: float | None  # the voltage offset before the polish
+    bound: ModelBound | None  # from the exact method
+
+
+@dataclass(frozen=True)
+class Dispatched:
+    """A system with a schedule for each of its own cases."""
+
+    system: System
+    cases: Cases
+    solved: list[Solved]
+
+    @property
+    def offset(self) -> float:
+        """Over the cases."""
+        return self.cases.mean([each.offset for each in self.solved])
+
+    def rank(self) -> Rank:
+        """Its sort key among variants of one system."""
+        cost = self.cases.mean([each.cost for each in self.solved])
+        return rank(self.offset, cost, self.system.spec.search.offset_tolerance, self.solved[0].cost_scale)
+
+
+def settings_of(system: System) -> Settings:
+    """Those of the scenario's [search] table."""
+    return Settings(**system.spec.search.model_dump(exclude={"offset_tolerance"}))
+
+
+def solve(
+    case: LinearisedCase,
+    units: Sequence[Storage],
+    settings: Settings,
+    warm: Sequence[Schedule] = (),
+    idle_point: Ints | None = None,
+    enough: float = np.inf,
+) -> Solved:
+    """The best schedule found for `units`. Raises `SolveError` if OpenDSS converges on none.
+
+    Args:
+        warm: Schedules to start from, in place of the swarm.
+        idle_point: Routes to fall back on, if staying at home will not do.
+        enough: The exact method stops once it has shown that no offset is below this.
+    """
+    search = case.search(units, settings, idle_point)
+    searched = search.run(*warm)
+    bound = find_bound(search, settings.time_limit, enough) if settings.optimizer == "exact" else None
+    best = search.incumbent.best
+    if best is None:
+        raise SolveError(
+            "OpenDSS converged on none of the schedules tried. Try smaller units or other buses."
+        )
+    limits = case.formulation.limits
+    unpolished = search.swarm_replay if settings.polish else searched
+    return Solved(
+        schedule=best.schedule,
+        table=case.formulation.table.named(best.schedule),
+        offset=best.offset,
+        voltage_offset=best.measured.voltage_offset(limits),
+        limit_penalty=best.measured.limit_penalty(limits),
+        cost=best.cost,
+        cost_scale=case.formulation.objective.cost_scale,
+        import_kw=best.measured.import_kw,
+        km=best.km,
+        model_error_pu=best.model_error_pu,
+        largest_model_error_pu=search.incumbent.largest_model_error_pu,
+        swarm_offset=unpolished.measured.voltage_offset(limits) if unpolished else None,
+        bound=bound,
+    )
+
+
+def best_variant(variants: Sequence[System], workers: Workers) -> Dispatched:
+    """Dispatch each variant of a system, and keep the best."""
+    return min((_dispatch(system, workers) for system in variants), key=Dispatched.rank)
+
+
+def _dispatch(system: System, workers: Workers) -> Dispatched:
+    cases = own_cases(system)
+    if len(cases.members) == 1:
+        solved = [_solve_case(system, case, workers.threads) for case in cases.members]
+    else:
+        solved = workers.map(partial(_solve_case, system), cases.members, "Dispatching each day")
+    return Dispatched(system, cases, solved)
+
+
+def _solve_case(system: System, case: Case, spread: Spread = map) -> Solved:
+    return solve(linearise(formulate(system, case), spread), system.spec.storage, settings_of(system))

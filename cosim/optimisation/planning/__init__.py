@@ -1,0 +1,1 @@
+"""The upper layer on a system: buses and sizes."""

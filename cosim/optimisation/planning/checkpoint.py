@@ -1,0 +1,76 @@
+"""A plan's checkpoint: the scores of the sitings tried so far, as JSON."""
+
+import hashlib
+import json
+import time
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+
+from cosim.errors import InputError
+from cosim.results.store import write_whole
+from cosim.simulation.system import System
+from cosim_controllers.planning.choices import Score
+from cosim_controllers.planning.siting import CAREFUL, QUICK, Scores
+
+CHECKPOINT_FORMAT = 1
+EVERY_SECONDS = 2.0
+
+
+def fingerprint(system: System) -> str:
+    """Of everything that the scores depend on. Not of paths, nor of keys at their defaults."""
+    script = system.network.script
+    inputs = system.spec.model_dump(exclude={"feeder": {"master"}}, exclude_defaults=True, warnings=False)
+    digest = hashlib.sha256(json.dumps([inputs, script.commands], sort_keys=True).encode())
+    for content in script.files.values():
+        digest.update(content)
+    return digest.hexdigest()
+
+
+@dataclass
+class Checkpoint:
+    path: Path
+    inputs: str
+    saved_at: float = field(default=-EVERY_SECONDS)
+
+    def load(self) -> Scores:
+        """Raises an `InputError` unless the file is whole, and was made from the same inputs."""
+        restart = "Leave out --resume to start again."
+        try:
+            data = json.loads(self.path.read_text(encoding="utf-8"))
+            if data["format"] != CHECKPOINT_FORMAT:
+                raise InputError(
+                    f"{self.path} has format {data['format']}, which this version cannot read. {restart}"
+                )
+            if data["inputs"] != self.inputs:
+                raise InputError(
+                    f"{self.path} was made from another scenario, feeder or search settings. {restart}"
+                )
+            return {
+                stage: {
+                    tuple(map(int, siting)): Score(float(offset), float(cost))
+                    for siting, offset, cost in data[stage]
+                }
+                for stage in (QUICK, CAREFUL)
+            }
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{self.path} is damaged. {restart}") from None
+
+    def is_due(self) -> bool:
+        """Whether it is time to save again."""
+        return time.monotonic() - self.saved_at >= EVERY_SECONDS
+
+    def save(self, scores: Scores) -> None:
+        """Replace the file, whole or not at all."""
+        # Numbers go as text, which keeps every digit and also carries the infinity of a failed siting.
+        rows = {
+            stage: [[siting, *map(repr, score)] for siting, score in own.items()]
+            for stage, own in scores.items()
+        }
+        head = {
+            "format": CHECKPOINT_FORMAT,
+            "version": metadata.version("feeder-cosim"),
+            "inputs": self.inputs,
+        }
+        write_whole(self.path, json.dumps(head | rows))
+        self.saved_at = time.monotonic()

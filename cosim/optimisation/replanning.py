@@ -1,0 +1,104 @@
+"""Model predictive control: each hour, plan the rest of the day again from what that hour shows.
+
+With ρ the errors' hourly correlation and z the present error in standard deviations σ, it expects a quantity
+h hours ahead at  forecast + ρʰ z σ,  and keeps  σ √(1 − ρ²ʰ)  in reserve. It sees nothing of the later hours.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim.optimisation.formulation import formulate
+from cosim.optimisation.network_models import linearise, measure_idle
+from cosim.scenario.schema import Uncertainty
+from cosim.simulation.cases import Stream, drawn_day
+from cosim.simulation.fleet import Commands
+from cosim.simulation.policies import Moment, ScheduleCommands
+from cosim.simulation.system import System
+from cosim_controllers.arrays import Floats
+from cosim_controllers.controls import Schedule
+from cosim_controllers.dispatch.pattern_search import pattern_search
+from cosim_controllers.dispatch.polish import quick_polish
+from cosim_controllers.network import Measurements
+from cosim_controllers.problem import Problem, evaluate
+from cosim_controllers.surrogate.correction import Surrogate
+from cosim_controllers.surrogate.sensitivity import from_step
+
+DEVIATION_DRAWS = 16
+RESERVE = 100  # times the usual margin: a drawn day answers to power a little differently from the model's
+MOST_DEVIATIONS = 4  # a larger present error is not carried forward in full
+LEAST_DEVIATION = 1e-9
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The scenario's own day, and how far random days stray from it."""
+
+    surrogate: Surrogate
+    deviation: Floats  # (steps, quantities): the standard deviation, with every control at 0
+
+
+def forecast_of(system: System) -> Forecast:
+    """The deviations are measured on days of the planning stream."""
+    surrogate = linearise(formulate(system, system.horizon)).surrogate
+    days = (drawn_day(system, Stream.PLANNING, number) for number in range(DEVIATION_DRAWS))
+    drawn = [measure_idle(formulate(system, day)) for day in days]
+    monitored = [measured.monitored for measured in [surrogate.base_case, *drawn] if measured]
+    return Forecast(surrogate, np.std(monitored, axis=0))
+
+
+class Replanner:
+    """A policy that starts from the day-ahead schedule `plan`. `today` is the real day, with no control acting."""
+
+    def __init__(self, system: System, forecast: Forecast, today: Measurements, plan: Schedule) -> None:
+        self._system = system
+        self._forecast = forecast
+        self._today = today
+        self._plan = plan
+        self._hour_steps = max(round(1 / system.spec.step_hours), 1)
+
+    def __call__(self, moment: Moment) -> Commands:
+        step_of_hour = moment.step % self._hour_steps
+        if step_of_hour == 0:
+            self._replan(moment)
+        return self._commands.at(step_of_hour)
+
+    def _replan(self, moment: Moment) -> None:
+        t = moment.step
+        rest_of_day = replace(moment.fleet.case[t:], unit_states=moment.fleet.states_at(t))
+        formulation = formulate(self._system, rest_of_day)
+        steps = len(rest_of_day)
+        tail = Schedule(self._plan.power[-steps:].copy(), self._plan.point[-steps:].copy())
+        controls = formulation.table.controls(self._system.spec.storage)._replace(
+            idle_point=tail.point.copy()
+        )
+        model = from_step(self._expectation(t).model, t, moment.simulator.taps())
+        problem = Problem(model, controls, formulation.objective)
+        polished = quick_polish(problem, evaluate(problem, tail), np.random.default_rng(t))
+        self._plan = pattern_search(problem, polished).schedule
+        self._commands = ScheduleCommands(self._system, formulation.table.named(self._plan))
+
+    def _expectation(self, t: int) -> Surrogate:
+        """The surrogate of the whole day, as it looks once the hour from step `t` is seen."""
+        spec = self._system.spec
+        surrogate = self._forecast.surrogate
+        deviation = self._forecast.deviation
+        usual = surrogate.base_case
+        steps = len(usual.monitored)
+        seen = slice(t, min(t + self._hour_steps, steps))
+        last = seen.stop - 1
+        hours_ahead = np.maximum(np.arange(steps) - last, 0)[:, None] * spec.step_hours
+        carried = (spec.uncertainty or Uncertainty()).correlation ** hours_ahead
+        error = (self._today.monitored[last] - usual.monitored[last]) / np.maximum(
+            deviation[last], LEAST_DEVIATION
+        )
+        monitored = usual.monitored + carried * np.clip(error, -MOST_DEVIATIONS, MOST_DEVIATIONS) * deviation
+
+        expected = {name: values.copy() for name, values in vars(replace(usual, monitored=monitored)).items()}
+        for name, values in expected.items():
+            values[seen] = getattr(self._today, name)[seen]
+        limits = surrogate.limits
+        margin = (
+            limits.margin * np.where(limits.is_voltage, 1 + RESERVE, 1) + np.sqrt(1 - carried**2) * deviation
+        )
+        return surrogate.with_margin(margin).rebased(Measurements(**expected))

@@ -1,0 +1,134 @@
+"""Sets of cases: the scenario's own, a long study's representative days, and random days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+from cosim.devices.device import DayErrors
+from cosim.scenario.case import Case, by_table, clock_of
+from cosim.scenario.schema import Uncertainty
+from cosim.simulation.policies import idle
+from cosim.simulation.replay import replay, spans_of
+from cosim.simulation.system import System
+from cosim_controllers.days import correlated_normal, representative
+
+
+class Stream(IntEnum):
+    """Of random days. No plan is tested on a day that it has seen."""
+
+    PLANNING = 0
+    TESTING = 1
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Cases of one length, each with a schedule of its own."""
+
+    members: tuple[Case, ...]
+    weights: tuple[float, ...]  # they sum to 1
+    quantile: float | None = None  # of equally likely cases, in place of their mean offset
+
+    def mean(self, values: Sequence[float]) -> float:
+        """Of a value for each case."""
+        return float(np.dot(self.weights, values))
+
+    def offset(self, offsets: Sequence[float]) -> float:
+        """The set's offset, from each case's."""
+        if self.quantile is None:
+            return self.mean(offsets)
+        return float(np.quantile(offsets, self.quantile, method="inverted_cdf"))
+
+
+def own_cases(system: System) -> Cases:
+    """The whole horizon, or each weighted day.
+
+    Weighted days share an offset tolerance in proportion to their offsets in the base case. With equal shares
+    an easy day would spend, to save money, the offset that a hard day cannot avoid.
+    """
+    spans = spans_of(system)
+    cases = Cases(tuple(system.horizon[span.steps] for span in spans), tuple(span.weight for span in spans))
+    if len(spans) == 1 or not system.spec.search.offset_tolerance:
+        return cases
+    by_step = replay(system.base_case(), idle).voltages.offset
+    offsets = [float(by_step[span.steps].sum()) for span in spans]
+    if not any(offsets):
+        return cases
+    shared = [
+        replace(case, tolerance_share=offset / cases.mean(offsets))
+        for case, offset in zip(cases.members, offsets, strict=True)
+    ]
+    return replace(cases, members=tuple(shared))
+
+
+def days_of(system: System) -> list[Case]:
+    """The horizon cut into days. The last may be shorter."""
+    size = system.spec.day_steps
+    return [system.horizon[first : first + size] for first in range(0, system.spec.steps, size)]
+
+
+def drawn_day(system: System, stream: Stream, number: int) -> Case:
+    """A random day around the scenario's own. All plants see the same sky, and all loads the same error."""
+    spec = system.spec
+    uncertainty = spec.uncertainty or Uncertainty()
+    clock = clock_of(spec)
+    rng = np.random.default_rng([uncertainty.seed, int(stream), number])
+    correlation = uncertainty.correlation**clock.step_hours
+    sky = correlated_normal(clock.steps, correlation, rng)
+    demand = correlated_normal(clock.steps, correlation, rng)
+    errors = DayErrors(sky, uncertainty.pv_deviation, rng)
+    return replace(
+        system.horizon,
+        load=system.horizon.load * np.maximum(1 + uncertainty.load_deviation * demand, 0),
+        device_kw=by_table(
+            spec, lambda installed: installed.device.drawn_kw(clock, installed.number, errors)
+        ),
+    )
+
+
+def drawn_cases(system: System, uncertainty: Uncertainty) -> Cases:
+    """The random days that a plan is made on."""
+    count = uncertainty.plan_draws
+    days = tuple(drawn_day(system, Stream.PLANNING, number) for number in range(count))
+    return Cases(days, (1 / count,) * count, uncertainty.quantile)
+
+
+def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
+    """Days that stand for a long study, and a table that says why each was picked."""
+    spec = system.spec
+    count = spec.steps // spec.day_steps
+    series = replay(system.base_case(), idle)
+
+    def by_day(values: np.ndarray) -> np.ndarray:
+        return values[: count * spec.day_steps].reshape(count, spec.day_steps)
+
+    lowest_pu = by_day(series.voltages.lowest_pu).min(axis=1)
+    highest_pu = by_day(series.voltages.highest_pu).max(axis=1)
+    reasons = {int(lowest_pu.argmin()): "lowest voltage"}
+    highest_day = int(highest_pu.argmax())
+    reasons[highest_day] = "lowest and highest voltage" if highest_day in reasons else "highest voltage"
+    profiles = [
+        series.load_kw,
+        series.pv_kw,
+        series.case.price,
+        series.voltages.lowest_pu,
+        series.voltages.highest_pu,
+    ]
+    features = np.hstack([values / (values.std() or 1) for values in map(by_day, profiles)])
+    picked, stands_for = representative(features, list(reasons), spec.days.representative)
+    table = pd.DataFrame(
+        {
+            "day": picked + 1,
+            "stands_for_days": stands_for,
+            "reason": [reasons.get(day, "typical") for day in picked],
+            "v_min_pu": lowest_pu[picked],
+            "v_max_pu": highest_pu[picked],
+        }
+    )
+    days = days_of(system)
+    members = tuple(
+        replace(days[day], tolerance_share=spec.day_steps / spec.steps) for day in picked.tolist()
+    )
+    return Cases(members, tuple((stands_for / count).tolist())), table

@@ -1,0 +1,256 @@
+"""The replay that every reported figure comes from: step through the study, and keep what OpenDSS says."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim import progress
+from cosim.io.tables.schedule import ScheduleTable
+from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, simulating
+from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
+from cosim.scenario.case import Case
+from cosim.simulation.fleet import Departure, Fleet, Violation
+from cosim.simulation.policies import Moment, Policy
+from cosim.simulation.system import System
+from cosim.simulation.time_series import BranchPeaks, ProtectionTrip, TimeSeries, VoltageSeries
+from cosim_controllers.arrays import Floats
+
+BLOCK_VALUES = 200_000  # voltages held at once
+DELIVERY_TOLERANCE = 5e-3  # of a device's size: well above what the solver's usual tolerance leaves
+MOST_RETRY_NOTES = 5
+NO_SETPOINT = Setpoint("")
+
+
+class Span(NamedTuple):
+    """Steps of the horizon that begin afresh."""
+
+    steps: slice
+    weight: float  # their share of the year, or 1
+
+
+def spans_of(system: System) -> list[Span]:
+    """The whole horizon, or each weighted day."""
+    weights = system.spec.days.weights
+    if weights is None:
+        return [Span(slice(0, system.spec.steps), 1.0)]
+    size = system.spec.day_steps
+    return [Span(slice(k * size, (k + 1) * size), weight / sum(weights)) for k, weight in enumerate(weights)]
+
+
+def replay(
+    system: System, policy: Policy, folder: Path | None = None, case: Case | None = None
+) -> TimeSeries:
+    """Run `policy` in OpenDSS. Raises `SolveError` where a step does not converge.
+
+    Args:
+        folder: Where the voltages and `replay.dss` are to go, if anywhere.
+        case: To replay in place of the system's own horizon.
+    """
+    horizon = system.horizon if case is None else case
+    spans = spans_of(system) if case is None else [Span(slice(0, len(case)), 1.0)]
+    with ExitStack() as stack:
+        writer = None
+        log = None
+        if folder:
+            buses = [bus for bus, _, _ in system.network.points]
+            writer = voltage_writer(folder, buses, system.network.phase_names, len(horizon))
+            stack.enter_context(closing(writer))
+            script = stack.enter_context((folder / "replay.dss").open("w", encoding="utf-8"))
+            script.write("! Run this in OpenDSS to get the study's voltages, one solve a step.\n")
+
+            def log(commands: Sequence[str]) -> None:
+                script.write("\n".join(commands) + "\n")
+
+        digest = _Digest(system, horizon, writer, stack.enter_context(ThreadPoolExecutor(1)))
+        recorder = _Recorder(system, horizon, digest)
+        for span in spans:
+            recorder.run(policy, span, log)
+        return recorder.time_series()
+
+
+class _Digest:
+    """Reduces voltages and loadings block by block, on a second thread while OpenDSS solves the next block."""
+
+    def __init__(
+        self, system: System, horizon: Case, writer: VoltageWriter | None, thread: ThreadPoolExecutor
+    ) -> None:
+        network = system.network
+        steps = len(horizon)
+        branches = len(network.rated)
+        self.voltages = VoltageSeries(*np.zeros((len(VoltageSeries._fields), steps)))
+        self.max_loading = np.zeros(steps)
+        self.peaks = BranchPeaks(
+            np.zeros(branches), np.zeros(branches, np.int64), np.zeros(branches, np.int64)
+        )
+        block_steps = min(max(BLOCK_VALUES // len(network.points), 1), steps)
+        self._voltage_block = np.empty((block_steps, len(network.points)))
+        self._loading_block = np.empty((block_steps, branches))
+        self._first_step = 0  # of the block being filled
+        self._filled = 0
+        self._band = system.band
+        self._step_hours = horizon.step_hours
+        self._writer = writer
+        self._thread = thread
+        self._working: Future[None] | None = None
+
+    def add(self, voltage_pu: Floats, loading: Floats) -> None:
+        """Those of the next step."""
+        self._voltage_block[self._filled] = voltage_pu
+        self._loading_block[self._filled] = loading
+        self._filled += 1
+        if self._filled == len(self._voltage_block):
+            self._hand_over()
+
+    def finish(self) -> None:
+        if self._filled:
+            self._hand_over()
+        self._wait()
+
+    def _wait(self) -> None:
+        if self._working:
+            self._working.result()
+
+    def _hand_over(self) -> None:
+        self._wait()
+        steps = slice(self._first_step, self._first_step + self._filled)
+        voltages = self._voltage_block[: self._filled].copy()
+        loadings = self._loading_block[: self._filled].copy()
+        self._working = self._thread.submit(self._reduce, steps, voltages, loadings)
+        self._first_step = steps.stop
+        self._filled = 0
+
+    def _reduce(self, steps: slice, voltages: Floats, loadings: Floats) -> None:
+        if self._writer:
+            self._writer.add(np.arange(steps.start, steps.stop, dtype=float) * self._step_hours, voltages)
+        monitored = voltages[:, self._band.points]
+        self.voltages.lowest_pu[steps] = monitored.min(axis=1)
+        self.voltages.highest_pu[steps] = monitored.max(axis=1)
+        self.voltages.offset[steps] = self._band.offsets(voltages)
+        self.voltages.above_band_pu[steps] = (monitored - self._band.high).max(axis=1)
+        self.max_loading[steps] = loadings.max(axis=1, initial=0)
+        highest = loadings.max(axis=0)
+        is_new_peak = highest > self.peaks.loading
+        self.peaks.loading[is_new_peak] = highest[is_new_peak]
+        self.peaks.step[is_new_peak] = steps.start + loadings.argmax(axis=0)[is_new_peak]
+        self.peaks.steps_overloaded[:] += np.sum(loadings > 1, axis=0)
+
+
+class _Recorder:
+    """Runs one span after another, and gathers their time series."""
+
+    def __init__(self, system: System, horizon: Case, digest: _Digest) -> None:
+        scheduled = system.spec.scheduled
+        shape = (len(horizon), len(scheduled))
+        bus = np.empty(shape, object)
+        bus[:] = [installed.device.bus for installed in scheduled]
+        self._system = system
+        self._horizon = horizon
+        self._digest = digest
+        self._weight = np.ones(len(horizon))
+        self._flows = np.zeros((len(horizon), len(Flows._fields)))
+        self._delivered = ScheduleTable(
+            tuple(item.name for item in scheduled), np.zeros(shape), np.zeros(shape), bus
+        )
+        self._column = {name: column for column, name in enumerate(self._delivered.names)}
+        self._stored_kwh = np.full(shape, np.nan)
+        self._violations: list[Violation] = []
+        self._departures: list[Departure] = []
+        self._trips: dict[str, ProtectionTrip] = {}
+        self._notes: list[str] = []
+
+    def run(self, policy: Policy, span: Span, log: Log | None) -> None:
+        first = span.steps.start
+        case = self._horizon if span.steps == slice(0, len(self._horizon)) else self._horizon[span.steps]
+        circuit = self._system.circuit(case)
+        fleet = Fleet(self._system, case)
+        self._weight[span.steps] = span.weight
+
+        def mark(step: int) -> None:
+            if log:
+                log([f"! hour {step * case.step_hours:.10g}"])
+
+        if first:  # a later day builds its feeder afresh, as part of its first step
+            mark(first)
+        if log:
+            log(circuit.opening(FEEDER_FOLDER))
+        shortfalls: list[Violation] = []
+        with simulating(circuit, log) as simulator:
+            for t in progress.track("Stepping through OpenDSS", range(len(case))):
+                setpoints = fleet.apply(t, policy(Moment(first + t, t, fleet, simulator)))
+                if t or not first:
+                    mark(first + t)
+                simulator.advance(setpoints)
+                outputs = simulator.outputs()
+                self._record(first + t, simulator, setpoints, outputs)
+                shortfalls += _shortfalls(simulator, t, setpoints, outputs)
+
+        for t in simulator.retried[:MOST_RETRY_NOTES]:
+            self._notes.append(f"Hour {(first + t) * case.step_hours:g} converged only on a retry.")
+        self._notes += fleet.loose_ends()
+        violations = sorted([*fleet.violations, *shortfalls], key=lambda violation: violation.step)
+        self._violations += [violation._replace(step=first + violation.step) for violation in violations]
+        self._departures += [
+            departure._replace(step=first + departure.step) for departure in fleet.departures
+        ]
+
+    def _record(
+        self,
+        step: int,
+        simulator: Simulator,
+        setpoints: Mapping[str, Setpoint],
+        outputs: Mapping[str, Output],
+    ) -> None:
+        self._digest.add(simulator.voltage_pu(), simulator.loading())
+        self._flows[step] = simulator.flows(outputs)
+        for pickup, reading in simulator.pickups_reached():
+            self._trips.setdefault(pickup.device, ProtectionTrip(step, pickup, reading))
+        for element, installed in simulator.circuit.devices.items():
+            if installed.has_name and installed.name in setpoints:
+                setpoint = setpoints[installed.name]
+                given = outputs[element] if installed.device.counts_as == "storage" else setpoint
+                cell = (step, self._column[installed.name])
+                self._delivered.kw[cell] = given.kw
+                self._delivered.kvar[cell] = given.kvar
+                self._delivered.bus[cell] = setpoint.bus
+                self._stored_kwh[cell] = outputs[element].stored_kwh
+
+    def time_series(self) -> TimeSeries:
+        self._digest.finish()
+        flows = Flows(*self._flows.T)
+        is_pv = [installed.device.counts_as == "pv" for installed in self._system.spec.scheduled]
+        return TimeSeries(
+            case=self._horizon,
+            weight=self._weight,
+            **flows._asdict(),
+            load_kw=np.asarray(flows.load_kw),
+            curtailed_kw=0.0 - self._delivered.kw[:, is_pv].sum(axis=1),
+            voltages=self._digest.voltages,
+            max_loading=self._digest.max_loading,
+            branch_peaks=self._digest.peaks,
+            delivered=self._delivered,
+            stored_kwh=self._stored_kwh,
+            violations=self._violations,
+            departures=self._departures,
+            trips=self._trips,
+            notes=self._notes,
+        )
+
+
+def _shortfalls(
+    simulator: Simulator, t: int, setpoints: Mapping[str, Setpoint], outputs: Mapping[str, Output]
+) -> Iterator[Violation]:
+    """The check of every step: each device that gave in OpenDSS something else than it was set to."""
+    circuit = simulator.circuit
+    for element, installed in circuit.devices.items():
+        setpoint = setpoints.get(installed.name, NO_SETPOINT) if installed.has_name else NO_SETPOINT
+        output = outputs[element]
+        kw = circuit.case.own_kw(installed).item(t) + setpoint.kw
+        miss = max(abs(output.kw - kw), abs(output.kvar - setpoint.kvar))
+        if miss > DELIVERY_TOLERANCE * max(installed.device.size_kw, abs(kw)):
+            asked = f"{kw:.1f} kW and {setpoint.kvar:.1f} kvar"
+            what = f"was set to {asked}, but OpenDSS gave {output.kw:.1f} and {output.kvar:.1f}"
+            yield Violation(t, installed.name, what)

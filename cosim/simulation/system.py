@@ -1,0 +1,189 @@
+"""The system under study: a scenario joined to its feeder, with its names checked and its band laid out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cosim.devices.storage import Storage
+from cosim.errors import InputError, did_you_mean
+from cosim.opendss.circuit import Circuit
+from cosim.opendss.network import Network
+from cosim.opendss.survey.feeder import survey
+from cosim.scenario.case import Case, case_of, cut_to
+from cosim.scenario.load import Scenario
+from cosim.scenario.schema import Spec
+from cosim.simulation.road_map import RoadMap
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.objective import voltage_offset
+
+SAME_LEVEL = 0.02  # how far a level's kV may be from a base voltage
+MOST_SELF_DISCHARGE = 0.5  # of what a unit can charge in the same time
+
+
+@dataclass(frozen=True)
+class VoltageBand:
+    """The monitored points of the network, and their limits in pu."""
+
+    points: Ints
+    low: Floats
+    high: Floats
+    weight: Floats  # the step's hours over the bus's number of phases
+
+    def offsets(self, voltage_pu: Floats) -> Floats:
+        """Of each row of voltages at all the network's points."""
+        return voltage_offset(voltage_pu[..., self.points], self.low, self.high, self.weight)
+
+
+@dataclass(frozen=True)
+class System:
+    label: str  # what messages call the scenario
+    spec: Spec
+    network: Network
+    band: VoltageBand
+    roads: RoadMap
+
+    def input_error(self, message: str) -> InputError:
+        """An error to raise about the scenario."""
+        return InputError(f"{self.label}: {message}")
+
+    @cached_property
+    def horizon(self) -> Case:
+        """All of the scenario's steps, as one case."""
+        return case_of(self.spec)
+
+    @property
+    def is_rolling(self) -> bool:
+        """Whether the horizon is too long to dispatch at once."""
+        days = self.spec.days
+        return days.weights is None and self.spec.steps > days.rolling_after * self.spec.day_steps
+
+    def but(self, **tables: Any) -> "System":
+        """The same system with some of the scenario's tables replaced."""
+        return replace(self, spec=self.spec.model_copy(update=tables))
+
+    def within(self, case: Case) -> "System":
+        """The system over just `case`, which is a part of its horizon."""
+        return replace(self, spec=cut_to(self.spec, case))
+
+    def base_case(self) -> "System":
+        """Without what is bought in order to help the feeder, such as storage."""
+        bought = [table for table, kind in self.spec.device_tables().items() if not kind.is_in_base_case]
+        return self.but(**{table: [] for table in bought})
+
+    def as_given(self) -> "System":
+        """With every unit at its own bus and size, whatever `plan` might choose from."""
+        for unit in self.spec.storage:
+            if unit.bus is None or unit.kw is None:
+                missing = "bus" if unit.bus is None else "kw"
+                raise self.input_error(
+                    f'storage "{unit.name}": {missing} is left open. Set it, or let `cosim plan` choose.'
+                )
+        return self.but(storage=[unit.placed() for unit in self.spec.storage])
+
+    def circuit(self, case: Case) -> Circuit:
+        """What OpenDSS is to build for `case`."""
+        return Circuit(self.network, self.spec, case)
+
+    def in_order(self, buses: Iterable[str]) -> list[str]:
+        """`buses`, each once, as met on a walk from the source."""
+        wanted = set(buses)
+        return [bus for bus in self.network.buses if bus in wanted]
+
+    def stops(self, unit: Storage) -> list[str]:
+        """The buses where `unit` may connect."""
+        home = [unit.bus] if unit.bus else []
+        if not unit.mobile:
+            return home
+        others = unit.stops or [bus for bus in self.network.sites if bus in self.roads]
+        return self.in_order([*home, *others])
+
+    def candidates(self, unit: Storage) -> list[str]:
+        """The buses among which `plan` chooses the home of `unit`."""
+        if isinstance(unit.candidates, list):
+            return self.in_order(unit.candidates)
+        if unit.bus and unit.candidates is None:
+            return [unit.bus]
+        return self.stops(unit) if unit.mobile else self.network.sites
+
+
+def open_system(scenario: Scenario, **search: Any) -> System:
+    """Survey the scenario's feeder, and check the scenario against it. `search` overrides its [search] table."""
+    label = scenario._label
+    spec = scenario._spec.model_copy(update={"search": scenario._spec.search.model_copy(update=search)})
+    network = survey(scenario._script)
+    for key, buses in _named_buses(spec).items():
+        for bus in buses:
+            _check_bus(bus, network, f"{label}: {key}")
+    system = System(label, spec, network, _band(spec, network, label), RoadMap(spec.roads, network))
+    for unit in spec.storage:
+        _check_unit(system, unit)
+    return system
+
+
+def _named_buses(spec: Spec) -> dict[str, list[str]]:
+    """By how a message refers to the key."""
+    return {
+        "feeder: monitor": spec.feeder.monitor or [],
+        "hosting: buses": spec.hosting.buses if isinstance(spec.hosting.buses, list) else [],
+        "roads: depot": [spec.roads.depot] if spec.roads.depot else [],
+        **{installed.label: installed.device.named_buses() for installed in spec.devices},
+    }
+
+
+def _check_bus(bus: str, network: Network, where: str) -> None:
+    if bus in network.dead_buses:
+        raise InputError(f'{where}: bus "{bus}" is not energised. Choose one that the source reaches.')
+    if bus not in network.buses:
+        hint = " Leave out the phases." if "." in bus else did_you_mean(bus, network.buses)
+        raise InputError(f'{where}: no bus "{bus}" on this feeder.{hint}')
+
+
+def _band(spec: Spec, network: Network, label: str) -> VoltageBand:
+    monitored = set(spec.feeder.monitor or network.buses)
+    points = [k for k, (bus, _, _) in enumerate(network.points) if bus in monitored]
+    buses = [network.buses[bus] for bus, _, _ in network.points if bus in monitored]
+    low = np.full(len(points), spec.feeder.v_min)
+    high = np.full(len(points), spec.feeder.v_max)
+    levels = sorted({bus.kv for bus in network.buses.values()}, reverse=True)
+    for level in spec.feeder.level:
+        nearest = min(levels, key=lambda kv: abs(kv - level.kv))
+        if abs(nearest / level.kv - 1) > SAME_LEVEL:
+            known = ", ".join(f"{kv:g}" for kv in levels)
+            raise InputError(
+                f"{label}: feeder: level: no bus has {level.kv:g} kV. The levels are {known} kV."
+            )
+        is_on_level = np.array([bus.kv == nearest for bus in buses])
+        low[is_on_level] = level.v_min
+        high[is_on_level] = level.v_max
+    phases = np.array([len(bus.pairs) for bus in buses])
+    return VoltageBand(np.array(points), low, high, spec.step_hours / phases)
+
+
+def _check_unit(system: System, unit: Storage) -> None:
+    lost = unit.self_discharge * unit.soc_start * unit.largest().hours  # in an hour, over the rated power
+    if lost > MOST_SELF_DISCHARGE * unit.charge_efficiency:
+        raise system.input_error(
+            f'storage "{unit.name}": self_discharge is too high for its rated power to make up.'
+        )
+    if not unit.mobile:
+        return
+    places = list(dict.fromkeys([*system.candidates(unit), *system.stops(unit)]))
+    if not places:
+        raise system.input_error(
+            f'storage "{unit.name}": no road reaches a three-phase primary bus. Name its stops.'
+        )
+    if cut_off := system.roads.unreachable(places):
+        origin, destination = cut_off
+        raise system.input_error(
+            f'storage "{unit.name}": no road leads from bus "{origin}" to bus "{destination}". '
+            "Add a road, check the one-way ones, or take that stop out."
+        )
+    room = system.spec.roads.trucks_per_stop
+    sharing = [other for other in system.spec.storage if other.mobile and other.bus == unit.bus]
+    if room and unit.bus not in (None, system.spec.roads.depot) and len(sharing) > room:
+        raise system.input_error(
+            f'{len(sharing)} trucks start at bus "{unit.bus}", but trucks_per_stop is {room}.'
+        )

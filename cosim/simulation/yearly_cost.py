@@ -1,0 +1,73 @@
+"""The four yearly costs (eq 13-17), as the report states them."""
+
+from typing import NamedTuple, assert_never
+
+import numpy as np
+
+from cosim.costs import OnImport, OnPower, OnTravel, Term
+from cosim.io.tables.schedule import ScheduleTable
+from cosim.scenario.case import Case
+from cosim.scenario.schema import Spec
+from cosim_controllers.arrays import Floats
+from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost, capital_recovery_factor
+
+
+class Usage(NamedTuple):
+    """What running costs are charged on."""
+
+    hours: Floats  # that each step counts for
+    import_kw: Floats
+    schedule: ScheduleTable
+    km: float
+
+
+def cost_terms(spec: Spec, case: Case) -> list[Term]:
+    """Every term of the running cost during `case`: the searches minimise these, and the report adds them up."""
+    terms = [
+        Term("energy", "purchase", OnImport(case.price, case.export_price)),
+        Term("driving", "relocation", OnTravel(spec.costs.per_km)),
+    ]
+    for installed in spec.devices:
+        terms += installed.device.cost_terms(spec.costs)
+    return terms
+
+
+def charge_for(term: Term, usage: Usage) -> float:
+    """What one term comes to, in the tariff's currency."""
+    match term.form:
+        case OnImport(price, export_price):
+            per_hour = price * np.maximum(usage.import_kw, 0) + export_price * np.minimum(usage.import_kw, 0)
+            return float(usage.hours @ per_hour)
+        case OnPower(device, above_zero, below_zero):
+            kw = usage.schedule.kw_of(device)
+            return float(usage.hours @ (above_zero * np.maximum(kw, 0) - below_zero * np.minimum(kw, 0)))
+        case OnTravel(per_km):
+            return per_km * usage.km
+        case unknown:
+            assert_never(unknown)
+
+
+def capital(spec: Spec) -> float:
+    """The price of all the scenario's devices."""
+    return sum(installed.device.capital(spec.costs) for installed in spec.devices)
+
+
+def standing_cost(spec: Spec) -> YearlyCost:
+    """What owning the equipment costs, however it is run."""
+    costs = spec.costs
+    price = capital(spec)
+    repairs = costs.repairs if spec.storage or price else 0.0
+    return YearlyCost(
+        investment=capital_recovery_factor(costs.interest_rate, costs.years) * price,
+        operation=costs.maintenance * price + repairs,
+        purchase=0.0,
+        relocation=12 * costs.truck_per_month * sum(unit.mobile for unit in spec.storage),
+    )
+
+
+def yearly_cost(spec: Spec, case: Case, usage: Usage) -> YearlyCost:
+    """The standing cost, plus the running cost of `usage` during `case`, scaled to a year."""
+    accounts = standing_cost(spec)._asdict()
+    for term in cost_terms(spec, case):
+        accounts[term.account] += charge_for(term, usage) * HOURS_PER_YEAR / float(usage.hours.sum())
+    return YearlyCost(**accounts)

@@ -1,0 +1,159 @@
+"""Runs a study: asks it for a policy, replays that, compares it with the base case, and writes the files."""
+
+import platform
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import SolveError
+from cosim.opendss.simulator import engine_version
+from cosim.results import files
+from cosim.simulation import feeder_notes
+from cosim.simulation.metrics import figures_of
+from cosim.simulation.policies import Policy, idle
+from cosim.simulation.replay import replay
+from cosim.simulation.system import System
+from cosim.simulation.time_series import TimeSeries
+from cosim.simulation.yearly_cost import capital
+from cosim.studies import tables
+from cosim.workers import Workers
+from cosim_controllers import effort
+
+NO_POWER_KW = 1e-6
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a study adds to the replay's own figures. `|` joins two; of keys in both, the second's holds."""
+
+    summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
+    search: Mapping[str, Any] = field(default_factory=dict)  # further keys of its "search"
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # each becomes NAME.csv
+    notes: Sequence[str] = ()
+
+    def __or__(self, other: "Findings") -> "Findings":
+        return Findings(
+            {**self.summary, **other.summary},
+            {**self.search, **other.search},
+            {**self.tables, **other.tables},
+            [*self.notes, *other.notes],
+        )
+
+
+def _nothing_more(figures: dict[str, Any]) -> Findings:
+    return Findings()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a study has found."""
+
+    system: System  # with every choice made
+    policy: Policy = idle
+    findings: Findings = field(default_factory=Findings)
+    finished: bool = True
+    review: Callable[[dict[str, Any]], Findings] = (
+        _nothing_more  # gets the final replay's figures, and adds more
+    )
+
+
+Study = Callable[[System, Workers], Outcome]
+
+
+def run_study(name: str, study: Study, system: System, workers: Workers, folder: Path) -> None:
+    """Write the result of `study`, all but its page, into the empty `folder`. `name` is the command's."""
+    started = time.perf_counter()
+    with effort.counting() as work:
+        outcome = study(system, workers)
+        series = replay(outcome.system, outcome.policy, folder)
+    system = outcome.system
+    figures = figures_of(system.spec, series)
+    findings = Findings(search={"optimizer": None, "evaluator": "opendss", "seed": None})
+    findings |= outcome.findings
+    findings |= outcome.review(figures)
+    counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
+    findings |= Findings(search={**counts, "seconds": time.perf_counter() - started})
+    findings |= _base_case_findings(system, series)
+
+    for table_name, table in {**tables.replay_tables(system, series), **findings.tables}.items():
+        files.write_table(folder / f"{table_name}.csv", table)
+    files.write_scenario(folder, system.spec, system.network.script)
+    files.write_json(folder / "network.json", tables.network_data(system))
+    files.write_summary(folder, _summary(name, outcome, series, figures, findings))
+
+
+def versions() -> dict[str, str]:
+    """Of everything that a result depends on, by name."""
+    packages = {
+        "cosim": "feeder-cosim",
+        "opendssdirect": "opendssdirect.py",
+        "numpy": "numpy",
+        "numba": "numba",
+        "highs": "highspy",
+    }
+    found = {name: metadata.version(package) for name, package in packages.items()}
+    return {**found, "opendss": engine_version(), "python": platform.python_version()}
+
+
+def _base_case_findings(system: System, series: TimeSeries) -> Findings:
+    """The figures with nothing bought, no control acting and the switches as built; None if that is the study."""
+    spec = system.spec
+    measures = [installed.device.measure for installed in spec.scheduled]
+    if spec.switches:
+        measures.insert(len(spec.storage), "switching")
+    measures = list(dict.fromkeys(filter(None, measures)))
+    if not measures:
+        return Findings({"before": None})
+    base_case = system.base_case().but(switches=None)
+    powers = np.abs([series.delivered.kw, series.delivered.kvar])
+    if spec.switches or series.departures or np.any(powers > NO_POWER_KW):
+        try:
+            series = replay(base_case, idle)
+        except SolveError as error:
+            return Findings(
+                {"before": None}, notes=[f"There is no comparison with the feeder as it is. {error}"]
+            )
+    summary = {"before": figures_of(base_case.spec, series), "before_without": measures}
+    return Findings(summary, tables={"steps_before": tables.steps_table(series)})
+
+
+def _summary(
+    name: str, outcome: Outcome, series: TimeSeries, figures: dict[str, Any], findings: Findings
+) -> dict[str, Any]:
+    system = outcome.system
+    spec = system.spec
+    scope = feeder_notes.scope(system)
+    notes = [
+        *scope,
+        *feeder_notes.on_shapes(system),
+        *feeder_notes.on_protection(system, series),
+        *findings.notes,
+        *series.notes,
+        *system.network.notes,
+    ]
+    return {
+        "study": name,
+        "name": Path(system.label).stem,
+        "finished": outcome.finished,
+        "followed": not series.violations,
+        "currency": spec.tariff.currency,
+        "steps": spec.steps,
+        "step_minutes": spec.time.step_minutes,
+        **figures,
+        "capital": capital(spec),
+        "storage": [
+            {"name": unit.name, "bus": unit.bus, "kw": unit.kw, "kwh": unit.kwh, "mobile": unit.mobile}
+            for unit in spec.storage
+        ],
+        "search": dict(findings.search),
+        **findings.summary,
+        **({"scope": " ".join(scope)} if scope else {}),
+        "notes": list(dict.fromkeys(notes)),
+        "versions": versions(),
+    }

@@ -1,0 +1,150 @@
+"""Spreads independent work over this machine's cores, or over a dask cluster.
+
+A task carries all that it needs, the feeder's scripts included, and gives the same answer wherever it runs.
+"""
+
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import loky
+from threadpoolctl import ThreadpoolController
+
+from cosim import progress
+from cosim.errors import InputError, SolveError
+from cosim_controllers import effort
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+FEW = 4  # items that do not repay starting processes
+CONNECT_SECONDS = 15
+FIRST_WORKER_SECONDS = 60
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded in order to be found)
+
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Keep BLAS to one thread: the cores are already in use, and its sums would depend on their number."""
+    return _libraries().limit(limits=1)
+
+
+class _Done(NamedTuple, Generic[Answer]):
+    """An answer with the work that it took, which may have been done in another thread or process."""
+
+    answer: Answer
+    work: effort.Effort
+
+
+def _counted(function: Callable[[Item], Answer], item: Item) -> _Done[Answer]:
+    with effort.counting() as work:
+        return _Done(function(item), work)
+
+
+def _quietly(function: Callable[[Item], Answer], item: Item) -> _Done[Answer]:
+    with one_thread(), progress.heard_by(None):
+        return _counted(function, item)
+
+
+def _accepted(done: _Done[Answer]) -> Answer:
+    """The answer. Its work now counts as the caller's."""
+    for kind, amount in done.work.items():
+        effort.count(kind, amount)
+    return done.answer
+
+
+class Workers:
+    """Both ways to spread work give the answers in the order of the items. `label` names a progress bar."""
+
+    def __init__(self, count: int, stack: ExitStack, client: Any = None) -> None:
+        self.count = count
+        self._stack = stack
+        self._client = client
+        self._pools: dict[str, Executor] = {}
+
+    def threads(
+        self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = ""
+    ) -> list[Answer]:
+        """For work that shares large arrays, and spends its time in compiled code other than OpenDSS."""
+        if "threads" not in self._pools:
+            self._pools["threads"] = pool = ThreadPoolExecutor(self.count)
+            self._stack.callback(pool.shutdown, cancel_futures=True)
+        return _gather([self._pools["threads"].submit(_counted, function, item) for item in items], label)
+
+    def map(
+        self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = "", fewest: int = FEW
+    ) -> list[Answer]:
+        """For work that uses OpenDSS. Fewer than `fewest` items are not worth starting processes for."""
+        task = partial(_quietly, function)
+        if self._client is not None:
+            from distributed import KilledWorker
+
+            try:
+                return _gather(self._client.map(task, items, pure=False), label)
+            except KilledWorker:
+                raise SolveError(
+                    "The same task killed several workers, most likely by a crash in OpenDSS."
+                ) from None
+        if self.count == 1 or len(items) < fewest:
+            return [_accepted(task(item)) for item in (progress.track(label, items) if label else items)]
+        if "processes" not in self._pools:
+            ignore_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+            self._pools["processes"] = pool = loky.ProcessPoolExecutor(self.count, **ignore_ctrl_c)
+            self._stack.callback(pool.shutdown, kill_workers=True)
+        try:
+            return _gather([self._pools["processes"].submit(task, item) for item in items], label)
+        except BrokenExecutor:
+            raise SolveError(
+                "A worker process died: OpenDSS crashed, or memory ran out. Try --workers 1."
+            ) from None
+
+
+def _gather(futures: list[Any], label: str) -> list[Any]:
+    try:
+        return [
+            _accepted(future.result()) for future in (progress.track(label, futures) if label else futures)
+        ]
+    except KeyboardInterrupt:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+@contextmanager
+def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """`count` threads and processes, by default one a core; with a `scheduler`, its dask cluster for the latter."""
+    if count is not None and count < 1:
+        raise InputError(f"workers must be 1 or more, not {count}.")
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        client = stack.enter_context(_connect(scheduler)) if scheduler else None
+        yield Workers(count or loky.cpu_count(), stack, client)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'A cluster needs dask. In the project\'s folder, run: pip install ".[cluster]"'
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f'No dask scheduler answers at "{address}" ({error}). Start one: dask scheduler'
+        ) from None
+    try:
+        client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"The scheduler has no workers. Start one: dask worker {address}") from None
+    return client
