@@ -102,8 +102,9 @@ class Sizer:
         self._try_other_sites()
         before = self._best
         for step in EXCHANGE_STEPS:
-            while any(map(self._challenge, self._exchanges(step))):
-                pass
+            has_gained = True
+            while has_gained:
+                has_gained = any(map(self._challenge, self._exchanges(step)))
         if self._best != before:
             self._try_other_sites()
 
@@ -121,6 +122,12 @@ class Sizer:
         return min(filter(self._holds, self.scores), key=lambda design: self.scores[design].cost)
 
     def _holds(self, design: Design) -> bool:
+        return self._score(design).offset <= self.tolerance
+
+    def _is_dearer(self, design: Design, other: Design) -> bool:
+        return self._score(design).cost > self._score(other).cost
+
+    def _score(self, design: Design) -> Score:
         if design not in self.scores:
             budget = TRIALS * (1 + int(self._free.sum()))
             if self.trials == budget:
@@ -128,15 +135,17 @@ class Sizer:
             self.on_progress(self.trials, budget)
             self.trials += 1
             self.scores[design] = self.evaluate(design)
-        return self.scores[design].offset <= self.tolerance
+        return self.scores[design]
 
     def _smaller_is_cheaper(self) -> bool:
         """It is not where storage earns more than it costs. The band then does not set the sizes."""
         best = self._best
-        return any(
-            self.capital(design) < self.capital(best) and score.cost < self.scores[best].cost
-            for design, score in self.scores.items()
-        )
+        smaller = [
+            design
+            for design in self.scores
+            if design.sites == best.sites and self.capital(design) < self.capital(best)
+        ]
+        return any(self._is_dearer(best, design) for design in smaller)
 
     def _moved(self, design: Design, direction: Floats, step: float, digits: int = DIGITS) -> Design:
         return moved(design, step * direction, self.lowest, self.highest, digits)
@@ -150,12 +159,15 @@ class Sizer:
 
         while True:
             while self._holds(at(held + stride)):
-                is_dearer = self.scores[at(held + stride)].cost > self.scores[at(held)].cost
+                is_dearer = self._is_dearer(at(held + stride), at(held))
                 if at(held + stride) == at(held) or (is_dearer and stride >= FIRST_STEP):
                     return False
                 held += stride
                 stride *= 2
             failed = held + stride
+            smaller = [at(failed), at(held + stride / 2)]
+            if stride >= FIRST_STEP and all(self._is_dearer(design, at(held)) for design in smaller):
+                return False
             while failed - held > PRECISION:
                 middle = (held + failed) / 2
                 if self._holds(at(middle)):
