@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_HOMING_SHARE = 0.15  # of the rating: gently, or the recharge itself would sag the feeder
+
 
 @dataclass(frozen=True)
 class UnitStatus:
@@ -64,9 +66,11 @@ def _homing(unit: UnitStatus, seen: Observation, wanted_kw: float) -> float:
     """Give way to the end-of-day charge once waiting another step would put it out of reach."""
     later = seen.hours_left - seen.step_hours
     owed_kwh = unit.return_kw * seen.hours_left
-    spare_kwh = 0.15 * unit.rated_kw * later  # gently, or the recharge itself would sag the feeder
-    lowest, highest = (owed_kwh - spare_kwh) / seen.step_hours, (owed_kwh + spare_kwh) / seen.step_hours
-    return min(max(min(max(wanted_kw, lowest), highest), -unit.max_charge_kw), unit.max_discharge_kw)
+    spare_kwh = _HOMING_SHARE * unit.rated_kw * later
+    lowest_kw = (owed_kwh - spare_kwh) / seen.step_hours
+    highest_kw = (owed_kwh + spare_kwh) / seen.step_hours
+    kw = min(max(wanted_kw, lowest_kw), highest_kw)
+    return min(max(kw, -unit.max_charge_kw), unit.max_discharge_kw)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pytest
 import cosim
 from cosim.shipped import copy_examples
 from tests.cases import BEST_KNOWN, public_master, scene1
-from tests.reference import PAGE, reference
+from tests.scenario_page import PAGE, reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,7 +25,7 @@ PYTHON_EXAMPLES = blocks(ROOT / "docs" / "python.md", "python")
 
 
 def test_the_scenario_reference_is_the_schemas():
-    assert PAGE.read_text(encoding="utf-8") == reference(), "run: python -m tests.reference"
+    assert PAGE.read_text(encoding="utf-8") == reference(), "run: python -m tests.scenario_page"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -27,6 +27,7 @@ def shapes_span_hours(system: System) -> float:
 
 
 def span_sentence(span_hours: float) -> str:
+    """The opening of a sentence on how long the feeder's shapes are."""
     span = "a year" if 364 <= span_hours / 24 <= 366 else f"{span_hours / 24:,.0f} days"
     return f"The feeder's shapes cover {span} ({span_hours:,.0f} hours)"
 

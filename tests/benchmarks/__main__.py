@@ -6,7 +6,7 @@ import sys
 
 from cosim.studies.runner import versions
 from cosim.workers import one_thread
-from tests.benchmarks import accuracy, quality, scale, sizing, speed, swarms
+from tests.benchmarks import accuracy, beside, quality, scale, sizing, speed, swarms
 from tests.benchmarks.measuring import warm_up
 
 BENCHMARKS = {
@@ -28,6 +28,7 @@ BENCHMARKS = {
         scale.year,
         scale.rolling,
         speed.workers,
+        beside.beside,
     )
 }
 
@@ -46,7 +47,7 @@ def main(names):
                     print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
                 print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
         if not count:
-            print("Skipped: set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst.")
+            print("Skipped: it needs COSIM_FEEDERS, or for `beside` COSIM_OTHER. See docs/benchmarks.md.")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ class Gap(NamedTuple):
     absolute: float
 
     def at(self, value: float) -> float:
+        """The gap for an answer of this value."""
         return self.relative * abs(value) + self.absolute
 
 

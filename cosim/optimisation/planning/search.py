@@ -1,4 +1,4 @@
-"""The course of a plan: the upper layer on the surrogate, replays of its leaders, and sizing in OpenDSS."""
+"""The stages of a plan: the upper layer on the surrogate, replays of its leaders, and sizing in OpenDSS."""
 
 from dataclasses import dataclass
 

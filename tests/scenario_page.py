@@ -1,4 +1,4 @@
-"""Writes docs/scenario.md from the schema: python -m tests.reference"""
+"""Writes docs/scenario.md from the schema: python -m tests.scenario_page"""
 
 from pathlib import Path
 from typing import Literal, get_args, get_origin
@@ -12,7 +12,7 @@ from cosim.scenario.schema import Spec
 PAGE = Path(__file__).parents[1] / "docs" / "scenario.md"
 OPENING = """# Scenario
 
-<!-- Generated from cosim/scenario/schema.py by: python -m tests.reference -->
+<!-- Generated from cosim/scenario/schema.py by: python -m tests.scenario_page -->
 
 A TOML file. It needs only `format = 1` and `[feeder]`. Paths are relative to the file; write Windows paths in single
 quotes. A bus may be a bare number. A profile is a list with one number a step, or a [file](#a-profile-file).
