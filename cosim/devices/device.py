@@ -69,7 +69,7 @@ class Device(Section):
         raise NotImplementedError
 
     @property
-    def measure(self) -> str:
+    def left_out_as(self) -> str:
         """What the base case does without, as in "without storage"; empty if it is the same there."""
         return ""
 
@@ -90,7 +90,7 @@ class Device(Section):
         """Its own power on a random day."""
         return self.own_kw(clock, number)
 
-    def following(self, own_kw: Floats) -> Self:
+    def with_own_kw(self, own_kw: Floats) -> Self:
         """The device in a scenario of just those steps in which its own power is `own_kw`."""
         return self
 

@@ -39,7 +39,7 @@ class Pv(Device):
         return self.kw
 
     @property
-    def measure(self) -> str:
+    def left_out_as(self) -> str:
         return "curtailment" if self.curtail else ""
 
     def own_kw(self, clock: Clock, number: int) -> Floats:
@@ -52,7 +52,7 @@ class Pv(Device):
     def drawn_kw(self, clock: Clock, number: int, errors: DayErrors) -> Floats:
         return self.kw * draw_irradiance(np.array(self.profile), errors.pv_deviation, errors.sky)
 
-    def following(self, own_kw: Floats) -> Self:
+    def with_own_kw(self, own_kw: Floats) -> Self:
         return self.model_copy(update={"profile": (own_kw / self.kw).tolist(), "deviation": 0.0})
 
     def controls(self, own_kw: Floats) -> list[ControlRange]:

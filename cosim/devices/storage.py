@@ -68,7 +68,7 @@ class Storage(Device):
         return self.kw or 0.0
 
     @property
-    def measure(self) -> str:
+    def left_out_as(self) -> str:
         return "storage"
 
     @property

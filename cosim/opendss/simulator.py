@@ -16,7 +16,7 @@ from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.regulators import read_regulators
 from cosim.opendss.switch_states import capacitor_states, tap_positions
 from cosim_controllers import effort
-from cosim_controllers.arrays import Complexes, Floats
+from cosim_controllers.arrays import Complexes, Floats, Ints
 
 Log = Callable[[Sequence[str]], None]
 
@@ -74,6 +74,7 @@ class Simulator:
     """One run. What it reads is of the step that was solved last. `dss` and `volts` are for this package alone."""
 
     volts: Complexes  # the engine's own vector, ground first; valid until the next command
+    nodes: Ints  # (2, points): where each point's two nodes stand in `volts`
 
     def __init__(self, dss: Dss, circuit: Circuit, log: Log | None) -> None:
         self.dss = dss

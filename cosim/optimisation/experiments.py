@@ -29,8 +29,8 @@ class SwarmRuns(NamedTuple):
 
 def weak_buses(system: System, buses: list[str]) -> WeakBuses:
     """Among `buses`, in the first step of the horizon."""
-    probed = system.but(storage=[Storage(name="probe", kw=1.0, candidates=buses)])
-    case = linearise(formulate(probed, probed.horizon[:1]))
+    with_unit = system.but(storage=[Storage(name="unit", kw=1.0, candidates=buses)])
+    case = linearise(formulate(with_unit, with_unit.horizon[:1]))
     model = case.surrogate.model
     rise = model.imports.quadratic.ravel()  # the losses of a kW² are R / V², which is the rise for a kW
     weakest = int(rise.argmax())

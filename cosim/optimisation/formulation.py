@@ -35,7 +35,11 @@ class Formulation:
 
 
 def formulate(system: System, case: Case, upper_limits_only: bool = False) -> Formulation:
-    """With `upper_limits_only`, low voltage, purchases and the tolerance are ignored, as by a hosting capacity."""
+    """The dispatch of `system` during `case`, for every bus and size that its units leave open.
+
+    Args:
+        upper_limits_only: Ignore low voltage, purchases and the tolerance, as a hosting capacity does.
+    """
     spec = system.spec
     table = ControlTable(system, case)
     rated = system.network.ratings.conductors if spec.limits.overloads else ()

@@ -18,6 +18,7 @@ from cosim.simulation.switches import check_switches
 from cosim.simulation.system import System
 from cosim.workers import Workers
 from cosim_controllers import effort
+from cosim_controllers.economics import YearlyCost
 from cosim_controllers.objective import objective_value, running_cost
 from cosim_controllers.planning.reconfiguration import Opened, best_switching
 
@@ -34,12 +35,20 @@ def switch_variants(system: System, workers: Workers) -> list[System]:
     if switches is None or switches.open is not None:
         return [system]
     days = days_of(system)
-    chosen = workers.map(partial(_choose, system.base_case(), switches), days, "Choosing switches")
+    chosen = workers.map(partial(_choose, _uncontrolled(system), switches), days, "Choosing switches")
     as_built = _names(switches, graph.as_built)
     variants = [_with_open(system, switches, chosen)]
     if switches.goal == "offset" and system.spec.storage and set(chosen) != {as_built}:
         variants.append(_with_open(system, switches, [as_built]))
     return variants
+
+
+def _uncontrolled(system: System) -> System:
+    """With nothing to dispatch, and the purchase as its only cost, which breaks ties whatever the weights."""
+    spec = system.spec
+    plants = [plant.model_copy(update={"curtail": False}) for plant in spec.pv]
+    weights = YearlyCost(investment=0.0, operation=0.0, purchase=1.0, relocation=0.0)
+    return system.base_case().but(pv=plants, costs=spec.costs.model_copy(update={"weights": list(weights)}))
 
 
 def _names(switches: Switches, opened: Opened) -> tuple[str, ...]:
@@ -73,7 +82,7 @@ def _losses(system: System, day: Case) -> float:
 
 
 def _objective(system: System, day: Case) -> float:
-    """Likewise."""
+    """The offset, and the purchase among equal offsets. Infinite where `_losses` is."""
     formulation = formulate(system, day)
     measured = measure_idle(formulation)
     if measured is None or measured.monitored[:, formulation.limits.is_voltage].min() < DEAD_PU:

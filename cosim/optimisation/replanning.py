@@ -55,6 +55,7 @@ class Replanner:
         self._forecast = forecast
         self._today = today
         self._plan = plan
+        self._commands: ScheduleCommands  # of the latest plan
         self._hour_steps = max(round(1 / system.spec.step_hours), 1)
 
     def __call__(self, moment: Moment) -> Commands:

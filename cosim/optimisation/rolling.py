@@ -19,9 +19,9 @@ class RollingHorizon:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self.windows: list[
-            Solved
-        ] = []  # they overlap, so their offsets and bounds do not add up to the study's
+        self._commands: ScheduleCommands  # of the latest window
+        # They overlap, so their offsets and bounds do not add up to the study's.
+        self.windows: list[Solved] = []
 
     def __call__(self, moment: Moment) -> Commands:
         spec = self._system.spec
@@ -39,11 +39,12 @@ class RollingHorizon:
         spec = system.spec
         window_steps = spec.day_steps + round(spec.days.lookahead_hours / spec.step_hours)
         window = system.horizon[moment.step : moment.step + window_steps]
+        horizon_share = len(window) / spec.steps
         window = replace(
             window,
             feeder_state=moment.simulator.feeder_state(),
             unit_states=moment.fleet.states_at(moment.step),
-            tolerance_share=len(window) / spec.steps,
+            tolerance_share=horizon_share,
         )
         formulation = formulate(system, window)
         idle_point = formulation.table.controls(spec.storage).idle_point
@@ -54,6 +55,6 @@ class RollingHorizon:
         settings = replace(
             settings,
             polish_rounds=settings.polish_rounds // POLISH_DIVISOR,
-            time_limit=settings.time_limit * window.tolerance_share,
+            time_limit=settings.time_limit * horizon_share,
         )
         return solve(linearise(formulation), spec.storage, settings, idle_point=idle_point)

@@ -31,13 +31,11 @@ class Case:
     device_kw: Mapping[str, Floats]  # by table, (steps, devices): their own power
     price: Floats
     export_price: Floats
-    opened: (
-        np.ndarray
-    )  # (steps,): a tuple of the open switches, or None to leave them as the scripts have them
+    # (steps,): a tuple of the open switches, or None to leave them as the scripts have them.
+    opened: np.ndarray
     feeder_state: tuple[str, ...] = ()  # commands that put taps and the like where this case finds them
-    unit_states: Mapping[str, UnitState] | None = (
-        None  # by name, unless all are at home at their starting charge
-    )
+    # By name, unless all are at home at their starting charge.
+    unit_states: Mapping[str, UnitState] | None = None
     tolerance_share: float = 1.0  # of the study's offset tolerance
 
     def __len__(self) -> int:
@@ -107,7 +105,7 @@ def cut_to(spec: Spec, case: Case) -> Spec:
     """The scenario of `case`, which is a part of the horizon of `spec`."""
     devices: dict[str, list[object]] = {table: [] for table in spec.device_tables()}
     for installed in spec.devices:
-        devices[installed.table].append(installed.device.following(case.own_kw(installed)))
+        devices[installed.table].append(installed.device.with_own_kw(case.own_kw(installed)))
     opened = None if case.opened[0] is None else [list(case.opened[0])]
     prices = {"price": case.price.tolist(), "export_price": case.export_price.tolist()}
     changes = {

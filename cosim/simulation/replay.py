@@ -56,7 +56,7 @@ def replay(
         writer = None
         log = None
         if folder:
-            buses = [bus for bus, _, _ in system.network.points]
+            buses = [point.bus for point in system.network.points]
             writer = voltage_writer(folder, buses, system.network.phase_names, len(horizon))
             stack.enter_context(closing(writer))
             script = stack.enter_context((folder / "replay.dss").open("w", encoding="utf-8"))
@@ -251,6 +251,9 @@ def _shortfalls(
         kw = circuit.case.own_kw(installed).item(t) + setpoint.kw
         miss = max(abs(output.kw - kw), abs(output.kvar - setpoint.kvar))
         if miss > DELIVERY_TOLERANCE * max(installed.device.size_kw, abs(kw)):
-            asked = f"{kw:.1f} kW and {setpoint.kvar:.1f} kvar"
-            what = f"was set to {asked}, but OpenDSS gave {output.kw:.1f} and {output.kvar:.1f}"
+            if installed.device.counts_as == "load":
+                what = f"was set to draw {-kw:.1f} kW, but OpenDSS drew {-output.kw:.1f}"
+            else:
+                asked = f"{kw:.1f} kW and {setpoint.kvar:.1f} kvar"
+                what = f"was set to {asked}, but OpenDSS gave {output.kw:.1f} and {output.kvar:.1f}"
             yield Violation(t, installed.name, what)

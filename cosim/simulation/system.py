@@ -143,8 +143,8 @@ def _check_bus(bus: str, network: Network, where: str) -> None:
 
 def _band(spec: Spec, network: Network, label: str) -> VoltageBand:
     monitored = set(spec.feeder.monitor or network.buses)
-    points = [k for k, (bus, _, _) in enumerate(network.points) if bus in monitored]
-    buses = [network.buses[bus] for bus, _, _ in network.points if bus in monitored]
+    points = [k for k, point in enumerate(network.points) if point.bus in monitored]
+    buses = [network.buses[network.points[k].bus] for k in points]
     low = np.full(len(points), spec.feeder.v_min)
     high = np.full(len(points), spec.feeder.v_max)
     levels = sorted({bus.kv for bus in network.buses.values()}, reverse=True)

@@ -24,7 +24,7 @@ from cosim.simulation import feeder_notes
 from cosim.simulation.system import System, open_system
 from cosim_controllers.arrays import Floats
 
-PROBED_BUSES = 64
+COMPARED_BUSES = 64
 PV_RISE_PU = 0.08  # the most that the example plant may raise its own bus by
 SIZE_SHARES = (
     0.05,
@@ -67,8 +67,7 @@ def draft(master: str, out: Path) -> Draft:
         loading = simulator.loading()
 
     def at_point(point: int) -> str:
-        bus, _, _ = nominal.network.points[point]
-        return f'{voltage[point]:.4f} pu at bus "{bus}"'
+        return f'{voltage[point]:.4f} pu at bus "{nominal.network.points[point].bus}"'
 
     found = _contents(nominal.network)
     found.append(
@@ -133,7 +132,7 @@ def _scenario(
     system: System, master: str, out: Path, load_kw: float, found: list[str], steps: int | None
 ) -> str:
     network = system.network
-    weak = weak_buses(system, network.sites[:: math.ceil(len(network.sites) / PROBED_BUSES)])
+    weak = weak_buses(system, network.sites[:: math.ceil(len(network.sites) / COMPARED_BUSES)])
     if master not in built_in_feeders():
         path = Path(system.spec.feeder.master)
         near = path.is_relative_to(out.resolve().parent.parent)

@@ -58,9 +58,8 @@ class Outcome:
     policy: Policy = idle
     findings: Findings = field(default_factory=Findings)
     finished: bool = True
-    review: Callable[[dict[str, Any]], Findings] = (
-        _nothing_more  # gets the final replay's figures, and adds more
-    )
+    # Gets the final replay's figures, and adds more.
+    review: Callable[[dict[str, Any]], Findings] = _nothing_more
 
 
 Study = Callable[[System, Workers], Outcome]
@@ -104,11 +103,11 @@ def versions() -> dict[str, str]:
 def _base_case_findings(system: System, series: TimeSeries) -> Findings:
     """The figures with nothing bought, no control acting and the switches as built; None if that is the study."""
     spec = system.spec
-    measures = [installed.device.measure for installed in spec.scheduled]
+    left_out = [installed.device.left_out_as for installed in spec.scheduled]
     if spec.switches:
-        measures.insert(len(spec.storage), "switching")
-    measures = list(dict.fromkeys(filter(None, measures)))
-    if not measures:
+        left_out.insert(len(spec.storage), "switching")
+    left_out = list(dict.fromkeys(filter(None, left_out)))
+    if not left_out:
         return Findings({"before": None})
     base_case = system.base_case().but(switches=None)
     powers = np.abs([series.delivered.kw, series.delivered.kvar])
@@ -119,7 +118,7 @@ def _base_case_findings(system: System, series: TimeSeries) -> Findings:
             return Findings(
                 {"before": None}, notes=[f"There is no comparison with the feeder as it is. {error}"]
             )
-    summary = {"before": figures_of(base_case.spec, series), "before_without": measures}
+    summary = {"before": figures_of(base_case.spec, series), "before_without": left_out}
     return Findings(summary, tables={"steps_before": tables.steps_table(series)})
 
 

@@ -134,8 +134,7 @@ def network_data(system: System) -> dict[str, Any]:
     band = system.band
     limits = {}
     for point, low, high in zip(band.points, band.low, band.high, strict=True):
-        bus, _, _ = network.points[point]
-        limits[bus] = (low, high)
+        limits[network.points[point].bus] = (low, high)
     return {
         "source": network.source,
         "buses": [

@@ -15,7 +15,7 @@ BENCHMARKS = {
         speed.evaluations,
         speed.whole_dispatch,
         speed.paper,
-        accuracy.model_error_pu,
+        accuracy.model_error,
         quality.random_days,
         sizing.sizing,
         quality.best_known,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim_controllers.controls import Controls, Schedule
+from cosim_controllers.controls import Schedule, trucks_of
 from cosim_controllers.dispatch.incumbent import Incumbent, Replayed
 from cosim_controllers.dispatch.search import TRUSTED_PU, DispatchSearch
 from cosim_controllers.milp.branch_and_bound import Branched, Gap, branch_and_bound
@@ -21,8 +21,9 @@ from cosim_controllers.problem import Problem, evaluate
 
 OFFSET_GAP = Gap(relative=1e-3, absolute=1e-5)
 COST_GAP = Gap(relative=0.0, absolute=1e-3)  # of the cost scale
-# Past either size the program is not built: HiGHS would use gigabytes, and overrun any time limit in setting up.
-MAX_SENSITIVITIES = 15 * 10**6  # over steps, stops, controls and columns
+# A larger program would not solve in any useful time.
+MAX_NUMBERS = 10**8  # in the convex model
+TABLES = 4  # of the convex model, each with a number for every slot and column
 MAX_ARCS = 500_000  # moves that the trucks could make
 
 
@@ -87,10 +88,11 @@ def _no_bound(doubt: str) -> ModelBound:
 
 def _fits(problem: Problem) -> bool:
     stops = problem.controls.stores["stop_count"]
-    steps, controls = problem.controls.idle_point.shape
-    arcs = steps * np.sum(stops**2)
-    sensitivities = steps * stops.sum() * controls * problem.model.upper.shape[1]
-    return bool(arcs <= MAX_ARCS and sensitivities <= MAX_SENSITIVITIES)
+    steps = len(problem.controls.idle_point)
+    per_slot = TABLES * problem.model.upper.shape[1]
+    if len(trucks_of(problem.controls)) > 1:  # their slots share a placement, and its overlaps
+        per_slot += stops.sum()
+    return bool(steps * np.sum(stops**2) <= MAX_ARCS and steps * stops.sum() * per_slot <= MAX_NUMBERS)
 
 
 def _problem_around(search: DispatchSearch, start: Replayed) -> Problem:
@@ -136,13 +138,10 @@ def _checked_offset(
         return ModelBound(0.0, None, finished)
     # The allowance for curvature covers the reference's own routes only.
     is_estimate = (
-        _has_trucks(problem.controls) and overvoltage_offset(problem, start.schedule) > OFFSET_GAP.absolute
+        bool(trucks_of(problem.controls))
+        and overvoltage_offset(problem, start.schedule) > OFFSET_GAP.absolute
     )
     return ModelBound(branched.bound, None, finished, is_estimate=is_estimate)
-
-
-def _has_trucks(controls: Controls) -> bool:
-    return bool(controls.stores["can_move"].any())
 
 
 def _checked_cost(objective: Objective, answer: Replayed, branched: Branched) -> ModelBound:

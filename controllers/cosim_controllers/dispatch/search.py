@@ -23,9 +23,8 @@ TOLERANCE_AIM = 0.999  # a search aims a hair inside the tolerance, as the margi
 # A replay matches if its offset is this near to the model's: as a share, and in itself.
 MATCH_SHARE = 0.02
 MATCH_OFFSET = 1e-6
-REPEAT_SHARE = (
-    0.01  # a mismatched offset this near to an earlier one means that the corrections go in circles
-)
+# A mismatched offset this near to an earlier one means that the corrections go in circles.
+REPEAT_SHARE = 0.01
 LEAST_GAIN = 1e-4  # of the offset, or of the range of cost: a proposal that gains less is not replayed
 LATER_ROUNDS_DIVISOR = 3  # after a correction the polish is this many times shorter,
 LEAST_LATER_ROUNDS = 2  # down to this

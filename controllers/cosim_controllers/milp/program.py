@@ -21,9 +21,8 @@ from cosim_controllers.problem import Problem
 from cosim_controllers.surrogate.prediction import predict
 
 MAX_CUT_ROUNDS = 80
-LEAST_KM_PRICE = (
-    1e-5  # of the cost scale: a lower price only breaks ties, and would not repay an arc for each trip
-)
+# Of the cost scale: a lower price only breaks ties, and would not repay an arc for each trip.
+LEAST_KM_PRICE = 1e-5
 
 
 class Aim(Enum):

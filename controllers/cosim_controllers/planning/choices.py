@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+SITE = "bus"
 LEVELS = 500  # a size is one of this many steps up its range, so that repeated sitings can be looked up
 NEARLY_TOP = 0.98 * LEVELS  # only noise tells a size above this from the top
 
@@ -16,8 +17,12 @@ class Choice(NamedTuple):
     """One thing to choose about a device: its site, or one of its sizes."""
 
     device: int
-    is_site: bool
+    key: str  # of the device: SITE, or the name of a size
     options: int  # candidate buses or levels; 1 where it is given
+
+    @property
+    def is_site(self) -> bool:
+        return self.key == SITE
 
 
 class Score(NamedTuple):
@@ -40,6 +45,17 @@ class SitingSpace:
     def free_sizes(self) -> list[int]:
         """Where in a siting the sizes stand that are not given."""
         return [k for k, choice in enumerate(self.choices) if not choice.is_site and choice.options > 1]
+
+    def by_device(self, siting: Siting) -> list[dict[str, float]]:
+        """Each device's numbers in `siting`, by key."""
+        numbers: list[dict[str, float]] = [{} for _ in self.sites]
+        for choice, number in zip(self.choices, siting, strict=True):
+            numbers[choice.device][choice.key] = number
+        return numbers
+
+    def joined(self, by_device: Sequence[Mapping[str, float]]) -> Siting:
+        """The inverse of `by_device`."""
+        return tuple(by_device[choice.device][choice.key] for choice in self.choices)
 
     def sites_of(self, siting: Siting) -> tuple[int, ...]:
         """Each device's bus, by its number among the candidates."""

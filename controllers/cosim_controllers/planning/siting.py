@@ -26,9 +26,8 @@ MAX_ENUMERATED = 5000
 ENUMERATED_AT_ONCE = 100
 NEARLY_HELD = 2e-5  # offset that the quick polish leaves where a careful one would leave none
 OUT_OF_BAND = 1e-3  # added to a particle's fitness: far more than any cost
-LARGEST_STARTS_DIVISOR = (
-    3  # a third of the particles start at the largest sizes, which hold the band if any do
-)
+# A third of the particles start at the largest sizes, which hold the band if any do.
+LARGEST_STARTS_DIVISOR = 3
 SCAN_PASSES = 3
 SCANNED_BUSES = 80  # spread over the candidates
 NEIGHBOURING_BUSES = 8  # on each side of the leader's

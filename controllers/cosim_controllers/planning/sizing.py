@@ -34,15 +34,21 @@ DIGITS = 4
 # The most plans tried: this many, and as many again for each size that is free.
 TRIALS = 20
 
-# How a unit's (kW, hours) move when it grows as a whole, in power alone, and in energy alone.
-WHOLE = (1.0, 0.0)
-POWER = (1.0, -1.0)
-ENERGY = (0.0, 1.0)
+
+class Size(NamedTuple):
+    kw: float
+    hours: float
+
+
+# How the logarithms of a unit's sizes move when it grows as a whole, in power alone, and in energy alone.
+WHOLE = Size(kw=1.0, hours=0.0)
+POWER = Size(kw=1.0, hours=-1.0)
+ENERGY = Size(kw=0.0, hours=1.0)
 
 
 class Design(NamedTuple):
     sites: tuple[int, ...]  # each unit's bus, by its number among the candidates
-    sizes: tuple[tuple[float, float], ...]  # each unit's kW and hours
+    sizes: tuple[Size, ...]
 
 
 def moved(design: Design, steps: Floats, lowest: Floats, highest: Floats, digits: int = DIGITS) -> Design:
@@ -50,7 +56,7 @@ def moved(design: Design, steps: Floats, lowest: Floats, highest: Floats, digits
     before = np.array(design.sizes)
     rounded = [[float(f"{size:.{digits}g}") for size in unit] for unit in before * np.exp(steps)]
     sizes = np.clip(np.where(steps == 0, before, rounded), lowest, highest)
-    return Design(design.sites, tuple((kw, hours) for kw, hours in sizes.tolist()))
+    return Design(design.sites, tuple(Size(*size) for size in sizes.tolist()))
 
 
 class _OutOfTrialsError(Exception):
@@ -89,23 +95,23 @@ class Sizer:
             grown = (self._moved(miss, self._all, WHOLE_RANGE) for miss in _one_for_each_site(misses))
             if not any(map(self._holds, grown)):
                 return
-        at_edge = self._shrink(self._best, self._all)
-        cheaper = [miss for miss in misses if self.scores[miss].cost < self.scores[self._best].cost]
+        at_edge = self._shrink(self.best, self._all)
+        cheaper = [miss for miss in misses if self.scores[miss].cost < self.scores[self.best].cost]
         for miss in _one_for_each_site(cheaper):
             self._challenge(self._undercutting(miss, self._all))
         directions = self._directions()
         if len(directions) > 1:
             for direction in directions:
-                self._shrink(self._best, direction, LOOK_PAST if at_edge else FIRST_STEP)
+                self._shrink(self.best, direction, LOOK_PAST if at_edge else FIRST_STEP)
         if not self._smaller_is_cheaper():
             return
         self._try_other_sites()
-        before = self._best
+        before = self.best
         for step in EXCHANGE_STEPS:
             has_gained = True
             while has_gained:
                 has_gained = any(map(self._challenge, self._exchanges(step)))
-        if self._best != before:
+        if self.best != before:
             self._try_other_sites()
 
     @property
@@ -118,7 +124,8 @@ class Sizer:
         return self._free.astype(float)
 
     @property
-    def _best(self) -> Design:
+    def best(self) -> Design:
+        """The cheapest plan that holds. There must be one."""
         return min(filter(self._holds, self.scores), key=lambda design: self.scores[design].cost)
 
     def _holds(self, design: Design) -> bool:
@@ -139,7 +146,7 @@ class Sizer:
 
     def _smaller_is_cheaper(self) -> bool:
         """It is not where storage earns more than it costs. The band then does not set the sizes."""
-        best = self._best
+        best = self.best
         smaller = [
             design
             for design in self.scores
@@ -180,7 +187,7 @@ class Sizer:
 
     def _undercutting(self, design: Design, direction: Floats) -> Design:
         """`design`, moved until its capital is just below the best plan's, or as near as the ranges allow."""
-        target = UNDERCUT * self.capital(self._best)
+        target = UNDERCUT * self.capital(self.best)
 
         def surplus(step: float) -> float:
             return self.capital(self._moved(design, direction, step, digits=12)) - target
@@ -193,22 +200,22 @@ class Sizer:
 
     def _challenge(self, rival: Design) -> bool:
         """Whether `rival`, or a smaller one like it, becomes the best plan."""
-        before = self._best
+        before = self.best
         if rival in self.scores or self.capital(rival) >= self.capital(before):
             return False
         if self._holds(rival):
             self._shrink(rival, self._all)
-        return self._best != before
+        return self.best != before
 
     def _try_other_sites(self) -> None:
         while True:
-            best = self._best
+            best = self.best
             promising = self.other_sites(self._moved(best, self._all, -SCREENING_STEP))
             rivals = (self._undercutting(Design(sites, best.sizes), self._all) for sites in promising)
             if not any(map(self._challenge, rivals)):
                 return
 
-    def _direction(self, unit: int, way: tuple[float, float]) -> Floats:
+    def _direction(self, unit: int, way: Size) -> Floats:
         direction = np.zeros(self.lowest.shape)
         direction[unit] = way
         return direction
@@ -230,7 +237,7 @@ class Sizer:
 
     def _exchanges(self, step: float) -> Iterator[Design]:
         """The best plan with one part smaller, and nearly all that this saves spent on another."""
-        best = self._best
+        best = self.best
         for parts in [*self._power_and_energy(), self._whole_units()]:
             for shrinking, growing in permutations(parts, 2):
                 smaller = self._moved(best, shrinking, -step)

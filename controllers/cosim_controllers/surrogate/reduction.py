@@ -23,9 +23,8 @@ COMPARED_POINTS = 24  # quantities are alike if they answer alike to this many i
 TAP_ALLOWANCE = 3  # taps by which a regulator may sit away from where the base case has it
 SWING_ALLOWANCE = 1.1  # for what a second-order model misses
 NEAR_MARGINS = 10  # a quantity this many margins from its limit is kept, even if nothing moves it
-URGENCY_DECAY = (
-    4  # a quantity that only the whole swing takes to its limit is grouped 1 + 4 times as coarsely
-)
+# A quantity that only the whole swing takes to its limit is grouped 1 + 4 times as coarsely.
+URGENCY_DECAY = 4
 MARGIN_SHARE = 0.1  # of what the controls can move a quantity by: the most margin that it is given
 
 

@@ -168,7 +168,7 @@ def _trial(formulation: Formulation, case: int, schedule: Schedule, measured: Me
 def _limit_and_place(formulation: Formulation, quantity: int) -> tuple[str, str]:
     monitored = formulation.monitored
     network = formulation.system.network
-    buses = np.array([bus for bus, _, _ in network.points], object)[monitored.points]
+    buses = np.array([point.bus for point in network.points], object)[monitored.points]
     branches = np.array([conductor.branch for conductor in monitored.conductors], object)
     places = monitored.joined(buses, branches, np.array([network.source], object))
     limits = monitored.joined(

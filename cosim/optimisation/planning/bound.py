@@ -28,7 +28,7 @@ def enumeration_note(planner: Planner) -> str:
 
 
 def plan_bound(sitings: Sitings, planner: Planner, offset: float) -> Bound:
-    """`offset` is the chosen plan's, with any penalty for passing limits."""
+    """The least offset of any plan, or why that is withheld. `offset` is the chosen plan's, as it is ranked."""
     system = sitings.system
     reasons = []
     if system.is_rolling or system.spec.uncertainty:

@@ -138,10 +138,17 @@ class _Growth:
         if scores[start].offset > sitings.tolerance:
             return self.plan
         lowest, highest = sitings.size_ranges()
-        Sizer(
-            lowest, highest, sitings.tolerance, sitings.capital, self._evaluate, lambda _: [], scores
-        ).search()
-        return sitings.siting(min(scores, key=lambda design: self._alternatives.planner.rank(scores[design])))
+        sizer = Sizer(
+            lowest,
+            highest,
+            sitings.tolerance,
+            capital=sitings.capital,
+            evaluate=self._evaluate,
+            other_sites=lambda _: [],
+            scores=scores,
+        )
+        sizer.search()
+        return sitings.siting(sizer.best)
 
     def _evaluate(self, design: Design) -> Score:
         siting = self._sitings.siting(design)

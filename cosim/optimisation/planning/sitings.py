@@ -20,9 +20,9 @@ from cosim_controllers.dispatch.polish import polish
 from cosim_controllers.dispatch.search import quick_dispatch
 from cosim_controllers.dispatch.swarm_search import initial_swarm
 from cosim_controllers.economics import HOURS_PER_YEAR
-from cosim_controllers.planning.choices import LEVELS, Choice, Score, Siting, SitingSpace
+from cosim_controllers.planning.choices import LEVELS, SITE, Choice, Score, Siting, SitingSpace
 from cosim_controllers.planning.siting import FAILED
-from cosim_controllers.planning.sizing import Design
+from cosim_controllers.planning.sizing import Design, Size
 from cosim_controllers.problem import Problem, Scored
 from cosim_controllers.swarm import Swarm
 
@@ -32,7 +32,7 @@ SIZE_DIGITS = 7
 
 
 class Sitings:
-    """A siting has, for each unit, the number of its bus among its candidates and then a level for each of `SIZES`."""
+    """A siting chooses each unit's bus, by its number among the candidates, and a level for each of its sizes."""
 
     def __init__(self, system: System, cases: Cases, days: list[LinearisedCase]) -> None:
         """`days` are the members of `cases`, linearised."""
@@ -45,10 +45,9 @@ class Sitings:
         self._swarms: dict[tuple[int, bytes], Swarm] = {}
         choices = []
         for number, unit in enumerate(spec.storage):
-            choices.append(Choice(number, is_site=True, options=len(self._candidates[number])))
+            choices.append(Choice(number, SITE, options=len(self._candidates[number])))
             choices += [
-                Choice(number, is_site=False, options=LEVELS + 1 if unit.range_of(size) else 1)
-                for size in SIZES
+                Choice(number, size, options=LEVELS + 1 if unit.range_of(size) else 1) for size in SIZES
             ]
         self.space = SitingSpace(tuple(choices))
 
@@ -61,13 +60,12 @@ class Sitings:
 
     def units(self, siting: Siting) -> list[Storage]:
         """The scenario's units, with the choices of `siting` filled in."""
-        numbers = iter(siting)
         units = []
-        for unit, buses in zip(self.system.spec.storage, self._candidates, strict=True):
-            bus = buses[int(next(numbers))]
-            units.append(
-                unit.placed(bus=bus, **{size: _size_at(unit, size, next(numbers)) for size in SIZES})
-            )
+        for unit, buses, numbers in zip(
+            self.system.spec.storage, self._candidates, self.space.by_device(siting), strict=True
+        ):
+            sizes = {size: _size_at(unit, size, numbers[size]) for size in SIZES}
+            units.append(unit.placed(bus=buses[int(numbers[SITE])], **sizes))
         return units
 
     def spec_of(self, siting: Siting) -> Spec:
@@ -76,18 +74,16 @@ class Sitings:
 
     def design(self, siting: Siting) -> Design:
         """`siting` with its sizes in kW and hours."""
-        sizes = tuple((unit.size_kw, unit.hours) for unit in self.units(siting))
+        sizes = tuple(Size(unit.size_kw, unit.hours) for unit in self.units(siting))
         return Design(self.space.sites_of(siting), sizes)
 
     def siting(self, design: Design) -> Siting:
         """The inverse of `design`."""
-        numbers: list[float] = []
-        for unit, site, sizes in zip(self.system.spec.storage, design.sites, design.sizes, strict=True):
-            numbers += [
-                site,
-                *(_level_of(unit, size, value) for size, value in zip(SIZES, sizes, strict=True)),
-            ]
-        return tuple(numbers)
+        numbers = [
+            {SITE: site} | {key: _level_of(unit, key, value) for key, value in size._asdict().items()}
+            for unit, site, size in zip(self.system.spec.storage, design.sites, design.sizes, strict=True)
+        ]
+        return self.space.joined(numbers)
 
     def size_ranges(self) -> tuple[Floats, Floats]:
         """The lowest and the highest kW and hours of each unit."""
