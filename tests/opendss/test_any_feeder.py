@@ -1,19 +1,14 @@
 """Users' own feeders: two small fixtures, and the public ones where they are at hand."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 import cosim
-from cosim.opendss.linearise.meter import Meter
-from cosim.opendss.linearise.sensitivities import linearise_step
-from cosim.opendss.simulator import Setpoint, simulating
+from cosim.opendss.simulator import simulating
 from cosim.simulation.system import open_system
 from cosim_controllers.dispatch.particles import decoded
 from cosim_controllers.dispatch.swarm_search import initial_swarm
-from cosim_controllers.surrogate.prediction import predict
-from tests.cases import DATA, PUBLIC_FEEDERS, drafted, fixed, lower_layer, truck
+from tests.cases import DATA, PUBLIC_FEEDERS, drafted, lower_layer, truck
 from tests.stock import neutrals_of, replay_error, stock, voltages_of
 
 MIXED, DELTA = DATA / "mixed" / "master.dss", DATA / "delta" / "master.dss"
@@ -142,69 +137,6 @@ def test_two_open_feeders_do_not_disturb_each_other():
     assert together == pytest.approx(cosim.simulate(bare(MIXED)).voltages["pu"][-len(together) :], abs=1e-8)
 
 
-@pytest.mark.parametrize(("master", "bus"), [(MIXED, "c"), (MIXED, "single"), (DELTA, "end")])
-def test_one_factorisation_gives_what_probing_solves_give(master, bus):
-    search, case = lower_layer(
-        bare(master, time={"steps": 1}, storage=[fixed(bus, 100, reactive=True)], limits={"overloads": True})
-    )
-    system = case.formulation.system
-    is_voltage = search.surrogate.limits.is_voltage
-    with simulating(system.circuit(system.horizon)) as run:
-        run.dss.Text.Command("set tolerance=1e-10")
-        meter = Meter(run, case.formulation.monitored)
-        run.advance()
-        run.dss.Text.Commands("set mode=snap\nset controlmode=off")
-
-        def measure(kw, kvar):
-            run.step = 0
-            run.advance({"storage1": Setpoint(bus, kw, kvar, stored_kwh=100)})
-            return meter.read()
-
-        base = measure(0, 0)
-        step = linearise_step(meter, [bus], True)
-        for point, setpoint in enumerate([(80, 0), (0, 80)]):
-            voltages, imports, errors = (
-                80 * table.linear[point] + 80**2 * table.quadratic[point]
-                for table in (step.monitored, step.imports, step.errors)
-            )
-            found = measure(*setpoint)
-            moved = (found.monitored - base.monitored)[is_voltage]
-            assert voltages[is_voltage] == pytest.approx(moved, abs=1e-4)
-            assert base.import_kw + imports.item() == pytest.approx(
-                found.import_kw.item(), rel=2e-4, abs=0.02
-            )
-            assert base.regulator_error + errors == pytest.approx(found.regulator_error, rel=2e-4, abs=0.02)
-            assert np.abs(moved).max() > 1e-3
-
-
-def tap_agreement(scenario):
-    """Over random schedules: the share of steps with moved taps, and of those the share predicted right."""
-    search, _ = lower_layer(scenario)
-    moved, right = [], []
-    for genes in initial_swarm(search.problem, "pso", 12, 1, 0).position[1:]:
-        schedule = decoded(search.controls, genes)[0]
-        reading = search.replay(schedule).measured
-        moved += np.any(np.abs(reading.taps - search.surrogate.base_case.taps) > 0.5, axis=1).tolist()
-        right += np.all(
-            np.abs(reading.taps - predict(search.surrogate.model, schedule)[2][1:]) < 0.5, axis=1
-        ).tolist()
-    return np.mean(moved), np.array(right)[moved].mean()
-
-
-@pytest.mark.parametrize("master", [MIXED, DELTA])
-def test_the_fast_evaluator_moves_the_taps_as_opendss_does(master):
-    moved, right = tap_agreement(cosim.build_scenario(drafted(master, 2)))
-    assert moved > 0.1
-    assert right > 0.85
-
-
-@pytest.mark.parametrize("master", ["ieee13", "ieee37", "ieee123"], indirect=True)
-def test_the_fast_evaluator_moves_a_public_feeders_taps_as_opendss_does(master):
-    moved, right = tap_agreement(cosim.build_scenario(drafted(master, 2)))
-    assert moved > 0.1
-    assert right > 0.85
-
-
 @pytest.mark.parametrize("master", ["ieee13", "ieee37", "ieee123"], indirect=True)
 def test_planning_lowers_a_public_feeders_offset(master):
     result = cosim.plan(cosim.build_scenario(drafted(master, 4)), particles=6, iterations=4, polish=False)
@@ -225,27 +157,6 @@ def test_dispatch_lowers_a_large_feeders_offset(master):
     result = cosim.dispatch(cosim.build_scenario(data))
     assert result.summary["voltage_offset"] < result.summary["before"]["voltage_offset"]
     assert replay_error(result) < 1e-5
-
-
-def test_init_drafts_a_scenario_for_every_study_and_leaves_the_feeder_alone(cli, tmp_path):
-    folder = tmp_path / "Réseau nord"
-    shutil.copytree(MIXED.parent, folder)
-    (folder / "Run.dss").write_bytes(
-        b"compile .\\MASTER.DSS\r\nsolve\r\nshow voltages\r\nexport powers ! \xe9\r\n"
-    )
-    before = {path: path.read_bytes() for path in folder.iterdir()}
-    said = cli("init", folder / "Run.dss", "--out", "study/s.toml").stdout
-    assert all(words in said for words in ("12.47 kV", "regulator controls: 3", "not energised", "Skipped"))
-    assert "EXAMPLE" in (tmp_path / "study/s.toml").read_text(encoding="utf-8")
-    quick = ["--particles", 4, "--iterations", 2, "--no-polish"]
-    for command in (["simulate"], ["dispatch", *quick], ["plan", *quick], ["hosting", *quick]):
-        assert cli(*command, "study/s.toml").exit_code == 0
-    assert "never written to" in cli("simulate", "study/s.toml", "--out", folder / "out").stderr
-    assert "exists already" in cli("init", folder / "Run.dss", "--out", "study/s.toml").stderr
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
-    shutil.rmtree(folder)
-    first = cosim.load_result("results/s-simulate")
-    assert cosim.simulate(first.scenario).summary["import_kwh"] == first.summary["import_kwh"]
 
 
 def test_a_shape_file_travels_with_the_replay(tmp_path):

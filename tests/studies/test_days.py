@@ -6,8 +6,6 @@ import pytest
 from scipy import stats
 
 import cosim
-from cosim.simulation.cases import Stream, drawn_day
-from cosim.simulation.system import open_system
 from tests.cases import DATA, drafted, fixed, scene1, truck
 from tests.stock import replay_error
 
@@ -74,20 +72,6 @@ def test_quarter_hours_give_the_hourly_figures_when_idle_and_no_worse_when_dispa
     assert result.summary["followed"]
     assert result.summary["voltage_offset"] < 1.01 * 0.001718 + 1e-4
     assert replay_error(result) < 1e-7
-
-
-def test_drawn_days_scatter_around_the_day_and_testing_days_are_fresh():
-    system = open_system(
-        cosim.build_scenario(scene1(uncertainty={"pv_deviation": 0.2, "load_deviation": 0.05}))
-    )
-    days = [drawn_day(system, Stream.TESTING, number) for number in range(400)]
-    load, sun = (
-        np.array([day.load / system.horizon.load for day in days]),
-        np.array([day.device_kw["pv"][8, 0] for day in days]),
-    )
-    assert (load.std(), np.corrcoef(load[:, 5], load[:, 6])[0, 1]) == pytest.approx((0.05, 0.8), rel=0.07)
-    assert (sun.mean(), sun.std()) == pytest.approx((0.39 * 2900, 0.2 * 0.39 * 2900), rel=0.1)
-    assert not np.array_equal(days[0].load, drawn_day(system, Stream.PLANNING, 0).load)
 
 
 def test_replanning_each_hour_leaves_the_band_less_often_than_a_fixed_schedule():

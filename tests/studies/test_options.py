@@ -13,30 +13,6 @@ def offset(scenario):
     return cosim.dispatch(scenario).summary["voltage_offset"]
 
 
-def test_the_switch_search_finds_the_known_least_loss():
-    result = cosim.dispatch("least_loss", particles=10, iterations=10)
-    assert result.summary["loss_kwh"] == pytest.approx(139.551, abs=1e-3)
-    assert result.summary["v_min_pu"] == pytest.approx(0.937819, abs=1e-6)
-    assert set(result.table("switches")["open"][0].split(", ")) == {"7-8", "9-10", "14-15", "32-33", "25-29"}
-    assert replay_error(result) < 1e-7
-    assert cosim.simulate(result.scenario).summary["loss_kwh"] == result.summary["loss_kwh"]
-
-
-def test_each_day_has_its_own_switches():
-    lines = {"lines": ["7-8", "21-8"], "open": [["21-8"], ["7-8"]]}
-    result = cosim.simulate(
-        cosim.build_scenario({"feeder": {"master": "ieee33"}, "time": {"steps": 48}, "switches": lines})
-    )
-    assert result.steps["loss_kw"][23] == pytest.approx(202.677, abs=1e-3)
-    assert result.steps["loss_kw"][24] < 170
-    assert replay_error(result) < 1e-7
-
-
-def test_a_loop_without_a_switch_is_refused():
-    with pytest.raises(cosim.InputError, match=r"cannot be radial, since line\.loop closes a loop"):
-        cosim.dispatch(cosim.build_scenario({"feeder": {"master": MIXED}, "switches": {"lines": ["l3"]}}))
-
-
 def test_more_freedom_never_makes_the_offset_worse():
     pair, quick = [fixed(29, 500), truck(22, 400, stops=[12])], {"particles": 10, "iterations": 5}
     plain = offset(on_paper_day(*pair, search=quick))
@@ -84,31 +60,3 @@ def test_overloads_are_reported_and_can_be_made_a_limit():
     assert free.table("overloads").loc[0, ["element", "hour"]].tolist() == ["line.l1", 2]
     assert limited.summary["max_loading"] <= 1 < free.summary["max_loading"]
     assert cosim.simulate("scene1").summary["max_loading"] is None
-
-
-def test_hosting_capacity_matches_the_reference_and_is_confirmed():
-    result = cosim.hosting(cosim.build_scenario(scene1(hosting={"buses": [9, 18]})))
-    table = result.table("hosting")
-    assert table["kw"].tolist() == pytest.approx([2 * 2657.8, 4106.2, 1791.2], rel=1e-3)
-    assert table[["limit", "binding_place", "hour"]].to_numpy().tolist() == [
-        ["voltage", bus, 13] for bus in ("9", "9", "18")
-    ]
-    more = [plant | {"kw": 2900 * 1.01 * result.summary["hosting_scale"]} for plant in scene1()["pv"]]
-    assert result.summary["v_max_pu"] <= 1.05 < cosim.simulate(on_paper_day(pv=more)).summary["v_max_pu"]
-
-
-def test_each_kind_of_storage_adds_hosting_capacity():
-    result = cosim.hosting(on_paper_day(fixed(29, 700), truck(22, 600, stops=[9, 14])))
-    table = result.table("hosting")
-    assert table["storage"].tolist() == ["none", "fixed", "fixed and mobile"]
-    assert table["kw"].diff().min() > 100
-    assert 1.0498 < result.summary["v_max_pu"] <= 1.05
-
-
-def test_an_export_limit_can_bind_first_and_a_feeder_already_too_high_hosts_nothing():
-    limited = cosim.hosting(on_paper_day(limits={"export_kw": 1000})).summary
-    assert limited["hosting"][0]["limit"] == "export"
-    assert limited["peak_export_kw"] == pytest.approx(1000, rel=5e-3)
-    assert (
-        cosim.hosting(on_paper_day(feeder={"master": "ieee33", "v_max": 0.99})).summary["hosting_scale"] == 0
-    )

@@ -45,7 +45,7 @@ def branch_and_bound(program: Program, gap: Gap, deadline: float, enough: float 
     """
     lp = program.lp
     choices = program.choices()
-    found, best = _solve_with(program, program.choices_in(program.reference))
+    found, best = _solve_with(program, program.choices_in(program.reference), deadline)
     if found is None:  # the reference is a real schedule, so a program without it bounds nothing
         return Branched(None, -np.inf, finished=False)
     best = min(best, enough)
@@ -64,18 +64,18 @@ def branch_and_bound(program: Program, gap: Gap, deadline: float, enough: float 
         if finished or relaxed is None:
             return Branched(found, bound, finished)
         program.cut_off(relaxed)
-        schedule, value = _solve_with(program, np.round(relaxed[choices]))
+        schedule, value = _solve_with(program, np.round(relaxed[choices]), deadline)
         if value < best:
             found = schedule
             best = value
     return Branched(found, cutoff, finished=True)
 
 
-def _solve_with(program: Program, choices: Floats) -> tuple[Schedule | None, float]:
+def _solve_with(program: Program, choices: Floats, deadline: float) -> tuple[Schedule | None, float]:
     """The best schedule that makes these whole-number choices, and its value."""
     lp = program.lp
     lp.bound(program.choices(), choices, choices)
-    solution = program.solve_relaxed()
+    solution = program.solve_relaxed(deadline)
     lp.bound(program.choices(), 0, 1)
     if solution is None:
         return None, np.inf
