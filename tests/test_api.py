@@ -9,6 +9,8 @@ import typer
 import cosim
 from cosim.api import SearchOptions
 from cosim.cli.app import app
+from cosim.optimisation.planning.checkpoint import fingerprint
+from cosim.simulation.system import open_system
 from tests.cases import DATA
 
 SIGNATURES = {
@@ -93,3 +95,12 @@ def test_a_bad_option_is_named():
         cosim.dispatch("truck", sed=1)
     with pytest.raises(cosim.InputError, match="particles: must be greater than or equal to 2"):
         cosim.dispatch("truck", particles=0)
+
+
+def test_a_checkpoints_fingerprint_of_a_feeder_with_coordinates_is_that_of_format_1(tmp_path):
+    (tmp_path / "xy.csv").write_text("// bus, x, y\nb, 1e3, 2\n")
+    (tmp_path / "m.dss").write_text(
+        "new circuit.c bus1=a\nnew line.l bus1=a bus2=b\nsolve\nbuscoords xy.csv\n"
+    )
+    scenario = cosim.build_scenario({"feeder": {"master": tmp_path / "m.dss"}, "storage": [{"kw": 5}]})
+    assert fingerprint(open_system(scenario)).startswith("44bd4a2740b2e83b")

@@ -61,7 +61,7 @@ def built(script: Script) -> Iterator[Dss]:
     except IndexError:
         dss = _new_engine()
     with tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True) as folder:
-        for name, content in script.files.items():
+        for name, content in script.engine_files.items():
             (Path(folder) / name).write_bytes(content)
         try:
             dss.Basic.DataPath(folder)

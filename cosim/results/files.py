@@ -113,7 +113,7 @@ def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
     data = {key: value for key, value in spec.as_dict().items() if value not in ({}, [])}
     if spec.feeder.master not in built_in_feeders():
         (folder / FEEDER_FOLDER).mkdir()
-        for name, content in script.files.items():
+        for name, content in script.engine_files.items():
             (folder / FEEDER_FOLDER / name).write_bytes(content)
         lines = ["! The feeder's scripts as cosim read them, in one file.", "clear", *script.commands, ""]
         (folder / FEEDER_FOLDER / "master.dss").write_text("\n".join(lines), encoding="utf-8")

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.io.dss.flatten.coordinates import as_engine_coordinates
 from cosim.io.dss.flatten.files import COORDINATE_COMMANDS, SAFE_NAME_START, rename_file
 from cosim.io.dss.flatten.reader import ScriptReader
 from cosim.io.dss.tokens import join, split
@@ -12,13 +14,23 @@ from cosim.io.dss.tokens import join, split
 
 @dataclass(frozen=True)
 class Script:
-    """A feeder as a list of engine commands, to be run after `clear` with `files` in the data path."""
+    """A feeder as a list of engine commands, to be run after `clear` with `engine_files` in the data path."""
 
     commands: tuple[str, ...]
     origins: tuple[str, ...]  # for each command, such as "sub/Lines.dss, line 12"
     files: Mapping[str, bytes]  # the data files, by the names that the commands use
     notes: tuple[str, ...]  # what was skipped or found elsewhere, for the user
     sources: tuple[Path, ...]  # every file that was read, the master first
+
+    @cached_property
+    def engine_files(self) -> dict[str, bytes]:
+        """`files`, with bus coordinates respelled. `files` stay as read, since checkpoints hold their hash."""
+        files = dict(self.files)
+        for command in self.commands:
+            if command.partition(" ")[0] in COORDINATE_COMMANDS:
+                _verb, file, *_ = split(command)
+                files[file.value] = as_engine_coordinates(self.files[file.value])
+        return files
 
     def commands_in(self, folder: str) -> list[str]:
         """The commands, with each data file's name pointing into `folder`."""

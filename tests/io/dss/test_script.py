@@ -71,7 +71,7 @@ def read(tmp_path):
 def run(tmp_path):
     def run(script, folder=""):
         engine = cleared_engine(tmp_path / "engine")
-        write(tmp_path / "engine" / folder, script.files)
+        write(tmp_path / "engine" / folder, script.engine_files)
         for command in script.commands_in(folder):
             engine.Text.Command(command)
         return engine

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from cosim.errors import InputError
 from cosim.io.dss import policy
 from cosim.io.dss.flatten.active import ActiveElement, ElementName
-from cosim.io.dss.flatten.coordinates import as_engine_coordinates
 from cosim.io.dss.flatten.files import as_engine_text, rename_file, safe_name
 from cosim.io.dss.flatten.skipped import SkipTally
 from cosim.io.dss.flatten.sources import SourceFiles
@@ -63,7 +62,6 @@ class FlatCircuit:
     def keep_coordinates(self, verb: str, written: str) -> None:
         """Keep a command that reads bus coordinates from the file `written`."""
         name = self._take_file(written, is_binary=False)
-        self.files[name] = as_engine_coordinates(self.files[name])
         self.keep(verb, [Parameter("", name, '"')])
 
     def define_plain(self, new: PlainNew) -> None:
