@@ -250,9 +250,12 @@ def _shortfalls(
         output = outputs[element]
         kw = circuit.case.own_kw(installed).item(t) + setpoint.kw
         miss = max(abs(output.kw - kw), abs(output.kvar - setpoint.kvar))
-        if miss > DELIVERY_TOLERANCE * max(installed.device.size_kw, abs(kw)):
+        tolerance = DELIVERY_TOLERANCE * max(installed.device.size_kw, abs(kw))
+        if miss > tolerance:
             if installed.device.counts_as == "load":
                 what = f"was set to draw {-kw:.1f} kW, but OpenDSS drew {-output.kw:.1f}"
+            elif abs(output.kvar - setpoint.kvar) <= tolerance and installed.device.counts_as != "storage":
+                what = f"was set to {kw:.1f} kW, but OpenDSS gave {output.kw:.1f}"
             else:
                 asked = f"{kw:.1f} kW and {setpoint.kvar:.1f} kvar"
                 what = f"was set to {asked}, but OpenDSS gave {output.kw:.1f} and {output.kvar:.1f}"

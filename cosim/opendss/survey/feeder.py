@@ -54,6 +54,8 @@ def survey(script: Script) -> Network:
         mended = opening.at_own_frequency(script, hertz)
         if protection.devices:
             mended = opening.without_protection(mended, set(protection.devices))
+        if controls := opening.inverter_controls(dss):
+            mended = opening.with_sure_bases(mended, controls)
         if mended.commands == runnable.commands:
             return _survey(dss, script, runnable, protection)
     if hertz:

@@ -12,7 +12,7 @@ from cosim.errors import InputError
 from cosim.io.dss.policy import SOLVING_COMMANDS
 from cosim.io.dss.script import Script
 from cosim.io.dss.tokens import enclose, join, split
-from cosim.opendss.engine import Dss, each, option
+from cosim.opendss.engine import Dss, each, elements, option
 from cosim.opendss.protection import TURN_OFF
 
 USUAL_HERTZ = "60"
@@ -101,12 +101,43 @@ def without_protection(script: Script, devices: Collection[str]) -> Script:
             lines += [(turn_off, origin) for turn_off in TURN_OFF]
         elif verb == "reset":
             lines += [(f"enable {enclose(device)}", origin) for device in defined]
-        elif verb == "new":
-            _verb, element, *_settings = split(command)
-            if element.value.lower() in devices:
-                defined.append(element.value.lower())
+        elif (name := _defined_by(command)) in devices:
+            defined.append(name)
         lines.append((command, origin))
     return _with_lines(script, lines)
+
+
+def inverter_controls(dss: Dss) -> set[str]:
+    """The full names of those that are enabled."""
+    return {name for kind in ("invcontrol", "expcontrol") for name in elements(dss, kind)}
+
+
+def with_sure_bases(script: Script, controls: Collection[str]) -> Script:
+    """`script` with the inverter `controls` turned off while it calculates its voltage bases.
+
+    One that has found no inverters yet stands on a bus of its own that nothing feeds. OpenDSS then leaves
+    other buses without a base, at random, in about one run in ten.
+    """
+    lines = []
+    defined: list[str] = []
+    for command, origin in zip(script.commands, script.origins, strict=True):
+        if (name := _defined_by(command)) in controls:
+            defined.append(name)
+        commands = [command]
+        if command.partition(" ")[0] == "calcvoltagebases":
+            turn_off = [f"disable {enclose(control)}" for control in defined]
+            turn_on = [f"enable {enclose(control)}" for control in defined]
+            commands = [*turn_off, command, *turn_on]
+        lines += [(each_command, origin) for each_command in commands]
+    return _with_lines(script, lines)
+
+
+def _defined_by(command: str) -> str:
+    """The full name of the element that a `new` command defines, in lower case; empty for any other."""
+    if not command.startswith("new "):
+        return ""
+    _verb, element, *_settings = split(command)
+    return element.value.lower()
 
 
 def _with_lines(script: Script, lines: list[tuple[str, str]]) -> Script:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.io.dss.script import read_script
+from cosim.opendss.survey.feeder import survey
 from tests.opendss.small_feeders import BASES, LOAD, TRUNK, notes_of, scenario, simulated, solved
 from tests.stock import replay_error, voltages_of
 
@@ -102,3 +104,12 @@ def test_a_customer_on_half_of_a_centre_tapped_delta_is_measured(tmp_path, servi
     result = simulated(tmp_path, text)
     assert result.summary["v_min_pu"] == pytest.approx(right, abs=1e-3)
     assert replay_error(result) < 1e-6
+
+
+@pytest.mark.parametrize("control", ["invcontrol.i mode=voltvar vvc_curve1=v", "expcontrol.e"])
+def test_an_inverter_control_with_no_inverters_yet_never_costs_a_bus_its_base(tmp_path, control):
+    """Stock OpenDSS loses bases in about one run in ten."""
+    curve = "new xycurve.v npts=2 xarray=[.5 1.5] yarray=[1 -1]"
+    (tmp_path / "master.dss").write_text(f"{TRUNK}{LOAD}{curve}\nnew {control}{BASES}")
+    flat = read_script(tmp_path / "master.dss")
+    assert {survey(flat).notes for _ in range(100)} == {()}
