@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
@@ -24,3 +27,11 @@ def master(request):
     if path is None:
         pytest.skip("set COSIM_FEEDERS to the Version8/Distrib folder of electricdss-tst")
     return path
+
+
+@pytest.fixture
+def public_data():
+    """The folder of public loads, meters, prices, roads, tariffs and weather."""
+    if not os.environ.get("COSIM_DATA"):
+        pytest.skip("set COSIM_DATA to a folder with the public data that docs/architecture.md lists")
+    return Path(os.environ["COSIM_DATA"])

@@ -267,7 +267,7 @@ class Simulator:
         return "" if is_solved else "the power flow found no solution"
 
     def _no_solution(self, failure: str) -> SolveError:
-        hour = self.circuit.case.hour(self.step) - self.circuit.spec.time.start_hour
+        hour = self.circuit.case.hour(self.step) - self.circuit.spec.time.clock_hour
         return SolveError(
             f"OpenDSS did not converge at hour {hour:g}, even with more iterations and Newton's method: "
             f"{failure}. Check that step's load, PV and storage, and the regulators' and capacitors' bands."

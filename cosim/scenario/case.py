@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cosim.devices.device import Clock, Installed
-from cosim.scenario.schema import Days, Load, Spec
+from cosim.scenario.loads import Load
+from cosim.scenario.schema import Days, Spec
 from cosim_controllers.arrays import Floats
 
 
@@ -33,6 +35,7 @@ class Case:
     export_price: Floats
     # (steps,): a tuple of the open switches, or None to leave them as the scripts have them.
     opened: np.ndarray
+    starts: pd.DatetimeIndex | None = None  # on a calendar: when each step starts, in the study's zone
     feeder_state: tuple[str, ...] = ()  # commands that put taps and the like where this case finds them
     # By name, unless all are at home at their starting charge.
     unit_states: Mapping[str, UnitState] | None = None
@@ -51,6 +54,7 @@ class Case:
             price=self.price[span],
             export_price=self.export_price[span],
             opened=self.opened[span],
+            starts=None if self.starts is None else self.starts[span],
         )
 
     def own_kw(self, installed: Installed) -> Floats:
@@ -72,7 +76,7 @@ class Case:
 
 def clock_of(spec: Spec) -> Clock:
     """The scenario's steps, as its devices see them."""
-    return Clock(spec.time.start_hour, spec.step_hours, spec.steps)
+    return Clock(spec.time.clock_hour, spec.step_hours, spec.steps)
 
 
 def by_table(spec: Spec, own_kw: Callable[[Installed], Floats]) -> dict[str, Floats]:
@@ -98,6 +102,7 @@ def case_of(spec: Spec) -> Case:
         price=np.full(clock.steps, spec.tariff.price),
         export_price=np.full(clock.steps, spec.tariff.export_price),
         opened=opened,
+        starts=spec.study_steps.starts() if spec.time.start else None,
     )
 
 
@@ -108,9 +113,12 @@ def cut_to(spec: Spec, case: Case) -> Spec:
         devices[installed.table].append(installed.device.with_own_kw(case.own_kw(installed)))
     opened = None if case.opened[0] is None else [list(case.opened[0])]
     prices = {"price": case.price.tolist(), "export_price": case.export_price.tolist()}
+    start = None if case.starts is None else case.starts[0].to_pydatetime()
     changes = {
         "feeder": spec.feeder.model_copy(update={"shapes": spec.preferred_shapes}),
-        "time": spec.time.model_copy(update={"steps": len(case), "start_hour": case.start_hour}),
+        "time": spec.time.model_copy(
+            update={"start": start, "steps": len(case), "start_hour": case.start_hour}
+        ),
         "load": Load(profile=spec.load.profile and case.load.tolist()),
         "tariff": spec.tariff.model_copy(update=prices),
         "switches": spec.switches and spec.switches.model_copy(update={"open": opened}),

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from cosim.errors import InputError, did_you_mean
 from cosim.io.dss.script import Script, read_script
 from cosim.io.fields import Section
+from cosim.io.series.readings import InputRecord
 from cosim.io.text import read_text
 from cosim.scenario.checks import check
 from cosim.scenario.explain import explain
@@ -32,6 +33,8 @@ class Scenario:
     _script: Script
     _label: str  # what messages call it
     _folder: Path
+    _inputs: tuple[InputRecord, ...] = ()  # how each file was read
+    _notes: tuple[str, ...] = ()  # on the files, their own notes included
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario's keys, with profiles as lists. Change it and pass it to `build_scenario`."""

@@ -12,7 +12,7 @@ from cosim.io.tables.profiles import read_profile
 from cosim.io.text import find_path, plain_spaces
 from cosim.scenario.explain import explain
 from cosim.scenario.road_table import read_roads
-from cosim.scenario.schema import Time
+from cosim.scenario.time import Time
 
 _TRAFFIC_STEP_MINUTES = 60  # the profiles of roads are hourly, whatever the study's step
 

@@ -1,6 +1,6 @@
 """The scenario file's keys. `docs/scenario.md` is generated from their docstrings."""
 
-import math
+from collections.abc import Sized
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
@@ -17,15 +17,16 @@ from cosim.io.fields import (
     Buses,
     Candidates,
     Hourly,
-    Name,
     PerUnit,
     Positive,
-    Price,
-    Profile,
     Section,
     Seed,
     Share,
 )
+from cosim.io.series.readings import StudySteps
+from cosim.scenario.loads import Load
+from cosim.scenario.time import Time
+from cosim.tariff.section import Tariff
 
 FORMAT = 1
 
@@ -60,43 +61,6 @@ class Feeder(Band):
     shapes: Literal["auto", "daily", "yearly"] = "auto"
     """Which shape an element follows if it has both. `auto` takes the daily one if the study ends by hour 24, else the yearly one."""
     level: list[Level] = []
-
-
-class Time(Section):
-    """The study's steps."""
-
-    step_minutes: Annotated[float, Field(ge=1, le=1440)] = 60
-    """The length of a step. It must divide a day."""
-    steps: Annotated[int, Field(ge=1, le=limits.MAX_STEPS)] | None = None
-    """The number of steps. Profiles of one day repeat to fill them. Left out: the profiles' length, or one day if there are none."""
-    start_hour: Annotated[float, Field(ge=0, le=8784)] = 0
-    """Where the study starts on the clock of the feeder's own shapes, the EV stations and the traffic."""
-
-    @model_validator(mode="after")
-    def _divides_a_day(self) -> Self:
-        if abs(1440 / self.step_minutes - round(1440 / self.step_minutes)) > 1e-9:
-            raise ValueError(f"step_minutes ({self.step_minutes:g}) must divide a day, as 15, 30 and 60 do")
-        if abs(math.remainder(60 * self.start_hour, self.step_minutes)) > 1e-6:
-            raise ValueError(f"start_hour ({self.start_hour:g}) must be a whole number of steps")
-        return self
-
-
-class Load(Section):
-    """The feeder's loads."""
-
-    profile: Profile | None = None
-    """Multiplies the loads' nominal power. Left out: the feeder's own load shapes, else constant."""
-
-
-class Tariff(Section):
-    """What energy costs at the substation."""
-
-    price: Price = 0.0
-    """For each imported kWh: one number or a profile."""
-    export_price: Price = 0.0
-    """For each exported kWh: one number or a profile."""
-    currency: Name = "CNY"
-    """The name that the report gives to money."""
 
 
 class Search(Section):
@@ -275,20 +239,24 @@ class Spec(Section):
         return self.time.steps or next(iter(self.lengths().values()), self.day_steps)
 
     @property
+    def study_steps(self) -> StudySteps:
+        return self.time.study_steps(self.steps)
+
+    @property
     def preferred_shapes(self) -> str:
         """`feeder.shapes`, with "auto" decided."""
         if self.feeder.shapes != "auto":
             return self.feeder.shapes
-        return "yearly" if self.time.start_hour + self.steps * self.step_hours > 24 + 1e-9 else "daily"
+        return "yearly" if self.time.clock_hour + self.steps * self.step_hours > 24 + 1e-9 else "daily"
 
     def as_dict(self) -> dict[str, Any]:
         return self.model_dump(by_alias=True, exclude_none=True, warnings=False)
 
     def lengths(self) -> dict[str, int]:
         """The number of steps according to each key that has a say in it."""
-        series = {"load.profile": self.load.profile, "tariff.price": self.tariff.price}
+        series = {**self.load.series(), "tariff.price": self.tariff.price}
         series["tariff.export_price"] = self.tariff.export_price
         for installed in self.devices:
             series[f"the profile of {installed.label}"] = getattr(installed.device, "profile", None)
-        found = {key: len(values) for key, values in series.items() if isinstance(values, list)}
+        found = {key: len(values) for key, values in series.items() if isinstance(values, Sized)}
         return ({"time.steps": self.time.steps} if self.time.steps else {}) | found

@@ -73,14 +73,14 @@ def on_shapes(system: System) -> list[str]:
             f"{_named(finest, finer)} finer than the step. Each step takes the mean, so peaks are smoothed. "
             + _step_that_shows(60 * finest.finest_hours)
         )
-    edges_hour = spec.time.start_hour + spec.step_hours * np.arange(spec.steps + 1)
+    edges_hour = spec.time.clock_hour + spec.step_hours * np.arange(spec.steps + 1)
     pointed = [shape for shape in varying if shape not in finer and _peak_is_cut(shape, edges_hour)]
     if pointed:
         notes.append(
             f"{_named(pointed[0], pointed)} given as points in time, with straight lines between them. Each "
             "step takes the mean, so peaks are smoothed. A shorter step would show them."
         )
-    end_hour = spec.time.start_hour + spec.steps * spec.step_hours
+    end_hour = spec.time.clock_hour + spec.steps * spec.step_hours
     uneven = [
         shape
         for shape in varying

@@ -38,6 +38,7 @@ class RoadMap:
 
     def __init__(self, roads: Roads, network: Network) -> None:
         links = _road_links(roads) or _feeder_links(roads, network)
+        self.notes: tuple[str, ...] = ()
         self._roads = roads
         self._names = list(dict.fromkeys([*(link.start for link in links), *(link.end for link in links)]))
         self._index = {name: k for k, name in enumerate(self._names)}

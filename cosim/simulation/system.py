@@ -9,6 +9,7 @@ import numpy as np
 
 from cosim.devices.storage import Storage
 from cosim.errors import InputError, did_you_mean
+from cosim.io.series.readings import InputRecord
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.network import Network
 from cosim.opendss.survey.feeder import survey
@@ -44,6 +45,8 @@ class System:
     network: Network
     band: VoltageBand
     roads: RoadMap
+    inputs: tuple[InputRecord, ...] = ()  # how each of the scenario's files was read
+    input_notes: tuple[str, ...] = ()
 
     def input_error(self, message: str) -> InputError:
         """An error to raise about the scenario."""
@@ -117,7 +120,9 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     for key, buses in _named_buses(spec).items():
         for bus in buses:
             _check_bus(bus, network, f"{label}: {key}")
-    system = System(label, spec, network, _band(spec, network, label), RoadMap(spec.roads, network))
+    roads = RoadMap(spec.roads, network)
+    notes = (*scenario._notes, *roads.notes)
+    system = System(label, spec, network, _band(spec, network, label), roads, scenario._inputs, notes)
     for unit in spec.storage:
         _check_unit(system, unit)
     return system

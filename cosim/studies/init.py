@@ -18,7 +18,8 @@ from cosim.opendss.simulator import simulating
 from cosim.optimisation.experiments import weak_buses
 from cosim.results.store import disk_error, write_whole
 from cosim.scenario.load import build_scenario
-from cosim.scenario.schema import Load, Time
+from cosim.scenario.loads import Load
+from cosim.scenario.time import Time
 from cosim.shipped import SCENARIOS, built_in_feeders
 from cosim.simulation import feeder_notes
 from cosim.simulation.system import System, open_system

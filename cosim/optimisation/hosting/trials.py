@@ -160,7 +160,7 @@ def _trial(formulation: Formulation, case: int, schedule: Schedule, measured: Me
     excess = np.maximum(measured.monitored - limits.high, limits.low - measured.monitored) * limits.scale
     step, quantity = np.unravel_index(excess.argmax(), excess.shape)
     limit, place = _limit_and_place(formulation, int(quantity))
-    hour = formulation.case.hour(int(step)) - formulation.system.spec.time.start_hour
+    hour = formulation.case.hour(int(step)) - formulation.system.spec.time.clock_hour
     most = float(excess[step, quantity])
     return Trial(most <= 0, most, limit, place, hour, case, [formulation.table.named(schedule)])
 

@@ -1,0 +1,1 @@
+"""Weather files, and the output of a PV plant under that weather."""

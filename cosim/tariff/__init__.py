@@ -1,0 +1,1 @@
+"""What the substation's import costs: the tariff, and its bills."""
