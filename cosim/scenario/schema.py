@@ -250,7 +250,12 @@ class Spec(Section):
         return "yearly" if self.time.clock_hour + self.steps * self.step_hours > 24 + 1e-9 else "daily"
 
     def as_dict(self) -> dict[str, Any]:
-        return self.model_dump(by_alias=True, exclude_none=True, warnings=False)
+        """The keys as a scenario writes them. The meters are a DataFrame: they can be too many for lists."""
+        left_out = {"load": {"meters"} if self.load.group else {"meters", "group"}}
+        data = self.model_dump(by_alias=True, exclude=left_out, exclude_none=True, warnings=False)
+        if self.load.meters is not None:
+            data["load"]["meters"] = self.load.meters.copy()
+        return data
 
     def lengths(self) -> dict[str, int]:
         """The number of steps according to each key that has a say in it."""
