@@ -1,12 +1,15 @@
 """The values that pass between the readers of time series and the scenario."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+CLOCK_FORMAT = "%Y-%m-%d %H:%M"  # of a time in a message or a record
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class StudySteps:
     start: datetime | None = None  # in `zone`; None without a calendar
     zone: tzinfo = UTC  # of timestamps with no offset
     has_zone: bool = False  # whether the scenario says where on earth its clock is
+    start_hour: float = 0.0  # without a calendar: where the study starts in a typical year
 
     def starts(self) -> pd.DatetimeIndex:
         """When each step starts, in `zone`. It needs `start` and `count`."""
@@ -36,12 +40,16 @@ class Readings:
     values: NDArray[np.floating]  # (intervals, columns), evenly spaced in elapsed time; NaN where missing
     minutes: float  # an interval's length
     # "dated": at known instants. "typical": a year of no date, in standard time. "undated": just an order.
-    kind: Literal["dated", "typical", "undated"] = "undated"
+    # "day": one day of no date, which repeats by the local clock.
+    kind: Literal["dated", "typical", "undated", "day"] = "undated"
     first: datetime | None = None  # dated: when the first interval starts, with a zone
-    first_minute: float = 0.0  # typical: when the first interval starts, after 00:00 of 1 January
+    first_minute: float = 0.0  # typical, day: when the first interval starts, after 00:00 (of 1 January)
     utc_offset_hours: float | None = None  # typical: of its clock; None stands for the study's standard time
     unit: str = ""  # the file's own, as it was understood, such as "MW" or "kWh an interval"
     notes: tuple[str, ...] = ()  # whole sentences on what was found or assumed
+    has_offset: bool = True  # dated: whether the file itself says how its clock stands to UTC
+    # By interval: whole sentences on why it is missing, and the remedy, where there is more to say than "a gap".
+    causes: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class InputRecord:
     key: str  # such as "load.measured" or "pv roof: weather"
     file: str  # as the scenario writes it
     columns: tuple[str, ...]  # those that were used
-    kind: str  # as in `Readings`, or "day" for one day that repeats
+    kind: str  # as in `Readings`
     first: str  # the start of the file's first interval, as "2025-07-01 00:00"; "" if it has no dates
     last: str  # the end of its last interval
     interval_minutes: float

@@ -1,0 +1,78 @@
+"""Readings that are missing, and readings that drop to zero."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.errors import InputError
+from cosim.io.series.readings import Readings
+from cosim.io.tables.table import listed
+
+LONGEST_FILLED_HOURS = 4  # a straight line over more than this would miss a day's peak
+
+
+def without_gaps(
+    readings: Readings, is_used: NDArray[np.bool_], fill: str | None, when: Callable[[int], str]
+) -> tuple[Readings, int]:
+    """`readings` with a value in each interval that the study uses, and how many were interpolated.
+
+    Args:
+        readings: They are not changed.
+        is_used: For each interval, whether the study needs it.
+        fill: "interpolate" to bridge short gaps with a straight line; None to refuse every gap.
+        when: Names an interval, for a message.
+    """
+    values = readings.values
+    rows = np.flatnonzero(is_used & np.isnan(values.sum(axis=1)))
+    if not len(rows):
+        return readings, 0
+    is_missing = np.isnan(values[rows])
+    columns = np.flatnonzero(is_missing.any(axis=0))
+    count = int(is_missing.sum())
+    longest = max(1, int(LONGEST_FILLED_HOURS * 60 / readings.minutes))
+    filled = values.copy(order="K") if fill else values
+    for column in columns:
+        series = filled[:, column]
+        known = np.flatnonzero(~np.isnan(series))
+        wanted = rows[is_missing[:, column]]
+        bounds = np.concatenate([[-1], known, [len(series)]])
+        after = np.searchsorted(bounds, wanted)
+        starts = bounds[after - 1] + 1
+        ends = bounds[after]
+        is_fillable = (ends - starts <= longest) & (starts > 0) & (ends < len(series))
+        if not fill or not is_fillable.all():
+            at = 0 if is_fillable.all() else int(is_fillable.argmin())
+            gap = range(starts[at], ends[at])
+            raise InputError(_refusal(readings, column, gap, count, bool(is_fillable[at]), when))
+        series[wanted] = np.interp(wanted, known, series[known])
+    whose = f" of {listed(readings.names[at] for at in columns)}" if len(readings.names) > 1 else ""
+    note = (
+        f"{readings.place}: {_readings(count)}{whose} missing, the first at {when(rows[0])}. "
+        "Each gap is filled with a straight line."
+    )
+    return replace(readings, values=filled, notes=(*readings.notes, note)), count
+
+
+def _readings(count: int) -> str:
+    return "1 reading" if count == 1 else f"{count:,} readings"
+
+
+def _refusal(
+    readings: Readings, column: int, gap: range, count: int, is_fillable: bool, when: Callable[[int], str]
+) -> str:
+    if cause := next((readings.causes[row] for row in gap if row in readings.causes), None):
+        remedy = cause
+    elif is_fillable:
+        remedy = 'Fill in the values, or add `fill = "interpolate"` to bridge short gaps.'
+    else:
+        remedy = (
+            f"`fill` bridges only gaps of up to {LONGEST_FILLED_HOURS} hours between two readings. Fill in the "
+            "values, or choose other dates with `start` and `steps`."
+        )
+    others = f" In all, the study lacks {_readings(count)}." if count > len(gap) else ""
+    return (
+        f'{readings.place}: a gap in "{readings.names[column]}": {_readings(len(gap))} missing, from '
+        f"{when(gap.start)} to {when(gap.stop)}.{others} {remedy}"
+    )
