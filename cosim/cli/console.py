@@ -1,6 +1,6 @@
 """What the command line prints: progress bars, and a result in words and tables."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
@@ -11,6 +11,7 @@ from rich.table import Table
 from cosim import progress
 from cosim.report.contents import Contents
 from cosim.report.section import ConsoleTable
+from cosim.report.sections.status import note_line
 from cosim.results.files import REPORT
 from cosim.results.folder import ResultFolder
 
@@ -20,8 +21,13 @@ def _console(stderr: bool = False) -> Console:
 
 
 @contextmanager
-def progress_bars() -> Iterator[None]:
-    """Show how far the work within is, on the error stream if that is a terminal."""
+def progress_bars() -> Iterator[list[str]]:
+    """Show how far the work within is, on the error stream if that is a terminal, and print its early notes.
+
+    Yields:
+        A list that gathers the lines of those notes.
+    """
+    printed: list[str] = []
     console = _console(stderr=True)
     tasks: dict[str, TaskID] = {}
     description = TextColumn("[progress.description]{task.description}")
@@ -36,12 +42,20 @@ def progress_bars() -> Iterator[None]:
             if done >= total:
                 bars.remove_task(tasks.pop(label))
 
-        with progress.heard_by(listen):
-            yield
+        def print_notes(notes: Sequence[str]) -> None:
+            lines = [note_line(note) for note in dict.fromkeys(notes)]
+            bars.live.stop()  # else the bars would draw over the notes
+            _console().print("\n".join(lines), soft_wrap=True)
+            if console.is_terminal:
+                bars.live.start()
+            printed.extend(lines)
+
+        with progress.heard_by(listen), progress.notes_heard_by(print_notes):
+            yield printed
 
 
-def show(result: ResultFolder) -> None:
-    """Print what the sections of `result` have for the console, and where its page is."""
+def show(result: ResultFolder, printed: Collection[str] = ()) -> None:
+    """Print what the sections of `result` have for the console, but for the lines `printed`, and where its page is."""
     contents = Contents(result)
     sections = contents.on_page
     console = _console()
@@ -53,7 +67,7 @@ def show(result: ResultFolder) -> None:
     if all(section.answer_on_console for section in sections):
         lines += contents.answer()
     for section in sections:
-        lines += section.console_lines()
+        lines += [line for line in section.console_lines() if line not in printed]
     lines += ["", f"Report: {result.folder / REPORT}"]
     console.print("\n".join(lines), soft_wrap=True)
 

@@ -25,9 +25,9 @@ def run_command(study: Callable[..., Any], **arguments: Any) -> NoReturn:
             if "out" not in given:
                 refuse_default_in_feeder(default_out, given["scenario"]._script.sources[0].parent)
         given.setdefault("out", default_out)
-        with console.progress_bars():
+        with console.progress_bars() as printed:
             result = study(**given)
-        console.show(result)
+        console.show(result, printed)
     if not result.summary["finished"]:
         raise typer.Exit(ExitStatus.INTERRUPTED.value)
     if not result.summary["followed"]:

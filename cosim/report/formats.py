@@ -85,6 +85,11 @@ def short(name: str, most: int = 20) -> str:
     return name if len(name) <= most else f"{name[: most - 1]}…"
 
 
+def capitalised(text: str) -> str:
+    """`text` with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def clock(hour: float, is_end: bool = False) -> str:
     """An hour as a time of day. Midnight is 24:00 where it ends the study."""
     minutes = round(60 * hour) % (24 * 60)

@@ -27,6 +27,7 @@ PAGE_ORDER = (
     "risk",
     "switches",
     "overloads",
+    "inputs",
     "notes",
     "search",
     "assumptions",

@@ -1,6 +1,7 @@
 """A result as the sections read it: each file once, with its clock, its bands and its map."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,9 @@ import pandas as pd
 from cosim.report import formats
 from cosim.report.layout import Layout, lay_out
 from cosim.report.voltages import VoltageExtremes, voltage_extremes
+from cosim.results.dates import StudyDates, dates_of
 from cosim.results.folder import ResultFolder, voltage_blocks
+from cosim.scenario.time import Time
 from cosim_controllers.arrays import Floats, Ints
 
 MAX_COLUMNS = 400  # of a figure over time
@@ -120,6 +123,15 @@ class View:
 
     # Time
 
+    @cached_property
+    def time(self) -> Time:
+        return Time.model_validate(self.inputs["time"])
+
+    @cached_property
+    def dates(self) -> StudyDates | None:
+        """None unless the study is on a calendar."""
+        return dates_of(self.time)
+
     @property
     def steps(self) -> int:
         return self.summary["steps"]
@@ -134,7 +146,7 @@ class View:
 
     @property
     def start_hour(self) -> float:
-        """The time of day at which the study starts."""
+        """The time of day at which a study without a calendar starts."""
         return self.inputs["time"]["start_hour"]
 
     @property
@@ -148,7 +160,9 @@ class View:
         return self.day_steps if self.day_weights else self.steps
 
     def when(self, hour: float) -> str:
-        """An hour from the study's start, on the clock. A study of several days also gets the day."""
+        """An hour from the study's start, on the clock: with its date, or with its day if there are several."""
+        if self.dates:
+            return self.dates.when(hour)
         is_end = hour > (self.steps - _ROUNDING) * self.step_hours
         time = formats.clock(self.start_hour + hour, is_end)
         if self.steps <= self.day_steps:
@@ -156,6 +170,10 @@ class View:
         if is_end:
             hour -= _MOMENT_HOURS  # a midnight that ends the study belongs to the day before
         return f"day {int((hour + _ROUNDING) // 24) + 1}, {time}"
+
+    def day_name(self, day: int) -> str:
+        """Of a day counted from 0: "day 1", or on a calendar its date."""
+        return self.dates.date_of(day).isoformat() if self.dates else f"day {day + 1}"
 
     @cached_property
     def column_steps(self) -> int:
@@ -244,6 +262,11 @@ class DayView(View):
         rows = self._whole[table]
         step = (rows["hour"].astype(float) / self.step_hours).round()
         return rows[step // self.day_steps == self._day]
+
+    @cached_property
+    def dates(self) -> StudyDates | None:
+        dates = self._whole.dates
+        return dates and replace(dates, start=dates.at([24 * self._day])[0])
 
     @property
     def steps(self) -> int:

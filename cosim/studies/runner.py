@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim import progress
 from cosim.errors import SolveError
 from cosim.opendss.simulator import engine_version
 from cosim.results import files
+from cosim.results.dates import dates_of
 from cosim.simulation import feeder_notes
 from cosim.simulation.metrics import figures_of
 from cosim.simulation.policies import Policy, idle
@@ -22,6 +24,7 @@ from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.yearly_cost import capital
 from cosim.studies import tables
+from cosim.studies.inputs import inputs_as_read
 from cosim.workers import Workers
 from cosim_controllers import effort
 
@@ -68,6 +71,7 @@ Study = Callable[[System, Workers], Outcome]
 def run_study(name: str, study: Study, system: System, workers: Workers, folder: Path) -> None:
     """Write the result of `study`, all but its page, into the empty `folder`. `name` is the command's."""
     started = time.perf_counter()
+    progress.announce(system.input_notes)
     with effort.counting() as work:
         outcome = study(system, workers)
         series = replay(outcome.system, outcome.policy, folder)
@@ -79,9 +83,12 @@ def run_study(name: str, study: Study, system: System, workers: Workers, folder:
     counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
     findings |= Findings(search={**counts, "seconds": time.perf_counter() - started})
     findings |= _base_case_findings(system, series)
+    inputs = inputs_as_read(system.inputs, series.hours)
+    findings |= Findings({"inputs": inputs.records}, tables=inputs.tables)
 
+    dates = dates_of(system.spec.time)
     for table_name, table in {**tables.replay_tables(system, series), **findings.tables}.items():
-        files.write_table(folder / f"{table_name}.csv", table)
+        files.write_table(folder / f"{table_name}.csv", dates.added_to(table) if dates else table)
     files.write_scenario(folder, system.spec, system.network.script)
     files.write_json(folder / "network.json", tables.network_data(system))
     files.write_summary(folder, _summary(name, outcome, series, figures, findings))
@@ -130,6 +137,7 @@ def _summary(
     scope = feeder_notes.scope(system)
     notes = [
         *scope,
+        *system.input_notes,
         *feeder_notes.on_shapes(system),
         *feeder_notes.on_protection(system, series),
         *findings.notes,

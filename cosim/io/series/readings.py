@@ -71,3 +71,5 @@ class InputRecord:
     energy: float | None  # over the study: kWh, or full-load hours for "pu"; None for a price
     filled: int  # the readings within the study that were interpolated
     notes: tuple[str, ...] = ()
+    # The sum of the columns in each of the study's steps, in `unit`, for the report's plot.
+    by_step: NDArray[np.floating] | None = field(default=None, compare=False, repr=False)

@@ -12,8 +12,10 @@ import numpy as np
 
 from cosim.report.formats import clock
 from cosim.report.plotting.colours import GRADES, GREY, PALE
+from cosim.report.plotting.date_ticks import date_ticks, midnights
 from cosim.report.view import View
 from cosim.report.voltages import GRADE_EDGES
+from cosim.results.dates import StudyDates
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -37,6 +39,7 @@ _MAX_TIME_INTERVALS = 8
 _TICK_HOURS = (0.25, 0.5, 1, 2, 3)  # the choices within a day
 _TICK_HOURS_OVER_DAYS = 6.0
 _MAX_DAYS_WITH_CLOCK = 4
+_DATE_LABEL_INCHES = 0.55
 _MAX_DAYS_WITH_DIVIDERS = 14
 
 
@@ -71,9 +74,18 @@ def panels(
             axes.grid(axis="y", color=PALE)
             axes.yaxis.set_major_locator(round_ticks(most=5))
             axes.yaxis.set_major_formatter(tick_label)
-            axes.yaxis.set_label_coords(-_Y_LABEL_GAP / panel_width, 0.5)
+            place_y_label(axes)
             axes.xaxis.set_label_coords(0.5, -_X_LABEL_GAP / panel_height)
     return figure, figure.axes
+
+
+def place_y_label(axes: Axes) -> None:
+    """At the same distance from every panel, however wide that is."""
+    axes.yaxis.set_label_coords(-_Y_LABEL_GAP / _width_inches(axes), 0.5)
+
+
+def _width_inches(axes: Axes) -> float:
+    return float(axes.get_position().width * WIDTH)
 
 
 def bar_rows(names: Sequence[str], label: str, left: float = 1.3) -> tuple[Figure, Axes]:
@@ -142,9 +154,13 @@ def legend_line(**style: Any) -> Artist:
 
 
 def time_axis(axes: Axes, view: View, labelled: bool = True) -> None:
-    """Mark x, which is in hours from the study's start, with times of day or with days."""
+    """Mark x, which is in hours from the study's start, with times of day, days or dates."""
     hours = view.steps * view.step_hours
-    if view.steps <= view.day_steps:
+    ticks: Mapping[float, str]
+    if view.dates:
+        ticks = date_ticks(view.dates, hours, most=int(_width_inches(axes) / _DATE_LABEL_INCHES))
+        name = _calendar_name(view.dates)
+    elif view.steps <= view.day_steps:
         ticks = _ticks_within_a_day(view)
         name = "Time of day (h:min)"
     elif hours <= 24 * _MAX_DAYS_WITH_CLOCK:
@@ -156,7 +172,14 @@ def time_axis(axes: Axes, view: View, labelled: bool = True) -> None:
     axes.set_xticks(list(ticks), list(ticks.values()) if labelled else [])
     axes.set(xlim=(0, hours), xlabel=name if labelled else "")
     if 24 < hours <= 24 * _MAX_DAYS_WITH_DIVIDERS:
-        axes.vlines(np.arange(24, hours, 24), 0, 1, GREY, lw=0.6, transform=axes.get_xaxis_transform())
+        days = view.dates.hours_to(midnights(view.dates, hours)) if view.dates else np.arange(24, hours, 24)
+        inside = days[(days > 0) & (days < hours)]
+        axes.vlines(inside, 0, 1, GREY, lw=0.6, transform=axes.get_xaxis_transform())
+
+
+def _calendar_name(dates: StudyDates) -> str:
+    zone = f" ({dates.start.tz})" if dates.has_zone else ""
+    return f"From {dates.start:%Y-%m-%d}{zone}"
 
 
 def _ticks_within_a_day(view: View) -> Mapping[float, str]:

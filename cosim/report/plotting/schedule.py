@@ -61,7 +61,7 @@ def schedule_figure(view: View) -> Figure:
     return figure
 
 
-def _draw_series(axes: Axes, view: View, values: Any, color: str, **style: Any) -> Artist:
+def draw_series(axes: Axes, view: View, values: Any, color: str, **style: Any) -> Artist:
     """Draw `values`, one for each step, as stairs; or, where a column holds many steps, as each column's range."""
     values = np.asarray(values, float)
     if view.column_steps == 1:
@@ -73,7 +73,7 @@ def _draw_series(axes: Axes, view: View, values: Any, color: str, **style: Any) 
     return axes.fill_between(view.column_edges, low, high, step="post", fc=(color, 0.2), ec=color, lw=0.7)
 
 
-def _zero_line(axes: Axes) -> None:
+def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, lw=0.7)
 
 
@@ -81,7 +81,7 @@ def _feeder_power(axes: Axes, view: View) -> None:
     entries = []
 
     def add(label: str, kw: Any, colour: str, dashes: str = "-") -> None:
-        entries.append((_draw_series(axes, view, kw, colour, ls=dashes), label))
+        entries.append((draw_series(axes, view, kw, colour, ls=dashes), label))
 
     steps = view["steps"]
     if steps["load_kw"].any():
@@ -94,7 +94,7 @@ def _feeder_power(axes: Axes, view: View) -> None:
         add("Import before", view["steps_before"]["import_kw"], GREY, dashes=":")
     add("Import", steps["import_kw"], BLUE)
     legend(axes, entries)
-    _zero_line(axes)
+    zero_line(axes)
     title(axes, "The feeder")
     axes.set_ylabel("Power (kW)")
 
@@ -128,7 +128,7 @@ def _draw_units(axes: Axes, view: View, column: str) -> list[tuple[Artist, str]]
         values = view.schedule_of(unit)[column].to_numpy(float)
         colour = series_style(index)["color"]
         if view.column_steps > 1:
-            bars = _draw_series(axes, view, values, colour)
+            bars = draw_series(axes, view, values, colour)
         else:
             base = np.where(values > 0, above, below)
             colour_repeats = index // len(SERIES)
@@ -146,7 +146,7 @@ def _draw_units(axes: Axes, view: View, column: str) -> list[tuple[Artist, str]]
             above += np.maximum(values, 0)
             below += np.minimum(values, 0)
         entries.append((bars, short(unit["name"], most=14)))
-    _zero_line(axes)
+    zero_line(axes)
     return entries
 
 
@@ -154,7 +154,7 @@ def _charge(axes: Axes, view: View) -> None:
     for index, unit in enumerate(view.units):
         percent = 100 * view.schedule_of(unit)["soc"].to_numpy(float)
         if view.column_steps > 1:
-            _draw_series(axes, view, percent, **series_style(index))
+            draw_series(axes, view, percent, **series_style(index))
             continue
         for first in range(0, view.steps, view.case_steps):
             hours = (first + np.arange(view.case_steps + 1)) * view.step_hours
@@ -201,10 +201,10 @@ def _draw_stays(axes: Axes, view: View, truck: dict[str, Any], row: int) -> None
 
 def _price(axes: Axes, view: View) -> None:
     detail = view["steps_detail"]
-    bought = _draw_series(axes, view, detail["price"], INK)
+    bought = draw_series(axes, view, detail["price"], INK)
     if detail["export_price"].any():
-        sold = _draw_series(axes, view, detail["export_price"], ORANGE)
+        sold = draw_series(axes, view, detail["export_price"], ORANGE)
         legend(axes, [(bought, "Import"), (sold, "Export")])
-    _zero_line(axes)
+    zero_line(axes)
     title(axes, "Price of energy")
     axes.set_ylabel(f"{short(view.currency, most=8)}/kWh")

@@ -41,6 +41,7 @@ class RepresentativeDaysSection(ReportSection):
     def tables(self) -> Iterator[Markup]:
         columns = [
             ListedColumn("Day", "day", whole),
+            ListedColumn("Date", "date"),
             ListedColumn("Stands for (days)", "stands_for_days", number),
             ListedColumn("Picked as", "reason"),
             ListedColumn("Lowest before (pu)", "v_min_pu", self.view.pu),
@@ -82,9 +83,10 @@ class WeightedDaysSection(ReportSection):
         days["share"] = [weight / sum(view.day_weights) for weight in view.day_weights]
         columns = [
             ListedColumn("Day", "day", whole),
+            ListedColumn("Date", "date"),
             ListedColumn("Share of the year", "share", percent),
             *voltage_columns(view),
             ListedColumn("Steps out of band", "steps_out_of_band", whole),
             OFFSET_COLUMN,
         ]
-        yield listing(days, columns, "steps.csv")
+        yield listing(view.dates.added_to(days) if view.dates else days, columns, "steps.csv")

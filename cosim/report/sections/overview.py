@@ -26,6 +26,9 @@ class OverviewSection(ReportSection):
     def subtitle(self) -> str:
         buses = f"{whole(len(self.view.layout.names))} buses"
         steps = f"{count(self.view.steps, 'step')} of {number(self.summary['step_minutes'])} minutes"
+        if self.view.dates:
+            zone = f" ({self.view.dates.start.tz})" if self.view.dates.has_zone else ""
+            steps += f" from {self.view.when(0)}{zone}"
         return f"{buses} · {steps} · replayed in OpenDSS"
 
     def footnotes(self) -> Iterator[str]:

@@ -8,8 +8,14 @@ from cosim.report import markup
 from cosim.report.formats import count
 from cosim.report.listing import ListedColumn, listing
 from cosim.report.section import ReportSection
+from cosim.results.dates import hour_name
 
 CONSOLE_PROBLEMS = 30
+
+
+def note_line(note: str) -> str:
+    """A note as the console prints it."""
+    return f"Note: {note}"
 
 
 class StatusSection(ReportSection):
@@ -54,7 +60,7 @@ class ProblemsSection(ReportSection):
         problems = self.view["problems"]
         yield "The schedule could not be followed:"
         for row in problems.head(CONSOLE_PROBLEMS).itertuples():
-            yield f'  hour {row.hour:g}: "{row.unit}" {row.problem}'
+            yield f'  {hour_name(self.view.time, row.hour)}: "{row.unit}" {row.problem}'
         if len(problems) > CONSOLE_PROBLEMS:
             yield f"  and {len(problems) - CONSOLE_PROBLEMS:,} more, in problems.csv"
 
@@ -70,7 +76,7 @@ class NotesSection(ReportSection):
         yield markup.bullets(self._notes())
 
     def console_lines(self) -> list[str]:
-        return [f"Note: {note}" for note in self._notes()]
+        return [note_line(note) for note in self._notes()]
 
     def _notes(self) -> list[str]:
         """Without the scope, which opens the answer."""

@@ -12,7 +12,7 @@ import numpy as np
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.formats import whole
+from cosim.report.formats import capitalised, whole
 from cosim.report.plotting.canvas import POINTS_PER_INCH
 from cosim.report.plotting.colours import GRADES, series_style
 from cosim.report.plotting.export import as_plain_text, to_svg
@@ -70,7 +70,7 @@ class MapSection(ReportSection):
             which = ", for the most frequent moves" if len(view["itinerary"]) > MAX_ARROWS else ""
             yield f"Arrows join the trucks' stops, not the roads driven{which}."
         if "switches" in view and len(view["switches"]) > 1:
-            yield "The switches are drawn as on day 1."
+            yield f"The switches are drawn as on {view.day_name(0)}."
         if len(view.frames) < view.steps:
             yield (
                 f"The slider has {len(view.frames)} of the {whole(view.steps)} steps, from the days with the "
@@ -113,7 +113,7 @@ def _counts(voltage_pu: Floats, band: Floats) -> Floats:
 
 def _moment(view: View, step: Any) -> str:
     state = "out of band" if step.offset > 0 else "in band"
-    return f"{view.when(step.hour).capitalize()} · {view.pu(step.v_min_pu)} to {view.pu(step.v_max_pu)} pu · {state}"
+    return f"{capitalised(view.when(step.hour))} · {view.pu(step.v_min_pu)} to {view.pu(step.v_max_pu)} pu · {state}"
 
 
 def _truck(view: View, truck: dict[str, Any]) -> dict[str, Any]:

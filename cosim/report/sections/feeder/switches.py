@@ -31,5 +31,9 @@ class SwitchesSection(ReportSection):
         yield "The other switchable lines are closed."
 
     def tables(self) -> Iterator[Markup]:
-        columns = [ListedColumn("Day", "day"), ListedColumn("Open lines", "open")]
+        columns = [
+            ListedColumn("Day", "day"),
+            ListedColumn("Date", "date"),
+            ListedColumn("Open lines", "open"),
+        ]
         yield listing(self.view["switches"], columns, "switches.csv")
