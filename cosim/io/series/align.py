@@ -56,6 +56,7 @@ class Aligned:
             energy=None if unit == "a kWh" else float(total.sum()) * self.step_hours,
             filled=self.filled,
             notes=readings.notes,
+            by_step=total,
         )
 
 
