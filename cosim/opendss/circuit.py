@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from cosim.devices.device import NO_GROWTH, Installed, Site
+from cosim.opendss.loads import LoadAssignment, follow_groups, follow_meters, write_meter_files
 from cosim.opendss.network import SQRT3, Bus, Network
 from cosim.opendss.shapes import Follower, follow_own_shapes, new_shape
 from cosim.scenario.case import Case
@@ -21,6 +23,7 @@ class Circuit:
     network: Network
     spec: Spec
     case: Case
+    assignment: LoadAssignment
 
     @cached_property
     def devices(self) -> dict[str, Installed]:
@@ -29,9 +32,13 @@ class Circuit:
 
     @cached_property
     def followers(self) -> list[Follower]:
-        """The elements that follow shapes of their own. A load profile takes the place of the loads'."""
+        """The elements that follow shapes of their own. A meter, a group or a profile replaces a load's."""
         has_profile = self.spec.load.profile is not None
-        return [follower for follower in self.network.followers if not (has_profile and follower.is_load)]
+        return [
+            follower
+            for follower in self.network.followers
+            if not (follower.is_load and (has_profile or follower.element in self.assignment.elements))
+        ]
 
     @property
     def share(self) -> float:
@@ -47,6 +54,7 @@ class Circuit:
         network = self.network
         return [
             *network.setup,
+            f"new growthshape.{NO_GROWTH} npts=1 year=[0] mult=[1]",
             *self._shapes(),
             *self._devices(),
             f"set mode=daily number=1 stepsize={self.case.step_hours * 3600:.10g}s",
@@ -56,22 +64,33 @@ class Circuit:
             *self.case.feeder_state,
         ]
 
+    def write_files(self, folder: Path) -> None:
+        """Write the data files that `additions` reads, for an engine whose data path is `folder`."""
+        write_meter_files(self.assignment, self.case, folder)
+
     def clock(self, step: int) -> str:
         """Sets the time to the start of `step`. A solve then moves it to the step's end."""
-        hour, seconds = divmod(round(self.case.hour(step) * 3600), 3600)
+        whole_steps = (
+            self.case.clock_step + step
+        )  # between two, OpenDSS would skip and repeat a shape's points
+        hour, seconds = divmod(round(whole_steps * self.case.step_hours * 3600), 3600)
         return f"set hour={hour} sec={seconds}"
 
     def _shapes(self) -> Iterator[str]:
         """With no load profile, `case.load` is a drawn day's error. `loadmult` would miss some loads."""
         case = self.case
-        loads_are_scaled = self.spec.load.profile is not None or np.any(case.load != 1)
-        if loads_are_scaled and "load" in self.network.counts:
-            yield new_shape("cosim_load", case, case.load[None])
+        is_scaled = (
+            self.spec.load.profile is not None or case.loads.scale is not None or np.any(case.load != 1)
+        )
+        factor = case.loads.scaled(case.load) if is_scaled else None
+        if factor is not None and "load" in self.network.counts:
+            yield new_shape("cosim_load", case, factor[None])
             yield "batchedit load..* daily=cosim_load"
-        yield from follow_own_shapes(self.followers, self.spec.preferred_shapes, case)
+        yield from follow_own_shapes(self.followers, self.spec.preferred_shapes, case, factor)
+        yield from follow_groups(self.assignment, case)
+        yield from follow_meters(self.assignment, case, self.share)
 
     def _devices(self) -> Iterator[str]:
-        yield f"new growthshape.{NO_GROWTH} npts=1 year=[0] mult=[1]"
         for element, installed in self.devices.items():
             site = self._site(element, self.network.buses[installed.device.bus])
             yield from installed.device.dss_definition(site, self.case.own_kw(installed))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.io.dss.script import Script
+from cosim.opendss.loads import FeederLoad
 from cosim.opendss.protection import Protection
 from cosim.opendss.ratings import Ratings
 from cosim.opendss.shapes import Follower
@@ -92,6 +93,7 @@ class Network:
     primary_kv: float  # line to line
     phases_per_node: int  # 3 in a positive-sequence circuit, where OpenDSS counts each power three times
     load_multiplier: float  # the script's own
+    loads: tuple[FeederLoad, ...]
     followers: tuple[Follower, ...]  # the elements with shapes
     shape_faults: tuple[str, ...]  # a sentence for each assigned shape whose data does not fit its length
     counts: dict[str, int]  # of elements, by class

@@ -8,13 +8,17 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.io.dss.tokens import enclose
 from cosim.opendss.engine import Dss, ask, ask_numbers, elements
 from cosim.scenario.case import Case
 from cosim_controllers.arrays import Floats
+
+Number = TypeVar("Number", bound=np.floating)
 
 KINDS = ("load", "pvsystem", "generator", "storage", "storagecontroller", "vsource", "isource", "indmach012")
 USES = ("daily", "yearly", "duty")
@@ -132,14 +136,16 @@ def _read_shape(dss: Dss, kind: str, name: str) -> Shape | None:
     interval_hours = float(ask(dss, element, "sinterval")) / 3600
     if kind == "loadshape":
         dss.LoadShape.Name(name)
-        series = [dss.LoadShape.PMult(), dss.LoadShape.QMult()][: 2 if _has(dss, element, "qmult") else 1]
+        series = [dss.LoadShape.PMult(), dss.LoadShape.QMult()][
+            : 2 if has_values(dss, element, "qmult") else 1
+        ]
         is_actual = bool(dss.LoadShape.UseActual())
         is_stepped = ask(dss, element, "interpolation").lower() == "edge"
     else:
         series = [ask_numbers(dss, element, "temp")]
         is_actual = is_stepped = False
     hours = interval_hours * np.arange(1, count + 1) if interval_hours else ask_numbers(dss, element, "hour")
-    if kind == "loadshape" and count == 1 and not _has(dss, element, "mult"):  # the engine gives a 0
+    if kind == "loadshape" and count == 1 and not has_values(dss, element, "mult"):  # the engine gives a 0
         return None
     if count == 0 or any(len(values) < count for values in (*series, hours)):
         return None
@@ -147,39 +153,48 @@ def _read_shape(dss: Dss, kind: str, name: str) -> Shape | None:
     return Shape(kind, name, values, interval_hours, np.array(hours[:count]), is_stepped, is_actual)
 
 
-def _has(dss: Dss, element: str, array: str) -> bool:
+def has_values(dss: Dss, element: str, array: str) -> bool:
+    """Whether the property `array` of `element`, such as a shape's "qmult", is set."""
     return bool(ask(dss, element, array).strip("[] "))
+
+
+def turned(values: NDArray[Number], case: Case, back: bool = False) -> NDArray[Number]:
+    """`values`, whose last axis is the steps of `case`, in the order of a shape, which repeats from hour 0.
+
+    With `back`, a shape's values in the order of the steps.
+    """
+    return np.roll(values, -case.clock_step if back else case.clock_step, axis=-1)
 
 
 def new_shape(name: str, case: Case, values: Floats, like: Shape | None = None) -> str:
     """A shape with `values`, (series, steps), over `case`. Its kind and units are those of `like`."""
     kind = like.kind if like else "loadshape"
-    # A shape repeats from hour 0, so it is turned to begin where this case does.
-    turned = np.roll(values, round(case.start_hour / case.step_hours), axis=1)
     words = [f"new {kind}.{name} npts={len(case)} sinterval={case.step_hours * 3600:.10g}"]
-    for key, series in zip(_VALUE_KEYS[kind], turned.tolist(), strict=False):
+    for key, series in zip(_VALUE_KEYS[kind], turned(values, case).tolist(), strict=False):
         words.append(f"{key}=[{' '.join(f'{value:.12g}' for value in series)}]")
     if like and like.is_actual:
         words.append("useactual=yes")
     return " ".join(words)
 
 
-def follow_own_shapes(followers: list[Follower], preferred: str, case: Case) -> Iterator[str]:
-    """The commands that make each element follow its shape in daily mode, a load's times `case.load`."""
+def follow_own_shapes(
+    followers: list[Follower], preferred: str, case: Case, load_factor: Floats | None
+) -> Iterator[str]:
+    """The commands that make each element follow its shape in daily mode, a load's times any `load_factor`."""
     edges_hour = case.start_hour + case.step_hours * np.arange(len(case) + 1)
-    has_load_error = bool(np.any(case.load != 1))
     made: dict[tuple[Shape, float, bool], str] = {}
     for follower in followers:
         use = follower.use(preferred)
         shape = follower.shapes[use]
         start_hour = follower.duty_start_hour if use == "duty" else 0.0
-        scaled = has_load_error and follower.is_load
+        factor = load_factor if follower.is_load else None
+        scaled = factor is not None
         name = shape.name
         if scaled or start_hour or abs(shape.interval_hours / case.step_hours - 1) > 1e-9:
             key = (shape, start_hour, scaled)
             if key not in made:
                 made[key] = f"cosim_shape{len(made) + 1}"
-                values = shape.means(edges_hour + start_hour) * (case.load if scaled else 1)
+                values = shape.means(edges_hour + start_hour) * (1 if factor is None else factor)
                 yield new_shape(made[key], case, values, like=shape)
             name = made[key]
         elif shape is follower.shapes.get("daily"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,7 @@ def engine_version() -> str:
 def simulating(circuit: Circuit, log: Log | None = None) -> Iterator["Simulator"]:
     """A run of `circuit` in an engine of its own. `log` hears every command, for stock OpenDSS to repeat."""
     with built(circuit.network.runnable) as dss:
+        circuit.write_files(Path(dss.Basic.DataPath()))
         yield Simulator(dss, circuit, log)
 
 
@@ -124,6 +126,17 @@ class Simulator:
         self._read_charges()
         if self._is_rewired:
             self._find_nodes()
+
+    def go_back(self, step: int, state: tuple[str, ...]) -> None:
+        """Make ready to solve `step` again. `state` is what `feeder_state` gave before it."""
+        if self.step == step:  # its solve failed, and has left no voltages to start from
+            self.dss.Solution.Converged(True)
+            self._rewire(["set algorithm=normal", *state, "init"])
+        elif self.feeder_state() != state:  # an edit makes OpenDSS rebuild its matrix
+            self._rewire(state)
+        self._write([self.circuit.clock(step)])
+        self.step = step
+        self._read_charges()
 
     def voltage_pu(self) -> Floats:
         """At each of the network's points."""

@@ -22,6 +22,7 @@ from cosim_controllers.arrays import Floats
 RESULT_FORMAT = 1
 MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after
 FEEDER_FOLDER = "feeder"
+METERS = "scenario_meters.parquet"
 REPORT = "report.html"
 USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
 
@@ -110,7 +111,12 @@ def voltage_writer(folder: Path, buses: Sequence[str], phases: Sequence[str], st
 
 def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
     """The scenario with its profiles written out, beside a flat copy of a user's feeder: it runs anywhere."""
-    data = {key: value for key, value in spec.as_dict().items() if value not in ({}, [])}
+    without_meters = spec.model_copy(update={"load": spec.load.model_copy(update={"meters": None})})
+    data = without_meters.as_dict()
+    if spec.load.meters is not None:
+        _write_meters(folder / METERS, spec.load.meters, spec)
+        data["load"]["meters"] = {"file": METERS, "unit": "kW"}
+    data = {key: value for key, value in data.items() if value not in ({}, [])}
     if spec.feeder.master not in built_in_feeders():
         (folder / FEEDER_FOLDER).mkdir()
         for name, content in script.engine_files.items():
@@ -120,6 +126,15 @@ def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
         data["feeder"]["master"] = f"{FEEDER_FOLDER}/master.dss"
     header = "# The scenario as it was run, with every choice filled in.\n"
     (folder / "scenario.toml").write_text(header + tomli_w.dumps(data), encoding="utf-8")
+
+
+def _write_meters(path: Path, meters: pd.DataFrame, spec: Spec) -> None:
+    """A column of kW for each meter. On a calendar, the column "time" has each step's start, in UTC."""
+    columns = {"time": pa.array(spec.study_steps.starts().tz_convert("UTC"))} if spec.time.start else {}
+    for name in meters:
+        header = f"Load.{name}" if name.lower() == "time" else name
+        columns[header] = pa.array(meters[name].to_numpy())
+    pq.write_table(pa.table(columns), path, use_dictionary=False, write_statistics=False)
 
 
 def _plain(value: Any) -> Any:

@@ -24,12 +24,35 @@ class UnitState(NamedTuple):
 
 
 @dataclass(frozen=True)
+class LoadSeries:
+    """The scenario's meters, groups and measured import, over some steps."""
+
+    meter_kw: Floats  # (steps, meters), perhaps in single precision
+    group_pu: Floats  # (steps, groups)
+    measured_kw: Floats | None  # (steps,)
+    scale: Floats | None = None  # (steps,): on every load without a meter, once `measured_kw` is matched
+
+    def __getitem__(self, span: slice) -> "LoadSeries":
+        return LoadSeries(
+            meter_kw=self.meter_kw[span],
+            group_pu=self.group_pu[span],
+            measured_kw=None if self.measured_kw is None else self.measured_kw[span],
+            scale=None if self.scale is None else self.scale[span],
+        )
+
+    def scaled(self, multipliers: Floats) -> Floats:
+        """`multipliers`, one a step, times the scale."""
+        return multipliers if self.scale is None else multipliers * self.scale
+
+
+@dataclass(frozen=True)
 class Case:
     """Every case ends with the units at home and at their starting charge."""
 
     start_hour: float  # on the clock of the feeder's shapes and of the traffic
     step_hours: float
-    load: Floats  # (steps,): multiplies every load
+    load: Floats  # (steps,): multiplies every load that has no meter or group
+    loads: LoadSeries
     device_kw: Mapping[str, Floats]  # by table, (steps, devices): their own power
     price: Floats
     export_price: Floats
@@ -50,6 +73,7 @@ class Case:
             start_hour=self.hour(span.start or 0),
             step_hours=self.step_hours,
             load=self.load[span],
+            loads=self.loads[span],
             device_kw={table: kw[span] for table, kw in self.device_kw.items()},
             price=self.price[span],
             export_price=self.export_price[span],
@@ -61,9 +85,22 @@ class Case:
         """A device's own power, by step."""
         return self.device_kw[installed.table][:, installed.number]
 
+    def with_load_times(self, factor: Floats) -> "Case":
+        """The case with every load, metered or not, multiplied by `factor`, which has a value a step."""
+        by_row = factor[:, None]
+        loads = replace(
+            self.loads, meter_kw=self.loads.meter_kw * by_row, group_pu=self.loads.group_pu * by_row
+        )
+        return replace(self, load=self.load * factor, loads=loads)
+
     def switched(self, lines: tuple[str, ...]) -> "Case":
         """The case with just these switchable lines open throughout."""
         return replace(self, opened=np.fromiter([lines] * len(self), object))
+
+    @property
+    def clock_step(self) -> int:
+        """The whole steps from hour 0 of the clock to the start."""
+        return round(self.start_hour / self.step_hours)
 
     def hour(self, step: int) -> float:
         """When `step` starts."""
@@ -87,8 +124,33 @@ def by_table(spec: Spec, own_kw: Callable[[Installed], Floats]) -> dict[str, Flo
     return tables
 
 
-def case_of(spec: Spec) -> Case:
-    """The scenario's whole horizon."""
+def _load_series(spec: Spec, scale: Floats | None) -> LoadSeries:
+    load = spec.load
+    return LoadSeries(
+        meter_kw=np.zeros((spec.steps, 0)) if load.meters is None else load.meters.to_numpy(),
+        group_pu=np.array([group.profile for group in load.group]).reshape(-1, spec.steps).T,
+        measured_kw=None if load.measured is None else np.array(load.measured),
+        scale=scale,
+    )
+
+
+def _load_table(load: Load, case: Case) -> Load:
+    """`load` with the values of `case`."""
+    series = case.loads
+    changes = {
+        "profile": load.profile and case.load.tolist(),
+        "measured": None if series.measured_kw is None else series.measured_kw.tolist(),
+        "meters": None if load.meters is None else pd.DataFrame(series.meter_kw, columns=load.meters.columns),
+        "group": [
+            group.model_copy(update={"profile": profile.tolist()})
+            for group, profile in zip(load.group, series.group_pu.T, strict=True)
+        ],
+    }
+    return load.model_copy(update=changes)
+
+
+def case_of(spec: Spec, load_scale: Floats | None = None) -> Case:
+    """The scenario's whole horizon. `load_scale` is what matches `load.measured`."""
     clock = clock_of(spec)
     opened = np.full(clock.steps, None)
     if spec.switches and spec.switches.open:
@@ -98,6 +160,7 @@ def case_of(spec: Spec) -> Case:
         start_hour=clock.start_hour,
         step_hours=clock.step_hours,
         load=np.full(clock.steps, spec.load.profile or 1.0),
+        loads=_load_series(spec, load_scale),
         device_kw=by_table(spec, lambda installed: installed.device.own_kw(clock, installed.number)),
         price=np.full(clock.steps, spec.tariff.price),
         export_price=np.full(clock.steps, spec.tariff.export_price),
@@ -119,7 +182,7 @@ def cut_to(spec: Spec, case: Case) -> Spec:
         "time": spec.time.model_copy(
             update={"start": start, "steps": len(case), "start_hour": case.start_hour}
         ),
-        "load": Load(profile=spec.load.profile and case.load.tolist()),
+        "load": _load_table(spec.load, case),
         "tariff": spec.tariff.model_copy(update=prices),
         "switches": spec.switches and spec.switches.model_copy(update={"open": opened}),
         "days": Days(),

@@ -13,7 +13,10 @@ from cosim.scenario.schema import Uncertainty
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay, spans_of
 from cosim.simulation.system import System
+from cosim_controllers.arrays import Floats
 from cosim_controllers.days import correlated_normal, representative
+
+METER_SECTIONS = 12  # the clustering sees the meters summed over this many parts of the feeder
 
 
 class Stream(IntEnum):
@@ -80,8 +83,7 @@ def drawn_day(system: System, stream: Stream, number: int) -> Case:
     demand = correlated_normal(clock.steps, correlation, rng)
     errors = DayErrors(sky, uncertainty.pv_deviation, rng)
     return replace(
-        system.horizon,
-        load=system.horizon.load * np.maximum(1 + uncertainty.load_deviation * demand, 0),
+        system.horizon.with_load_times(np.maximum(1 + uncertainty.load_deviation * demand, 0)),
         device_kw=by_table(
             spec, lambda installed: installed.device.drawn_kw(clock, installed.number, errors)
         ),
@@ -93,6 +95,22 @@ def drawn_cases(system: System, uncertainty: Uncertainty) -> Cases:
     count = uncertainty.plan_draws
     days = tuple(drawn_day(system, Stream.PLANNING, number) for number in range(count))
     return Cases(days, (1 / count,) * count, uncertainty.quantile)
+
+
+def _load_parts_kw(system: System) -> list[Floats]:
+    """Where on the feeder the load is, by step: in each group, and in each section of the metered loads."""
+    series = system.horizon.loads
+    parts = [
+        sum(load.kw for load in members) * series.scaled(series.group_pu[:, column])
+        for column, members in enumerate(system.assignment.groups)
+    ]
+    metered = system.assignment.metered
+    place = {bus: k for k, bus in enumerate(system.network.buses)}
+    along_feeder = sorted(metered, key=lambda column: place.get(metered[column].bus, len(place)))
+    for columns in np.array_split(np.array(along_feeder, int), METER_SECTIONS):
+        if len(columns):
+            parts.append(series.meter_kw[:, columns].sum(axis=1, dtype=float))
+    return parts
 
 
 def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
@@ -117,6 +135,9 @@ def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
         series.voltages.highest_pu,
     ]
     features = np.hstack([values / (values.std() or 1) for values in map(by_day, profiles)])
+    if parts := [by_day(kw) for kw in _load_parts_kw(system)]:  # together they weigh as one profile
+        spread = np.sqrt(sum(part.var() for part in parts))
+        features = np.hstack([features, np.hstack(parts) / (spread or 1)])
     picked, stands_for = representative(features, list(reasons), spec.days.representative)
     table = pd.DataFrame(
         {

@@ -69,6 +69,8 @@ def replay(
         recorder = _Recorder(system, horizon, digest)
         for span in spans:
             recorder.run(policy, span, log)
+        if folder and len(spans) == 1:  # a weighted day is too short to need files
+            system.circuit(horizon).write_files(folder)
         return recorder.time_series()
 
 

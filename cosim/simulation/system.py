@@ -1,7 +1,7 @@
 """The system under study: a scenario joined to its feeder, with its names checked and its band laid out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,14 @@ from cosim.devices.storage import Storage
 from cosim.errors import InputError, did_you_mean
 from cosim.io.series.readings import InputRecord
 from cosim.opendss.circuit import Circuit
+from cosim.opendss.loads import LoadAssignment
 from cosim.opendss.network import Network
 from cosim.opendss.survey.feeder import survey
 from cosim.scenario.case import Case, case_of, cut_to
 from cosim.scenario.load import Scenario
 from cosim.scenario.schema import Spec
+from cosim.simulation.loads.assignment import assign_loads
+from cosim.simulation.loads.measured import match_measured
 from cosim.simulation.road_map import RoadMap
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.objective import voltage_offset
@@ -47,6 +50,8 @@ class System:
     roads: RoadMap
     inputs: tuple[InputRecord, ...] = ()  # how each of the scenario's files was read
     input_notes: tuple[str, ...] = ()
+    assignment: LoadAssignment = field(default_factory=LoadAssignment)
+    load_scale: Floats | None = None  # (steps,): on the loads without a meter, to match `load.measured`
 
     def input_error(self, message: str) -> InputError:
         """An error to raise about the scenario."""
@@ -55,7 +60,7 @@ class System:
     @cached_property
     def horizon(self) -> Case:
         """All of the scenario's steps, as one case."""
-        return case_of(self.spec)
+        return case_of(self.spec, self.load_scale)
 
     @property
     def is_rolling(self) -> bool:
@@ -69,7 +74,7 @@ class System:
 
     def within(self, case: Case) -> "System":
         """The system over just `case`, which is a part of its horizon."""
-        return replace(self, spec=cut_to(self.spec, case))
+        return replace(self, spec=cut_to(self.spec, case), load_scale=case.loads.scale)
 
     def base_case(self) -> "System":
         """Without what is bought in order to help the feeder, such as storage."""
@@ -88,7 +93,7 @@ class System:
 
     def circuit(self, case: Case) -> Circuit:
         """What OpenDSS is to build for `case`."""
-        return Circuit(self.network, self.spec, case)
+        return Circuit(self.network, self.spec, case, self.assignment)
 
     def in_order(self, buses: Iterable[str]) -> list[str]:
         """`buses`, each once, as met on a walk from the source."""
@@ -125,7 +130,21 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     system = System(label, spec, network, _band(spec, network, label), roads, scenario._inputs, notes)
     for unit in spec.storage:
         _check_unit(system, unit)
-    return system
+    return _with_load_data(system)
+
+
+def _with_load_data(system: System) -> System:
+    """With the meters and groups joined to their loads, and the measured import matched, once for all cases."""
+    spec = system.spec
+    assignment, notes = assign_loads(spec.load, system.network, system.label)
+    system = replace(system, assignment=assignment, input_notes=(*system.input_notes, *notes))
+    if spec.load.measured is None:
+        return system
+    today = system.but(switches=None, **{table: [] for table in spec.device_tables()})
+    size = spec.steps if spec.days.weights is None else spec.day_steps  # weighted days begin afresh
+    spans = [slice(first, first + size) for first in range(0, spec.steps, size)]
+    scale, notes = match_measured(today.circuit(today.horizon), spans, system.label)
+    return replace(system, load_scale=scale, input_notes=(*system.input_notes, *notes))
 
 
 def _named_buses(spec: Spec) -> dict[str, list[str]]:

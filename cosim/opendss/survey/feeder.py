@@ -9,6 +9,7 @@ from cosim.io.dss.script import Script
 from cosim.io.dss.shapes import shape_faults
 from cosim.io.limits import MAX_NODES
 from cosim.opendss.engine import Dss, built
+from cosim.opendss.loads import FeederLoad, read_loads
 from cosim.opendss.network import Network
 from cosim.opendss.protection import Protection, normally_open_notes, read_protection
 from cosim.opendss.ratings import read_ratings, states_default_amps
@@ -32,6 +33,7 @@ class _AsScripted:
 
     counts: dict[str, int]  # of elements, by class
     load_multiplier: float
+    loads: tuple[FeederLoad, ...]
     controls_act: bool
 
 
@@ -113,6 +115,7 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
         primary_kv=supply.primary_kv(buses.live, branches),
         phases_per_node=model.phases_per_node,
         load_multiplier=scripted.load_multiplier,
+        loads=scripted.loads,
         followers=followers,
         shape_faults=_faults_of_shapes(script, assigned_shapes),
         counts=scripted.counts,
@@ -133,6 +136,7 @@ def _as_scripted(dss: Dss) -> _AsScripted:
     return _AsScripted(
         counts=dict(counts),
         load_multiplier=dss.Solution.LoadMult(),
+        loads=read_loads(dss),
         controls_act=dss.Solution.ControlMode() != _CONTROLS_OFF,
     )
 

@@ -20,8 +20,13 @@ EVERY_SECONDS = 2.0
 def fingerprint(system: System) -> str:
     """Of everything that the scores depend on. Not of paths, nor of keys at their defaults."""
     script = system.network.script
-    inputs = system.spec.model_dump(exclude={"feeder": {"master"}}, exclude_defaults=True, warnings=False)
-    digest = hashlib.sha256(json.dumps([inputs, script.commands], sort_keys=True).encode())
+    load = system.spec.load
+    spec = system.spec.model_copy(update={"load": load.model_copy(update={"meters": None})})
+    inputs = spec.model_dump(exclude={"feeder": {"master"}}, exclude_defaults=True, warnings=False)
+    digest = hashlib.sha256(json.dumps([inputs, script.commands], sort_keys=True, default=str).encode())
+    if load.meters is not None:
+        for name, kw in load.meters.items():
+            digest.update(json.dumps(name).encode() + kw.to_numpy(float).tobytes())
     for content in script.files.values():
         digest.update(content)
     return digest.hexdigest()
