@@ -8,20 +8,34 @@ Energy tiers count the month's import in all periods together, as NREL's SAM doe
 price at that total. A month that is studied in part is taken to go on at the same mean power.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cosim.errors import InputError
 from cosim.io.series.readings import StudySteps
 from cosim.tariff.months import Month, months_of, year_hours
-from cosim.tariff.rate import MONTHS_PER_YEAR, Rate, StandingCharge, Tier, Tiers, has_one_price, tiered_cost
-from cosim.tariff.section import Tariff
+from cosim.tariff.notes import study_notes, urdb_notes
+from cosim.tariff.rate import (
+    MONTHS_PER_YEAR,
+    Rate,
+    StandingCharge,
+    Tier,
+    Tiers,
+    TimeOfUse,
+    has_one_price,
+    tiered_cost,
+)
+from cosim.tariff.section import URDB_NEEDS_START, Tariff
+from cosim.tariff.urdb import rate_of
+from cosim.tariff.urdb_fields import fields_of
 from cosim_controllers.arrays import Floats, Ints
 
 _DAY_MINUTES = 1440
+_PRICE_DECIMALS = 12  # so that steps in one period have exactly one price
 
 
 @dataclass(frozen=True)
@@ -31,8 +45,9 @@ class Bill:
     energy: float  # less what exports earn
     demand: float
     fixed: float  # with whatever brings the bill up to a minimum charge
-    # A row for each month: `month`, the `share` of it that is studied, its `weight` in months of the year, `import_kwh`,
-    # `export_kwh`, `peak_kw`, `energy`, `demand`, `fixed` and `total`. Energy and money add up to the year's.
+    # A row for each month: `month`, the `share` of it that is studied, its `weight` in months of the year,
+    # `import_kwh`, `export_kwh`, `peak_kw`, `energy`, `demand`, `fixed` and `total`. Energy and money add
+    # up to the year's.
     months: pd.DataFrame
 
     @property
@@ -170,10 +185,13 @@ class Billing:
             effect = self._tier_effect(month, drawn, demand.kw)
             np.add.at(price, month.steps, effect.marginal * month.piece_hours / self.step_hours)
             yearly_kwh = self._yearly_hours(month, drawn) @ np.maximum(drawn.kw[month.steps], 0)
-            per_kw = effect.per_kw * yearly_kwh + weight * tiered_cost(self._flat(month), demand.kw).price
+            per_kw = (
+                effect.per_kw * yearly_kwh
+                + weight * tiered_cost(self._flat(month), demand.kw, month.days).price
+            )
             month_per_kw[demand.set_by] += demand.share * per_kw
             for steps, tiers in self._demand_periods(month):
-                per_kw = weight * tiered_cost(tiers, drawn.peak_kw(steps)).price
+                per_kw = weight * tiered_cost(tiers, drawn.peak_kw(steps), month.days).price
                 period_peaks.append(PeakPrice(drawn.seen(steps), float(per_kw)))
         month_peaks = [
             PeakPrice(drawn.seen(month.steps), float(per_kw))
@@ -244,9 +262,10 @@ class Billing:
 
     def _demand_charge(self, month: Month, drawn: _Import, demand_kw: float) -> float:
         timed = (
-            tiered_cost(tiers, drawn.peak_kw(steps)).cost for steps, tiers in self._demand_periods(month)
+            tiered_cost(tiers, drawn.peak_kw(steps), month.days).cost
+            for steps, tiers in self._demand_periods(month)
         )
-        return tiered_cost(self._flat(month), demand_kw).cost + sum(timed)
+        return tiered_cost(self._flat(month), demand_kw, month.days).cost + sum(timed)
 
     def _tier_effect(self, month: Month, drawn: _Import, demand_kw: float) -> _TierEffect:
         energy = self.rate.energy
@@ -300,12 +319,32 @@ def _stand_ins(hours: Floats, day_steps: int) -> Ints:
 def billing_of(tariff: Tariff, steps: StudySteps, clock_hour: float) -> Billing:
     """Lay `tariff` on a study's `steps`. Without a calendar they start `clock_hour` into a 365-day year."""
     assert steps.count is not None
-    flat = ((Tier(tariff.demand_per_kw),),) * MONTHS_PER_YEAR if tariff.demand_per_kw else ()
-    return Billing(
-        rate=Rate(flat_demand=flat),
-        months=months_of(steps, clock_hour),
-        step_hours=steps.minutes / 60,
-        year_hours=year_hours(steps),
-        price=np.full(steps.count, tariff.price),
-        export_price=np.full(steps.count, tariff.export_price),
-    )
+    step_hours = steps.minutes / 60
+    months = months_of(steps, clock_hour)
+    price = np.full(steps.count, tariff.price)
+    export_price = np.full(steps.count, tariff.export_price)
+    notes: list[str] = []
+    if tariff.urdb is None:
+        flat = ((Tier(tariff.demand_per_kw),),) * MONTHS_PER_YEAR if tariff.demand_per_kw else ()
+        rate = Rate(flat_demand=flat)
+    elif steps.start is None:
+        raise InputError(URDB_NEEDS_START)
+    else:
+        fields = fields_of(tariff.urdb)
+        rate = rate_of(fields)
+        notes += urdb_notes(fields, rate, tariff, steps)
+        if rate.energy:
+            price = _by_step([tiers[0].price for tiers in rate.energy.periods], rate.energy, months)
+            if not tariff.has_export_price:
+                export_price = _by_step(rate.sell, rate.energy, months)
+    notes += study_notes(rate, months)
+    return Billing(rate, months, step_hours, year_hours(steps), price, export_price, tuple(notes))
+
+
+def _by_step(prices: Sequence[float], schedule: TimeOfUse, months: tuple[Month, ...]) -> Floats:
+    """Each step's mean over time of `prices`, which has one for each period."""
+    steps = np.concatenate([month.steps for month in months])
+    hours = np.concatenate([month.piece_hours for month in months])
+    piece_prices = np.take(prices, np.concatenate([month.periods(schedule) for month in months]))
+    means = np.bincount(steps, hours * piece_prices) / np.bincount(steps, hours)
+    return means.round(_PRICE_DECIMALS)

@@ -93,7 +93,7 @@ def _calendar_months(steps: StudySteps) -> tuple[Month, ...]:
     piece_hours = np.diff(edges) / np.diff(step_edges)[step] * steps.minutes / 60
     local = pd.to_datetime(edges[:-1].astype(np.int64), unit="s", utc=True).tz_convert(steps.zone)
     hour = local.hour.to_numpy(np.int64)
-    is_weekend = local.dayofweek.to_numpy() >= calendar.SATURDAY
+    is_weekend = local.day_of_week.to_numpy() >= calendar.SATURDAY
     months = []
     for own in _runs(local.month.to_numpy(np.int64)):
         first = local[own[0]]

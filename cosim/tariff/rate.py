@@ -14,6 +14,8 @@ class Tier(NamedTuple):
     up_to: float = math.inf  # counted from zero, not from the tier below
     is_per_kw: bool = False  # `up_to` is for each kW of billing demand
     is_per_day: bool = False  # `up_to` is for each day of the month
+    block_kwh_per_kw: float = math.inf  # a tier in kWh ends here at the latest
+    is_price_daily: bool = False  # `price` is for a kW a day
 
 
 Tiers = tuple[Tier, ...]
@@ -27,32 +29,38 @@ class TieredCost(NamedTuple):
     per_kw: float  # of one more kW of billing demand, which moves the ends of kWh/kW tiers
 
 
-def tiered_cost(tiers: Tiers, quantity: float, days: int = 1, demand_kw: float = 0.0) -> TieredCost:
+def tiered_cost(tiers: Tiers, quantity: float, days: int, demand_kw: float = 0.0) -> TieredCost:
     """The cost of a month's `quantity` (kWh or kW), in a month of `days` with a billing demand of `demand_kw`."""
     cost = 0.0
     per_kw = 0.0
     begin = 0.0
     begin_per_kw = 0.0
-    for tier in tiers[:-1]:
-        size = tier.up_to * days if tier.is_per_day else tier.up_to
-        end = size * demand_kw if tier.is_per_kw else size
-        if end < begin:  # tiers in different units can overtake each other
-            continue
-        if quantity < end:
+    for number, tier in enumerate(tiers, 1):
+        price = tier.price * days if tier.is_price_daily else tier.price
+        end, end_per_kw = _end(tier, days, demand_kw)
+        if quantity < end or number == len(tiers):
             break
-        end_per_kw = size if tier.is_per_kw else 0.0
-        cost += tier.price * (end - begin)
-        per_kw += tier.price * (end_per_kw - begin_per_kw)
-        begin = end
-        begin_per_kw = end_per_kw
-    else:
-        tier = tiers[-1]
-    return TieredCost(cost + tier.price * (quantity - begin), tier.price, per_kw - tier.price * begin_per_kw)
+        if end >= begin:  # tiers in different units can overtake each other
+            cost += price * (end - begin)
+            per_kw += price * (end_per_kw - begin_per_kw)
+            begin = end
+            begin_per_kw = end_per_kw
+    return TieredCost(cost + price * (quantity - begin), price, per_kw - price * begin_per_kw)
+
+
+def _end(tier: Tier, days: int, demand_kw: float) -> tuple[float, float]:
+    """Where a tier ends, and how far one more kW of billing demand moves that."""
+    size = tier.up_to * days if tier.is_per_day else tier.up_to
+    if tier.is_per_kw and size < math.inf:
+        return size * demand_kw, size
+    if tier.block_kwh_per_kw < math.inf and tier.block_kwh_per_kw * demand_kw < size:
+        return tier.block_kwh_per_kw * demand_kw, tier.block_kwh_per_kw
+    return size, 0.0
 
 
 def has_one_price(tiers: Tiers) -> bool:
     """Whether the tiers make no difference."""
-    return len({tier.price for tier in tiers}) == 1
+    return len({(tier.price, tier.is_price_daily) for tier in tiers}) == 1
 
 
 @dataclass(frozen=True)
