@@ -1,16 +1,16 @@
 """The scenario's prices, and the terms of the running cost.
 
-A term is a name, an account and coefficients in one of three forms. The searches and the report each implement
+A term is a name, an account and coefficients in one of four forms. The searches and the report each implement
 a form once, so a new term is only data.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from cosim.io.fields import Amount, Section, Share
-from cosim_controllers.arrays import Floats
+from cosim_controllers.arrays import Floats, Ints
 
 
 class Costs(Section):
@@ -55,6 +55,28 @@ class OnImport:
 
 
 @dataclass(frozen=True)
+class OnPeak:
+    """For each kW of the highest import among some steps: a demand charge."""
+
+    steps: Ints
+    per_kw: float
+    paid_kw: float = 0.0  # a peak up to this is paid for anyway, on account of other steps
+
+    def charge(self, import_kw: Floats) -> float:
+        """What the import of a case's steps comes to."""
+        return self.per_kw * float(import_kw[self.steps].max(initial=self.paid_kw) - self.paid_kw)
+
+    def within(self, span: slice) -> "OnPeak":
+        """For the steps in `span`, counted from its start. There may be none."""
+        is_inside = (self.steps >= span.start) & (self.steps < span.stop)
+        return replace(self, steps=self.steps[is_inside] - span.start)
+
+    def paid_up_to(self, kw: float) -> "OnPeak":
+        """With at least `kw` paid for anyway."""
+        return replace(self, paid_kw=max(self.paid_kw, float(kw)))
+
+
+@dataclass(frozen=True)
 class OnPower:
     """For each kWh of one device's real control."""
 
@@ -76,4 +98,4 @@ class Term:
 
     name: str
     account: Literal["operation", "purchase", "relocation"]
-    form: OnImport | OnPower | OnTravel
+    form: OnImport | OnPeak | OnPower | OnTravel

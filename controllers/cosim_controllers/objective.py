@@ -1,10 +1,10 @@
 """The objective: the voltage offset first (eq 20-22), and the running cost among equal offsets.
 
     offset = Σ over steps and quantities of (scale × distance outside the limits)²
-    cost   = Σ over steps of [cost on the import + cost on each control] + cost on travel
+    cost   = Σ over steps of [cost on the import + cost on each control] + cost on peaks + cost on travel
     value  = max(offset − tolerance, 0) + COST_WEIGHT × cost / cost_scale
 
-Each cost has one of these three forms. A term of the cost is only coefficients, and solvers see their sum.
+Each cost has one of these four forms. A term of the cost is only coefficients, and solvers see their sum.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 
 from cosim_controllers.arrays import Floats
 from cosim_controllers.jit import inlined, kernel
+from cosim_controllers.peaks import Peaks, peak_cost
 
 # The whole range of cost weighs as much as an offset of 1e-6, so cost decides only among equal offsets.
 COST_WEIGHT = 1e-6
@@ -31,6 +32,7 @@ class Objective(NamedTuple):
     km_price: float
     cost_scale: float  # about the most that the controls could change the cost by
     tolerance: float  # offset that counts as none
+    peaks: Peaks
 
 
 class Rank(NamedTuple):
@@ -78,7 +80,7 @@ def control_cost(objective: Objective, t: int, power: Floats) -> float:
 @kernel
 def running_cost(objective: Objective, import_kw: Floats, power: Floats, km: float) -> float:
     """The cost of a schedule with `power` (steps, controls), which imports `import_kw` and drives `km`."""
-    cost = objective.km_price * km
+    cost = objective.km_price * km + peak_cost(objective.peaks, import_kw)
     for t in range(len(import_kw)):
         cost += import_cost(objective, t, import_kw[t])
     if objective.prices_controls:

@@ -38,6 +38,10 @@ TOLERANCE_REASON = (
 LOSSES_REASON = (
     "A schedule can keep within [limits] by causing losses, which the convex model does not foresee."
 )
+TIERS_REASON = (
+    "The tariff has tiers, a ratchet or a minimum charge. The search saw only its prices at the margin."
+)
+PEAKS_REASON = "The weighted days share their demand charges, but are dispatched one by one."
 LIMITS_REASON = "The search ranks the offset plus a penalty for passing [limits], and bounds only that sum."
 
 
@@ -116,6 +120,10 @@ def dispatch_bound(dispatched: Dispatched, offset: float) -> Bound | None:
         return replace(bound, withheld=(TOLERANCE_REASON,))
     if spec.limits.overloads or spec.limits.export_kw is not None:
         return replace(bound, withheld=(LOSSES_REASON,))
+    if not spec.billing().is_linear:
+        return replace(bound, withheld=(TIERS_REASON,))
+    if len(bounds) > 1 and dispatched.system.horizon.peaks:
+        return replace(bound, withheld=(PEAKS_REASON,))
     cases_a_year = HOURS_PER_YEAR / (len(cases.members[0]) * spec.step_hours)
     return replace(bound, yearly_saving=cases.mean(savings) * cases_a_year)
 

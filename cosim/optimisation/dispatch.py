@@ -1,7 +1,7 @@
 """Runs the lower layer on a system's cases."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,8 +12,10 @@ from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.linearise.sensitivities import Spread
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import LinearisedCase, linearise
+from cosim.optimisation.peak_targets import aimed_horizon
 from cosim.scenario.case import Case
 from cosim.simulation.cases import Cases, own_cases
+from cosim.simulation.replay import spans_of
 from cosim.simulation.system import System
 from cosim.workers import Workers
 from cosim_controllers.arrays import Floats, Ints
@@ -118,8 +120,19 @@ def _dispatch(system: System, workers: Workers) -> Dispatched:
     if len(cases.members) == 1:
         solved = [_solve_case(system, case, workers.threads) for case in cases.members]
     else:
+        cases = _with_peak_targets(system, cases)
         solved = workers.map(partial(_solve_case, system), cases.members, "Dispatching each day")
     return Dispatched(system, cases, solved)
+
+
+def _with_peak_targets(system: System, days: Cases) -> Cases:
+    """Weighted days, each of which pays a whole demand charge for passing its target."""
+    horizon = aimed_horizon(system)
+    members = []
+    for day, span in zip(days.members, spans_of(system), strict=True):
+        peaks = [replace(peak, per_kw=peak.per_kw / span.weight) for peak in horizon[span.steps].peaks]
+        members.append(replace(day, peaks=tuple(peaks)))
+    return replace(days, members=tuple(members))
 
 
 def _solve_case(system: System, case: Case, spread: Spread = map) -> Solved:

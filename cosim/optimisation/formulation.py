@@ -1,11 +1,11 @@
 """One case as an optimisation problem: what is monitored, within which limits, and what is minimised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import assert_never
 
 import numpy as np
 
-from cosim.costs import OnImport, OnPower, OnTravel
+from cosim.costs import OnImport, OnPeak, OnPower, OnTravel
 from cosim.opendss.linearise.meter import Monitored
 from cosim.optimisation.control_table import Control, ControlTable
 from cosim.scenario.case import Case
@@ -14,6 +14,7 @@ from cosim.simulation.yearly_cost import cost_terms
 from cosim_controllers.economics import YearlyCost
 from cosim_controllers.network import MonitoredLimits
 from cosim_controllers.objective import Objective
+from cosim_controllers.peaks import Peaks, new_peaks
 
 MARGIN_PU = 2e-5
 # A limit ranks before the voltage band: 1 % beyond it for an hour weighs as an offset of 1.
@@ -87,6 +88,7 @@ def _objective(
     export_price = np.zeros(len(case))
     raising_price = np.zeros((len(case), len(table.index)))
     lowering_price = np.zeros((len(case), len(table.index)))
+    charges = []
     km_price = 0.0
     for term in cost_terms(system.spec, case):
         weight = getattr(weights, term.account)
@@ -95,6 +97,8 @@ def _objective(
             case OnImport():
                 import_price += per_step * term.form.price
                 export_price += per_step * term.form.export_price
+            case OnPeak():
+                charges.append(replace(term.form, per_kw=weight * term.form.per_kw))
             case OnPower():
                 control = table.index[Control(term.form.device, "kw")]
                 raising_price[:, control] += per_step * term.form.above_zero
@@ -107,7 +111,10 @@ def _objective(
     prices = (import_price, export_price, raising_price, lowering_price)
     dearest_kwh = max(np.abs(price).max(initial=0) for price in prices) / case.step_hours
     hours = len(case) * case.step_hours
-    cost_scale = float((dearest_kwh or 1.0) * table.reach_kw * max(hours / HOURS_PER_FULL_HOUR, 1)) or 1.0
+    full_hours = max(hours / HOURS_PER_FULL_HOUR, 1)
+    peaks = _peaks(charges, len(case))
+    per_kw = dearest_kwh * full_hours + peaks.price.sum()
+    cost_scale = float((per_kw or full_hours) * table.reach_kw) or 1.0
     return Objective(
         import_price,
         export_price,
@@ -117,4 +124,14 @@ def _objective(
         km_price=km_price + KM_TIE_BREAK * cost_scale / max(hours / 24, 1),
         cost_scale=cost_scale,
         tolerance=float(tolerance),
+        peaks=peaks,
     )
+
+
+def _peaks(charges: list[OnPeak], steps: int) -> Peaks:
+    priced = [charge for charge in charges if charge.per_kw > 0]
+    counts = np.zeros((len(priced), steps), bool)
+    for own, charge in zip(counts, priced, strict=True):
+        own[charge.steps] = True
+    price = np.array([charge.per_kw for charge in priced], float)
+    return new_peaks(counts, price, np.array([charge.paid_kw for charge in priced], float))

@@ -66,7 +66,9 @@ class Replanner:
 
     def _replan(self, moment: Moment) -> None:
         t = moment.step
-        rest_of_day = replace(moment.fleet.case[t:], unit_states=moment.fleet.states_at(t))
+        rest_of_day = replace(
+            moment.fleet.case.after(moment.import_kw), unit_states=moment.fleet.states_at(t)
+        )
         formulation = formulate(self._system, rest_of_day)
         steps = len(rest_of_day)
         tail = Schedule(self._plan.power[-steps:].copy(), self._plan.point[-steps:].copy())

@@ -6,6 +6,8 @@ from cosim import progress
 from cosim.optimisation.dispatch import Solved, settings_of, solve
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
+from cosim.optimisation.peak_targets import aimed_horizon
+from cosim.scenario.case import Case
 from cosim.simulation.fleet import Commands
 from cosim.simulation.policies import Moment, ScheduleCommands
 from cosim.simulation.system import System
@@ -19,6 +21,7 @@ class RollingHorizon:
 
     def __init__(self, system: System) -> None:
         self._system = system
+        self._horizon: Case  # with the targets for its peaks
         self._commands: ScheduleCommands  # of the latest window
         # They overlap, so their offsets and bounds do not add up to the study's.
         self.windows: list[Solved] = []
@@ -26,6 +29,8 @@ class RollingHorizon:
     def __call__(self, moment: Moment) -> Commands:
         spec = self._system.spec
         step_of_day = moment.step % spec.day_steps
+        if moment.step == 0:
+            self._horizon = aimed_horizon(self._system)
         if step_of_day == 0:
             progress.report(LABEL, moment.step, spec.steps)
             self.windows.append(self._solve_window(moment))
@@ -38,7 +43,7 @@ class RollingHorizon:
         system = self._system
         spec = system.spec
         window_steps = spec.day_steps + round(spec.days.lookahead_hours / spec.step_hours)
-        window = system.horizon[moment.step : moment.step + window_steps]
+        window = self._horizon.after(moment.import_kw)[:window_steps]
         horizon_share = len(window) / spec.steps
         window = replace(
             window,

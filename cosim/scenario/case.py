@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cosim.costs import OnPeak
 from cosim.devices.device import Clock, Installed
 from cosim.scenario.loads import Load
 from cosim.scenario.schema import Days, Spec
 from cosim_controllers.arrays import Floats
+from cosim_controllers.economics import HOURS_PER_YEAR
 
 
 class UnitState(NamedTuple):
@@ -59,6 +61,7 @@ class Case:
     # (steps,): a tuple of the open switches, or None to leave them as the scripts have them.
     opened: np.ndarray
     starts: pd.DatetimeIndex | None = None  # on a calendar: when each step starts, in the study's zone
+    peaks: tuple[OnPeak, ...] = ()  # the demand charges, in money over the whole study
     feeder_state: tuple[str, ...] = ()  # commands that put taps and the like where this case finds them
     # By name, unless all are at home at their starting charge.
     unit_states: Mapping[str, UnitState] | None = None
@@ -69,6 +72,7 @@ class Case:
 
     def __getitem__(self, span: slice) -> "Case":
         """The profiles of some steps, as a case that starts afresh."""
+        peaks = [peak.within(slice(*span.indices(len(self)))) for peak in self.peaks]
         return Case(
             start_hour=self.hour(span.start or 0),
             step_hours=self.step_hours,
@@ -79,7 +83,14 @@ class Case:
             export_price=self.export_price[span],
             opened=self.opened[span],
             starts=None if self.starts is None else self.starts[span],
+            peaks=tuple(peak for peak in peaks if len(peak.steps)),
         )
+
+    def after(self, import_kw: Floats) -> "Case":
+        """The steps that follow those which imported `import_kw`, with the peaks so far paid for."""
+        so_far = slice(0, len(import_kw))
+        peaks = [peak.paid_up_to(import_kw[peak.within(so_far).steps].max(initial=0)) for peak in self.peaks]
+        return replace(self, peaks=tuple(peaks))[len(import_kw) :]
 
     def own_kw(self, installed: Installed) -> Floats:
         """A device's own power, by step."""
@@ -149,8 +160,23 @@ def _load_table(load: Load, case: Case) -> Load:
     return load.model_copy(update=changes)
 
 
-def case_of(spec: Spec, load_scale: Floats | None = None) -> Case:
-    """The scenario's whole horizon. `load_scale` is what matches `load.measured`."""
+def counted_hours(spec: Spec) -> Floats:
+    """How long each step counts for: its length, times its day's share of the year if the days have weights."""
+    hours = np.full(spec.steps, spec.step_hours)
+    weights = spec.days.weights
+    return hours if weights is None else hours * np.repeat(weights, spec.day_steps) / sum(weights)
+
+
+def case_of(spec: Spec, load_scale: Floats | None = None, tiers_import_kw: Floats | None = None) -> Case:
+    """The scenario's whole horizon.
+
+    Args:
+        load_scale: What matches `load.measured`.
+        tiers_import_kw: The import in whose tiers the tariff is priced. None: the first tiers.
+    """
+    hours = counted_hours(spec)
+    prices = spec.billing().marginal(tiers_import_kw, hours)
+    years = float(hours.sum()) / HOURS_PER_YEAR
     clock = clock_of(spec)
     opened = np.full(clock.steps, None)
     if spec.switches and spec.switches.open:
@@ -162,8 +188,9 @@ def case_of(spec: Spec, load_scale: Floats | None = None) -> Case:
         load=np.full(clock.steps, spec.load.profile or 1.0),
         loads=_load_series(spec, load_scale),
         device_kw=by_table(spec, lambda installed: installed.device.own_kw(clock, installed.number)),
-        price=np.full(clock.steps, spec.tariff.price),
-        export_price=np.full(clock.steps, spec.tariff.export_price),
+        price=prices.price,
+        export_price=prices.export_price,
+        peaks=tuple(OnPeak(peak.steps, peak.per_kw_year * years) for peak in prices.peaks),
         opened=opened,
         starts=spec.study_steps.starts() if spec.time.start else None,
     )

@@ -26,6 +26,7 @@ from cosim.io.fields import (
 from cosim.io.series.readings import StudySteps
 from cosim.scenario.loads import Load
 from cosim.scenario.time import Time
+from cosim.tariff.bill import Billing, billing_of
 from cosim.tariff.section import Tariff
 
 FORMAT = 1
@@ -241,6 +242,10 @@ class Spec(Section):
     @property
     def study_steps(self) -> StudySteps:
         return self.time.study_steps(self.steps)
+
+    def billing(self) -> Billing:
+        """The tariff, laid on the study's steps."""
+        return billing_of(self.tariff, self.study_steps, self.time.clock_hour)
 
     @property
     def preferred_shapes(self) -> str:

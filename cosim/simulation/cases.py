@@ -10,9 +10,12 @@ import pandas as pd
 from cosim.devices.device import DayErrors
 from cosim.scenario.case import Case, by_table, clock_of
 from cosim.scenario.schema import Uncertainty
+from cosim.simulation.demand_charges import rest_of_bill, with_own_charges
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay, spans_of
 from cosim.simulation.system import System
+from cosim.simulation.time_series import TimeSeries
+from cosim.tariff.rate import Rate
 from cosim_controllers.arrays import Floats
 from cosim_controllers.days import correlated_normal, representative
 
@@ -33,6 +36,9 @@ class Cases:
     members: tuple[Case, ...]
     weights: tuple[float, ...]  # they sum to 1
     quantile: float | None = None  # of equally likely cases, in place of their mean offset
+    rest_of_bill: float = (
+        0.0  # what a year's bill has beyond the members' own costs, where they are days of it
+    )
 
     def mean(self, values: Sequence[float]) -> float:
         """Of a value for each case."""
@@ -52,11 +58,16 @@ def own_cases(system: System) -> Cases:
     an easy day would spend, to save money, the offset that a hard day cannot avoid.
     """
     spans = spans_of(system)
-    cases = Cases(tuple(system.horizon[span.steps] for span in spans), tuple(span.weight for span in spans))
-    if len(spans) == 1 or not system.spec.search.offset_tolerance:
+    days = [span.steps for span in spans]
+    weights = [span.weight for span in spans]
+    is_energy_only = system.spec.billing().rate == Rate()
+    if len(spans) == 1 or (is_energy_only and not system.spec.search.offset_tolerance):
+        return Cases(tuple(system.horizon[day] for day in days), tuple(weights))
+    base = replay(system.base_case(), idle)
+    cases = _days_as_cases(system, base, days, weights)
+    if not system.spec.search.offset_tolerance:
         return cases
-    by_step = replay(system.base_case(), idle).voltages.offset
-    offsets = [float(by_step[span.steps].sum()) for span in spans]
+    offsets = [float(base.voltages.offset[day].sum()) for day in days]
     if not any(offsets):
         return cases
     shared = [
@@ -64,6 +75,11 @@ def own_cases(system: System) -> Cases:
         for case, offset in zip(cases.members, offsets, strict=True)
     ]
     return replace(cases, members=tuple(shared))
+
+
+def _days_as_cases(system: System, base: TimeSeries, days: list[slice], weights: list[float]) -> Cases:
+    members = tuple(with_own_charges(system.horizon, base, days, weights))
+    return Cases(members, tuple(weights), rest_of_bill=rest_of_bill(system, base, days, weights))
 
 
 def days_of(system: System) -> list[Case]:
@@ -127,6 +143,8 @@ def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
     reasons = {int(lowest_pu.argmin()): "lowest voltage"}
     highest_day = int(highest_pu.argmax())
     reasons[highest_day] = "lowest and highest voltage" if highest_day in reasons else "highest voltage"
+    if series.case.peaks:
+        reasons.setdefault(int(by_day(series.import_kw).max(axis=1).argmax()), "highest import")
     profiles = [
         series.load_kw,
         series.pv_kw,
@@ -148,8 +166,7 @@ def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
             "v_max_pu": highest_pu[picked],
         }
     )
-    days = days_of(system)
-    members = tuple(
-        replace(days[day], tolerance_share=spec.day_steps / spec.steps) for day in picked.tolist()
-    )
-    return Cases(members, tuple((stands_for / count).tolist())), table
+    days = [slice(day * spec.day_steps, (day + 1) * spec.day_steps) for day in picked.tolist()]
+    cases = _days_as_cases(system, series, days, (stands_for / count).tolist())
+    members = tuple(replace(day, tolerance_share=spec.day_steps / spec.steps) for day in cases.members)
+    return replace(cases, members=members), table

@@ -7,7 +7,13 @@ import numpy as np
 from cosim.scenario.schema import Spec
 from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.yearly_cost import Usage, yearly_cost
+from cosim.tariff.bill import Bill
 from cosim_controllers.models import pv
+
+
+def bill_of(spec: Spec, series: TimeSeries) -> Bill:
+    """The year's bill for the replay of a whole horizon."""
+    return spec.billing().bill(series.import_kw, series.weight * series.case.step_hours)
 
 
 def figures_of(spec: Spec, series: TimeSeries) -> dict[str, Any]:
@@ -15,6 +21,7 @@ def figures_of(spec: Spec, series: TimeSeries) -> dict[str, Any]:
     hours = series.weight * series.case.step_hours
     available_kw = series.pv_kw + series.curtailed_kw
     cost = yearly_cost(spec, series.case, Usage(hours, series.import_kw, series.delivered, series.driven_km))
+    bill = bill_of(spec, series)
     return {
         "voltage_offset": float(series.weight @ series.voltages.offset),
         "v_min_pu": float(series.voltages.lowest_pu.min()),
@@ -30,5 +37,6 @@ def figures_of(spec: Spec, series: TimeSeries) -> dict[str, Any]:
         "peak_export_kw": float(max(-series.import_kw.min(), 0)),
         "max_loading": float(series.max_loading.max()) if series.has_ratings else None,
         "steps_overloaded": int(np.sum(series.max_loading > 1)),
+        "bill": {"energy": bill.energy, "demand": bill.demand, "fixed": bill.fixed, "total": bill.total},
         "cost": {**cost._asdict(), "total": cost.total, "weighted": cost.weighted(spec.costs.weights)},
     }

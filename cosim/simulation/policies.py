@@ -9,6 +9,7 @@ from cosim.io.tables.schedule import NO_BUS, ScheduleTable
 from cosim.opendss.simulator import Simulator
 from cosim.simulation.fleet import Command, Commands, Fleet
 from cosim.simulation.system import System
+from cosim_controllers.arrays import Floats
 
 
 class Moment(NamedTuple):
@@ -18,6 +19,7 @@ class Moment(NamedTuple):
     case_step: int  # in the present case
     fleet: Fleet
     simulator: Simulator
+    import_kw: Floats  # of the present case's steps so far
 
 
 Policy = Callable[[Moment], Commands]

@@ -180,9 +180,12 @@ class _Recorder:
         if log:
             log(circuit.opening(FEEDER_FOLDER))
         shortfalls: list[Violation] = []
+        import_kw = self._flows[
+            span.steps, Flows._fields.index("import_kw")
+        ]  # fills as the steps are recorded
         with simulating(circuit, log) as simulator:
             for t in progress.track("Stepping through OpenDSS", range(len(case))):
-                setpoints = fleet.apply(t, policy(Moment(first + t, t, fleet, simulator)))
+                setpoints = fleet.apply(t, policy(Moment(first + t, t, fleet, simulator, import_kw[:t])))
                 if t or not first:
                     mark(first + t)
                 simulator.advance(setpoints)

@@ -52,6 +52,7 @@ class System:
     input_notes: tuple[str, ...] = ()
     assignment: LoadAssignment = field(default_factory=LoadAssignment)
     load_scale: Floats | None = None  # (steps,): on the loads without a meter, to match `load.measured`
+    tiers_import_kw: Floats | None = None  # by step: the import that decides a tiered tariff's prices
 
     def input_error(self, message: str) -> InputError:
         """An error to raise about the scenario."""
@@ -60,7 +61,7 @@ class System:
     @cached_property
     def horizon(self) -> Case:
         """All of the scenario's steps, as one case."""
-        return case_of(self.spec, self.load_scale)
+        return case_of(self.spec, self.load_scale, self.tiers_import_kw)
 
     @property
     def is_rolling(self) -> bool:
@@ -74,7 +75,7 @@ class System:
 
     def within(self, case: Case) -> "System":
         """The system over just `case`, which is a part of its horizon."""
-        return replace(self, spec=cut_to(self.spec, case), load_scale=case.loads.scale)
+        return replace(self, spec=cut_to(self.spec, case), load_scale=case.loads.scale, tiers_import_kw=None)
 
     def base_case(self) -> "System":
         """Without what is bought in order to help the feeder, such as storage."""

@@ -4,7 +4,7 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from cosim.costs import OnImport, OnPower, OnTravel, Term
+from cosim.costs import OnImport, OnPeak, OnPower, OnTravel, Term
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.scenario.case import Case
 from cosim.scenario.schema import Spec
@@ -22,11 +22,18 @@ class Usage(NamedTuple):
 
 
 def cost_terms(spec: Spec, case: Case) -> list[Term]:
-    """Every term of the running cost during `case`: the searches minimise these, and the report adds them up."""
-    terms = [
-        Term("energy", "purchase", OnImport(case.price, case.export_price)),
-        Term("driving", "relocation", OnTravel(spec.costs.per_km)),
-    ]
+    """Every term of the running cost during `case`. The searches minimise their sum."""
+    return [*_tariff_terms(case), *_own_terms(spec)]
+
+
+def _tariff_terms(case: Case) -> list[Term]:
+    """The bill at its margin, which is the whole of it but for fixed charges and tiers."""
+    energy = Term("energy", "purchase", OnImport(case.price, case.export_price))
+    return [energy, *(Term("demand", "purchase", peak) for peak in case.peaks)]
+
+
+def _own_terms(spec: Spec) -> list[Term]:
+    terms = [Term("driving", "relocation", OnTravel(spec.costs.per_km))]
     for installed in spec.devices:
         terms += installed.device.cost_terms(spec.costs)
     return terms
@@ -38,6 +45,8 @@ def charge_for(term: Term, usage: Usage) -> float:
         case OnImport(price, export_price):
             per_hour = price * np.maximum(usage.import_kw, 0) + export_price * np.minimum(usage.import_kw, 0)
             return float(usage.hours @ per_hour)
+        case OnPeak():
+            return term.form.charge(usage.import_kw)
         case OnPower(device, above_zero, below_zero):
             kw = usage.schedule.kw_of(device)
             return float(usage.hours @ (above_zero * np.maximum(kw, 0) - below_zero * np.minimum(kw, 0)))
@@ -66,8 +75,16 @@ def standing_cost(spec: Spec) -> YearlyCost:
 
 
 def yearly_cost(spec: Spec, case: Case, usage: Usage) -> YearlyCost:
-    """The standing cost, plus the running cost of `usage` during `case`, scaled to a year."""
+    """The standing cost, plus the running cost of `usage` during `case`, scaled to a year.
+
+    The whole horizon pays the tariff's own bill. A day picked from it pays the prices at the bill's margin.
+    """
     accounts = standing_cost(spec)._asdict()
-    for term in cost_terms(spec, case):
+    terms = _own_terms(spec)
+    if len(case) == spec.steps:
+        accounts["purchase"] += spec.billing().bill(usage.import_kw, usage.hours).total
+    else:
+        terms += _tariff_terms(case)
+    for term in terms:
         accounts[term.account] += charge_for(term, usage) * HOURS_PER_YEAR / float(usage.hours.sum())
     return YearlyCost(**accounts)

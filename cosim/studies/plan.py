@@ -85,7 +85,8 @@ def _final_dispatch(variants: list[System], planned: Planned, workers: Workers) 
     if spec.uncertainty:
         return best_variant(variants, workers)
     as_planned = _as_planned(variants[0], planned)
-    if len(variants) == 1 and spec.search.optimizer != "exact":
+    shares_peaks = len(as_planned.solved) > 1 and bool(variants[0].horizon.peaks)
+    if len(variants) == 1 and spec.search.optimizer != "exact" and not shares_peaks:
         return as_planned
     afresh = best_variant(variants, workers)
     # A plan sized to the edge has few schedules that hold, and a search from the start may find none of them.

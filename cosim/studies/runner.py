@@ -17,7 +17,8 @@ from cosim.opendss.simulator import engine_version
 from cosim.results import files
 from cosim.results.dates import dates_of
 from cosim.simulation import feeder_notes
-from cosim.simulation.metrics import figures_of
+from cosim.simulation.demand_charges import at_base_tiers
+from cosim.simulation.metrics import bill_of, figures_of
 from cosim.simulation.policies import Policy, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
@@ -73,11 +74,14 @@ def run_study(name: str, study: Study, system: System, workers: Workers, folder:
     started = time.perf_counter()
     progress.announce(system.input_notes)
     with effort.counting() as work:
-        outcome = study(system, workers)
+        outcome = study(at_base_tiers(system), workers)
         series = replay(outcome.system, outcome.policy, folder)
     system = outcome.system
     figures = figures_of(system.spec, series)
     findings = Findings(search={"optimizer": None, "evaluator": "opendss", "seed": None})
+    findings |= Findings(
+        tables={"bills": bill_of(system.spec, series).months}, notes=system.spec.billing().notes
+    )
     findings |= outcome.findings
     findings |= outcome.review(figures)
     counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
@@ -126,7 +130,11 @@ def _base_case_findings(system: System, series: TimeSeries) -> Findings:
                 {"before": None}, notes=[f"There is no comparison with the feeder as it is. {error}"]
             )
     summary = {"before": figures_of(base_case.spec, series), "before_without": left_out}
-    return Findings(summary, tables={"steps_before": tables.steps_table(series)})
+    before = {
+        "steps_before": tables.steps_table(series),
+        "bills_before": bill_of(base_case.spec, series).months,
+    }
+    return Findings(summary, tables=before)
 
 
 def _summary(

@@ -6,6 +6,7 @@ from cosim_controllers.controls import NO_CONTROL, ON_ROAD, STORE, UNLIMITED, Co
 from cosim_controllers.dispatch.particles import decoded, gene_count
 from cosim_controllers.network import Measurements, MonitoredLimits, in_sequence
 from cosim_controllers.objective import Objective
+from cosim_controllers.peaks import no_peaks
 from cosim_controllers.problem import Problem
 from cosim_controllers.surrogate.reduction import LinearisedStep, build_surrogate
 from cosim_controllers.surrogate.sensitivity import REGULATOR, Sensitivities
@@ -81,7 +82,9 @@ def controls(homes, kw=300.0, truck=None):
 
 def objective(count):
     free = np.zeros((STEPS, count))
-    return Objective(np.full(STEPS, 0.1), np.zeros(STEPS), free, free, False, 1e-3, 100.0, 0.0)
+    return Objective(
+        np.full(STEPS, 0.1), np.zeros(STEPS), free, free, False, 1e-3, 100.0, 0.0, no_peaks(STEPS)
+    )
 
 
 def problem(homes, **more):

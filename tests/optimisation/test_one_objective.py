@@ -19,6 +19,7 @@ from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
 from cosim_controllers.milp.cuts import OFFSET_SCALE
 from cosim_controllers.milp.program import Aim, Program
 from cosim_controllers.objective import COST_WEIGHT, objective_value
+from cosim_controllers.peaks import peak_cost
 from cosim_controllers.problem import evaluate
 from tests.cases import fixed, lower_layer, truck
 
@@ -26,7 +27,7 @@ STEPS = 8
 prices = st.floats(0.01, 2)
 
 
-def random_scenario(rng, per_km, curtailment, reactive):
+def random_scenario(rng, per_km, curtailment, reactive, demand):
     weights = rng.uniform(0.2, 1, 4)
     price = rng.uniform(0.2, 1, STEPS)
     return cosim.build_scenario(
@@ -34,7 +35,7 @@ def random_scenario(rng, per_km, curtailment, reactive):
             "feeder": {"master": "ieee33"},
             "time": {"step_minutes": int(rng.choice([30, 60, 180]))},
             "load": {"profile": rng.uniform(0.2, 1, STEPS)},
-            "tariff": {"price": price, "export_price": price * rng.random(STEPS)},
+            "tariff": {"price": price, "export_price": price * rng.random(STEPS), "demand_per_kw": demand},
             "pv": [{"bus": 17, "kw": 4000, "profile": rng.random(STEPS), "curtail": True}],
             "storage": [fixed(30, 400, reactive=reactive), truck(9, 300, stops=[6, 14], kwh_per_km=0.5)],
             "costs": {
@@ -81,15 +82,22 @@ def by_report(system, table):
 
 
 @settings(max_examples=25)
-@given(seed=st.integers(0, 10**6), per_km=prices, curtailment=prices, wear=prices, reactive=st.booleans())
-def test_all_four_value_a_random_schedule_alike(seed, per_km, curtailment, wear, reactive):
+@given(
+    seed=st.integers(0, 10**6),
+    per_km=prices,
+    curtailment=prices,
+    wear=prices,
+    reactive=st.booleans(),
+    demand=st.sampled_from([0, 40]),
+)
+def test_all_four_value_a_random_schedule_alike(seed, per_km, curtailment, wear, reactive, demand):
     def wearing(unit, costs):
         return [Term("wear", "operation", OnPower(unit.name, above_zero=wear, below_zero=wear / 3))]
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Storage, "cost_terms", wearing)
         rng = np.random.default_rng(seed)
-        search, case = lower_layer(random_scenario(rng, 20 * per_km, curtailment, reactive))
+        search, case = lower_layer(random_scenario(rng, 20 * per_km, curtailment, reactive, demand))
         genes = rng.random(gene_count(search.controls), dtype=np.float32)
         schedule, km = decoded(search.controls, genes)
         assert by_swarm(search.problem, genes) == pytest.approx(
@@ -119,4 +127,6 @@ def test_all_four_value_a_random_schedule_alike(seed, per_km, curtailment, wear,
     _, with_cost = by_dynamic_programme(problem, schedule, HELD_ROUTE, objective.cost_scale / COST_WEIGHT)
     offsets = replayed.measured.offsets(surrogate.limits)
     assert penalty == pytest.approx(objective_value(objective, offsets, 0.0), 1e-4, 1e-6)
-    assert with_cost - penalty + objective.km_price * km == pytest.approx(scored.cost, abs=near / 10)
+    # No single step pays for a peak, so the dynamic programme sees only how a change would move it.
+    whole_schedule = objective.km_price * km + peak_cost(objective.peaks, replayed.measured.import_kw)
+    assert with_cost - penalty + whole_schedule == pytest.approx(scored.cost, abs=near / 10)

@@ -7,6 +7,7 @@ import numpy as np
 from cosim_controllers.arrays import Ints
 from cosim_controllers.controls import ON_ROAD, Controls, Schedule, stops_of
 from cosim_controllers.dispatch.dynamic_programming import Neighbourhood, best_in_neighbourhood
+from cosim_controllers.dispatch.stage import in_stages
 from cosim_controllers.dispatch.states import NO_STORE
 from cosim_controllers.problem import Problem, Scored, better, evaluate
 
@@ -14,6 +15,7 @@ HELD_ROUTE = np.empty(0, np.int64)  # no stops to choose from
 MAX_STATES = 10**7  # over all steps: each takes 16 bytes
 REFINING_HALF_WIDTH = 2  # enough to reach the neighbouring levels of a grid twice as coarse
 NEARBY_STOPS = 2  # on each side of a stop in use
+PEAK_SOFTNESS = 1.0  # of the power that one level of the grid is
 
 
 class GridSize(NamedTuple):
@@ -75,7 +77,10 @@ def search_grid(
         if states_of_one_store * levels > MAX_STATES:
             second = NO_STORE
     neighbourhood = Neighbourhood(first, second, size.step_share, size.half_width, stops, cost_factor)
-    schedule, _ = best_in_neighbourhood(problem, start.schedule, neighbourhood)
+    store = problem.controls.stores[first]
+    level_kw = size.step_share * (store["max_kwh"] - store["min_kwh"]) / store["discharge_hours"]
+    staged = in_stages(problem, start.schedule, PEAK_SOFTNESS * level_kw)
+    schedule, _ = best_in_neighbourhood(staged, start.schedule, neighbourhood)
     return evaluate(problem, schedule)
 
 

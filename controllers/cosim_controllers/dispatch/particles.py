@@ -11,6 +11,7 @@ from cosim_controllers.controls import ON_ROAD, Controls, Schedule, stops_of, tr
 from cosim_controllers.jit import compiled, inlined, kernel
 from cosim_controllers.models.feasibility import RepairSpace, make_feasible, new_repair_space
 from cosim_controllers.models.routing import always_has_room, travel_steps
+from cosim_controllers.peaks import softened
 from cosim_controllers.problem import Problem
 
 TRIPS_PER_DAY = 3
@@ -26,6 +27,7 @@ NO_TRIP_GENE = 1.0
 # the second mostly weak, as the offset ranks first.
 RULE_STRENGTHS = (1.0, 0.5)
 RULE_EXPONENTS = (0.3, 2)
+PEAK_SOFTNESS = 0.5  # of the stores' rated power
 TRIP_CHANCE = 0.7
 MOST_STEPS_EARLY = 3  # a truck leaves up to this long before the trouble that it drives to
 
@@ -138,6 +140,7 @@ def warm_starts(problem: Problem, count: int, seed: int) -> Floats:
     too_high = np.maximum(-model.upper, 0)
     need = np.linalg.norm(too_low, axis=1) - np.linalg.norm(too_high, axis=1)
     price = np.where(model.base_import_kw > 0, objective.import_price, objective.export_price)
+    price = price + _peak_prices(problem)
     rules = np.array([rule / (np.abs(rule).max() or 1) for rule in (need, price - price.mean())])
     by_store = rng.random((count, len(controls.stores), len(rules))) * RULE_STRENGTHS
     mix = by_store * rng.random((count, 1, len(rules))) ** RULE_EXPONENTS
@@ -150,6 +153,16 @@ def warm_starts(problem: Problem, count: int, seed: int) -> Floats:
         for truck in trucks_of(controls)
     ]
     return np.hstack([powers, *routes])
+
+
+def _peak_prices(problem: Problem) -> Floats:
+    """By step: each peak's price, shared among the steps that the stores could bring level with it."""
+    peaks = problem.objective.peaks
+    import_kw = problem.model.base_import_kw
+    softness_kw = PEAK_SOFTNESS * problem.controls.stores["kw"].sum() or 1.0
+    level_kw = softened(peaks, import_kw, softness_kw).level_kw
+    exponents = np.where(peaks.counts, (import_kw - level_kw[:, None]) / softness_kw, -np.inf)
+    return peaks.price @ np.exp(exponents)
 
 
 def _trips_to_trouble(

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import NO_CONTROL, ON_ROAD, Controls, Schedule
-from cosim_controllers.dispatch.stage import stage_value
+from cosim_controllers.dispatch.stage import in_stages, stage_value
 from cosim_controllers.jit import compiled, inlined
 from cosim_controllers.models.battery import spare_rating
 from cosim_controllers.objective import COST_WEIGHT
@@ -18,13 +18,16 @@ from cosim_controllers.surrogate.prediction import new_step_space
 FIRST_STRIDE = 0.5  # of a control's range
 SHRINKING = 0.7  # gentler than halving, since controls pull on each other
 STRIDES = 24  # the last is about 1e-4 of the range
+PEAK_SOFTNESS = 1e-3  # of the widest control's range
 
 
 def pattern_search(problem: Problem, best: Scored) -> Scored:
     """`best`, or a better schedule that differs from it only in the memoryless controls."""
     if not len(problem.controls.memoryless):
         return best
-    return better(best, evaluate(problem, _search_each_step(problem, best.schedule)))
+    widest_kw = (problem.controls.high - problem.controls.low).max() or 1.0
+    staged = in_stages(problem, best.schedule, PEAK_SOFTNESS * widest_kw)
+    return better(best, evaluate(problem, _search_each_step(staged, best.schedule)))
 
 
 @compiled

@@ -58,7 +58,7 @@ def polish(problem: Problem, best: Scored, rounds: int, rng: np.random.Generator
     trucks = trucks_of(controls)
     if not trucks and not len(problem.model.regulators):  # little is then left for a random grid to find
         rounds = min(rounds, len(GRIDS))
-    has_prices = objective.import_price.any() or objective.export_price.any()
+    has_prices = objective.import_price.any() or objective.export_price.any() or objective.peaks.price.any()
 
     best = refine(problem, best, OPENING_COARSEST, OPENING_FINEST, rng)
     best = refine_by_lp(problem, pattern_search(problem, best))

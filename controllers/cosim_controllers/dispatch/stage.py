@@ -1,10 +1,22 @@
 """The stage value: one step's share of the objective, which the step-by-step searches minimise."""
 
 from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.controls import Schedule
 from cosim_controllers.jit import inlined, kernel
 from cosim_controllers.objective import Objective, control_cost, import_cost, step_penalty
-from cosim_controllers.surrogate.prediction import StepSpace, predict_step
+from cosim_controllers.peaks import softened, step_peak_cost
+from cosim_controllers.problem import Problem
+from cosim_controllers.surrogate.prediction import StepSpace, predict, predict_step
 from cosim_controllers.surrogate.sensitivity import ResponseModel
+
+
+def in_stages(problem: Problem, schedule: Schedule, softness_kw: float) -> Problem:
+    """`problem`, with its peaks shared out among the steps as they stand in `schedule` (see `peaks.py`)."""
+    objective = problem.objective
+    if not len(objective.peaks.price):
+        return problem
+    peaks = softened(objective.peaks, predict(problem.model, schedule).import_kw, softness_kw)
+    return problem._replace(objective=objective._replace(peaks=peaks))
 
 
 def _stage_value(
@@ -25,6 +37,7 @@ def _stage_value(
         space.regulators.taps[g] = taps[g]
     offset, import_kw = predict_step(model, t, power, point, space)
     cost = import_cost(objective, t, import_kw) + control_cost(objective, t, power)
+    cost += step_peak_cost(objective.peaks, t, import_kw)
     return step_penalty(objective, offset) + cost_weight * cost
 
 

@@ -1,6 +1,6 @@
 """Outer approximation (Kelley's cutting planes): tangents, added where a solution underrates a convex function.
 
-The functions are each placement's offset and purchase, and each inverter's circle of kVA.
+The functions are each placement's offset, purchase and import, and each inverter's circle of kVA.
 """
 
 from dataclasses import dataclass
@@ -21,13 +21,14 @@ OFFSET_SLACK = 1e-5
 ROOT_SLACK_SHARE = 5e-5
 OFFSET_SLACK_SHARE = 2e-4
 PURCHASE_SLACK = 2e-6  # of the cost scale
+IMPORT_SLACK = 1e-5  # of the largest control
 KVA_SLACK = 1e-5  # of the rating
 LEAST_WEIGHT = 1e-6  # a placement with less is not in use
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """The last three fields are columns, by placement, that the tangents hold up from below."""
+    """The last four fields are columns, by placement, that the tangents hold up from below."""
 
     lp: LinearProgram
     problem: Problem
@@ -36,11 +37,13 @@ class Cuts:
     root: Ints  # of the offset, times ROOT_SCALE
     offset: Ints  # times OFFSET_SCALE
     purchase: Ints  # beyond the base case's, over the cost scale
+    imported: Ints  # beyond the base case's, over the largest control; none unless a peak has a price
 
     def add_at_reference(self) -> None:
         """The first tangents, at the reference's powers in every placement."""
         self._cut_offset(self.variables.placements, self.convex.reference, None)
         self._cut_purchase(self.variables.placements, self.convex.reference, None)
+        self._cut_import(self.variables.placements, self.convex.reference, None)
 
     def cut_off(self, solution: Floats, cost_matters: bool) -> bool:
         """Add the tangents that `solution` lies below. False if it is true to the convex model."""
@@ -50,6 +53,7 @@ class Cuts:
         added = self._cut_offset(in_use, power, solution)
         if cost_matters:
             added |= self._cut_purchase(in_use, power, solution)
+            added |= self._cut_import(in_use, power, solution)
         added |= self._cut_inverters(solution)
         return added
 
@@ -88,6 +92,18 @@ class Cuts:
             self._add_tangents(self.purchase, placements, power, paid, needed)
             added |= bool(needed.any())
         return added
+
+    def _cut_import(self, placements: Ints, power: Floats, solution: Floats | None) -> bool:
+        if not len(self.imported):
+            return False
+        unit_kw = self.variables.size_kw.max()
+        bought = self.convex.import_kw(placements, power)
+        rise = Tangent(
+            (bought.value - self.convex.base_import_kw[placements]) / unit_kw, bought.slope / unit_kw
+        )
+        needed = self._underrated(solution, placements, self.imported, rise.value, 0.0, IMPORT_SLACK)
+        self._add_tangents(self.imported, placements, power, rise, needed)
+        return bool(needed.any())
 
     def _cut_inverters(self, solution: Floats) -> bool:
         variables = self.variables

@@ -59,7 +59,8 @@ class Program:
         root = lp.variables(count)
         offset = lp.variables(count)
         purchase = lp.variables(count, -np.inf)
-        self.cuts = Cuts(lp, problem, variables, self.convex, root, offset, purchase)
+        imported = lp.variables(count if len(objective.peaks.price) else 0, -np.inf)
+        self.cuts = Cuts(lp, problem, variables, self.convex, root, offset, purchase, imported)
         self.cost = self._add_objective()  # its column: beyond the base case's, over the cost scale
         self.cuts.add_at_reference()
 
@@ -82,7 +83,7 @@ class Program:
         return cost
 
     def _cost_forms(self) -> list[Summand]:
-        """The cost on the import, on the controls and on travel, each over the cost scale."""
+        """The cost on the import, on the controls, on peaks and on travel, each over the cost scale."""
         variables = self.variables
         objective = self.problem.objective
         forms = [Summand(self.cuts.purchase[None], 1)]
@@ -92,17 +93,35 @@ class Program:
         ]:
             scaled = price[variables.step][:, variables.control] * variables.size_kw / objective.cost_scale
             forms.append(Summand(columns[scaled != 0][None], scaled[scaled != 0]))
+        if len(objective.peaks.price):
+            forms.append(self._add_peaks())
         for departures in self.stores.departures:
             forms.append(
                 Summand(departures.column[None], objective.km_price * departures.km / objective.cost_scale)
             )
         return forms
 
-    def base_cost(self) -> float:
-        """What the base case pays at the substation: the part of a schedule's cost that the program leaves out."""
+    def _add_peaks(self) -> Summand:
+        """Each peak's excess over what is paid already is at least that of each of its steps."""
         objective = self.problem.objective
+        peaks = objective.peaks
+        unit_kw = self.variables.size_kw.max()
+        excess = self.lp.variables(len(peaks.price))
+        peak, step = np.nonzero(peaks.counts)
+        by_step = self.cuts.imported.reshape(len(self.reference.power), -1)
+        room = (peaks.paid_kw[peak] - self._base_import_kw()[step]) / unit_kw
+        self.lp.constrain([Summand(by_step[step], 1), Summand(excess[peak], -1)], high=room)
+        return Summand(excess[None], peaks.price * unit_kw / objective.cost_scale)
+
+    def _base_import_kw(self) -> Floats:
         base_kw = np.zeros(len(self.reference.power))
         base_kw[self.variables.step] = self.convex.base_import_kw
+        return base_kw
+
+    def base_cost(self) -> float:
+        """What the base case pays for energy: the part of a schedule's cost that the program leaves out."""
+        objective = self.problem.objective
+        base_kw = self._base_import_kw()
         return float(base_kw @ np.where(base_kw > 0, objective.import_price, objective.export_price))
 
     def choices(self) -> Ints:

@@ -93,6 +93,7 @@ class Alternatives:
             for case, day in zip(cases.members, days, strict=True)
         ]
         cost = YearlyCost(*np.dot(cases.weights, by_day))
+        cost = cost._replace(purchase=cost.purchase + cases.rest_of_bill)
         return {
             "voltage_offset": cases.offset([day.voltage_offset for day in days]),
             "cost_total": cost.total,
