@@ -202,7 +202,8 @@ def cut_to(spec: Spec, case: Case) -> Spec:
     for installed in spec.devices:
         devices[installed.table].append(installed.device.with_own_kw(case.own_kw(installed)))
     opened = None if case.opened[0] is None else [list(case.opened[0])]
-    prices = {"price": case.price.tolist(), "export_price": case.export_price.tolist()}
+    profiled = [key for key in ("price", "export_price") if isinstance(getattr(spec.tariff, key), list)]
+    prices = {key: getattr(case, key).tolist() for key in profiled}
     start = None if case.starts is None else case.starts[0].to_pydatetime()
     changes = {
         "feeder": spec.feeder.model_copy(update={"shapes": spec.preferred_shapes}),
