@@ -7,12 +7,13 @@ the step before left, as the one solve of a replay does.
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cosim import progress
 from cosim.errors import SolveError
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.engine import each
@@ -28,15 +29,14 @@ MOST_GROWTH = 4.0  # of the scale in one try, so that it does not leap past the 
 NARROWEST_BRACKET = 1e-4  # of the scale: within this lies a jump, or the collapse
 LEAST_KW = 1e-9
 GAIN_RANGE = (0.01, 100.0)  # of the import, for one more nominal kW; `loadmult` and growth are part of it
-LABEL = "Matching the measured import"
 
 
-class Calibration(NamedTuple):
-    """Each array has a value for every step."""
+class ScaledStep(NamedTuple):
+    """What the search found for one step."""
 
-    scale: Floats
-    kw_per_scale: Floats  # the import's slope; 0 where there is no load to scale
-    is_beyond_reach: bool  # whether it stops short, after a step whose import the feeder cannot carry
+    scale: float
+    kw_per_scale: float  # the import's slope; 0 where there is no load to scale
+    is_carried: bool  # False if the import stays short of the measured one at every scale that has a solution
 
 
 class _Try(NamedTuple):
@@ -44,36 +44,12 @@ class _Try(NamedTuple):
     miss_kw: float  # the import less the measured one; infinite where OpenDSS found no solution
 
 
-def calibrate(circuit: Circuit, measured_kw: Floats, tolerance_kw: Floats) -> Calibration:
-    """The scales at which the import of `circuit` comes nearest to `measured_kw`. None is below 0.
-
-    Args:
-        circuit: The feeder as it is today.
-        measured_kw: For each step of its case.
-        tolerance_kw: For each step, how near is near enough.
-
-    Raises:
-        SolveError: A step has no solution at any scale that was tried.
-    """
-    case = circuit.case
-    unscaled = replace(case, loads=replace(case.loads, scale=np.ones(len(case))))
-    metered_kw = case.loads.meter_kw.sum(axis=1, where=_is_used(circuit), dtype=float)
-    scales = np.ones(len(case))
-    slopes = np.zeros(len(case))
+@contextmanager
+def searching_scales(circuit: Circuit) -> Iterator["ScaleSearch"]:
+    """A search through the steps of `circuit`, the feeder as it is today, in an engine of its own."""
+    unscaled = circuit.case.with_load_scale(np.ones(len(circuit.case)))
     with simulating(replace(circuit, case=unscaled)) as simulator:
-        search = _ScaleSearch(simulator)
-        for t in progress.track(LABEL, range(len(case))):
-            is_carried = search.match(measured_kw.item(t), metered_kw.item(t), tolerance_kw.item(t))
-            scales[t] = search.scale
-            slopes[t] = search.kw_per_scale
-            if not is_carried:
-                return Calibration(scales[: t + 1], slopes[: t + 1], is_beyond_reach=True)
-    return Calibration(scales, slopes, is_beyond_reach=False)
-
-
-def _is_used(circuit: Circuit) -> list[bool]:
-    """For each meter, whether a load follows it."""
-    return [column in circuit.assignment.metered for column in range(circuit.case.loads.meter_kw.shape[1])]
+        yield ScaleSearch(simulator)
 
 
 class _ScaledShapes:
@@ -111,28 +87,31 @@ class _ScaledShapes:
                 self._engine.QMult(point[1:])
 
 
-class _ScaleSearch:
+class ScaleSearch:
     """Takes a simulator through its steps. What one step shows of the feeder gives the next its first guess."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self.scale = 1.0  # of the latest step
-        self.kw_per_scale = 0.0
+        circuit = simulator.circuit
+        self._metered_kw = circuit.assignment.metered_kw(circuit.case.loads.meter_kw)
         self._simulator = simulator
         self._shapes = _ScaledShapes(simulator)
         self._gain = 1.0
         self._other_kw = 0.0  # the import, less the meters and the scaled loads times the gain
 
-    def match(self, measured_kw: float, metered_kw: float, tolerance_kw: float) -> bool:
-        """Solve the next step at its best scale. False if the feeder cannot carry `measured_kw`."""
+    def match(self, measured_kw: float, tolerance_kw: float) -> ScaledStep:
+        """Solve the next step at the scale, 0 or more, that brings the import nearest to `measured_kw`.
+
+        Raises:
+            SolveError: The step has no solution at any scale, not even at 0.
+        """
         simulator = self._simulator
         step = simulator.step
+        metered_kw = self._metered_kw.item(step)
         nominal_kw = self._shapes.nominal_kw.item(step)
         if nominal_kw < LEAST_KW:
             self._shapes.apply(step, 1.0)
             simulator.advance()
-            self.scale = 1.0
-            self.kw_per_scale = 0.0
-            return True
+            return ScaledStep(scale=1.0, kw_per_scale=0.0, is_carried=True)
 
         state = simulator.feeder_state()
         tries: list[_Try] = []
@@ -159,10 +138,10 @@ class _ScaleSearch:
         if best is not tries[-1] or math.isinf(best.miss_kw):
             solve_at(best.scale)
         self._learn(tries, nominal_kw)
-        self.scale = best.scale
-        self.kw_per_scale = self._gain * nominal_kw
-        self._other_kw = measured_kw + best.miss_kw - metered_kw - self.kw_per_scale * best.scale
-        return any(-tolerance_kw <= tried.miss_kw < math.inf for tried in tries)
+        kw_per_scale = self._gain * nominal_kw
+        self._other_kw = measured_kw + best.miss_kw - metered_kw - kw_per_scale * best.scale
+        is_carried = any(-tolerance_kw <= tried.miss_kw < math.inf for tried in tries)
+        return ScaledStep(best.scale, kw_per_scale, is_carried)
 
     def _learn(self, tries: list[_Try], nominal_kw: float) -> None:
         """From the first two tries: later ones lie close together, often on either side of a jump."""

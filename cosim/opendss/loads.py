@@ -14,6 +14,7 @@ from cosim.io.dss.tokens import enclose
 from cosim.opendss.engine import Dss, each
 from cosim.opendss.shapes import new_shape, turned
 from cosim.scenario.case import Case
+from cosim_controllers.arrays import Floats
 
 METER_FOLDER = "replay_meters"  # beside replay.dss, and in an engine's own folder
 MOST_INLINE_HOURS = 48  # a longer case has its meters in binary files, which load far faster than text
@@ -57,6 +58,11 @@ class LoadAssignment:
         """The full names of all these loads."""
         grouped = [load for group in self.groups for load in group]
         return frozenset(load.element for load in (*self.metered.values(), *grouped))
+
+    def metered_kw(self, meter_kw: Floats) -> Floats:
+        """By step, the sum of those of `meter_kw`, (steps, meters), that a load follows."""
+        is_followed = np.isin(np.arange(meter_kw.shape[1]), list(self.metered))
+        return np.asarray(meter_kw.sum(axis=1, where=is_followed, dtype=float))
 
 
 def read_loads(dss: Dss) -> tuple[FeederLoad, ...]:

@@ -104,6 +104,10 @@ class Case:
         )
         return replace(self, load=self.load * factor, loads=loads)
 
+    def with_load_scale(self, scale: Floats) -> "Case":
+        """The case with `scale`, which has a value a step, on the loads without a meter."""
+        return replace(self, loads=replace(self.loads, scale=scale))
+
     def switched(self, lines: tuple[str, ...]) -> "Case":
         """The case with just these switchable lines open throughout."""
         return replace(self, opened=np.fromiter([lines] * len(self), object))

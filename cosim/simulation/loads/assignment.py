@@ -36,19 +36,20 @@ def assign_loads(load: Load, network: Network, label: str) -> tuple[LoadAssignme
             f"{label}: load: meters: no meter has the name of a load. The meters are {listed(meters)}; "
             f"{_loads_are(by_name)}. Name each meter as its load is named in the DSS scripts."
         )
+    has_meter = {feeder_load.name for feeder_load in metered.values()}
+    groups = tuple(
+        tuple(member for member in members if member.name not in has_meter)
+        for members in _group_members(load.group, by_name, label)
+    )
+    assignment = LoadAssignment(metered, groups)
+
     notes = list(_meter_notes(meters, metered, by_name))
     if load.meters is not None:
-        is_used = [column in metered for column in range(len(meters))]
-        total_kw = load.meters.to_numpy().sum(axis=1, where=is_used, dtype=float)
+        total_kw = assignment.metered_kw(load.meters.to_numpy())
         notes += size_notes("meters", total_kw, list(metered.values()), network, label)
-
-    has_meter = {feeder_load.name for feeder_load in metered.values()}
-    groups = []
-    for number, members in enumerate(_group_members(load.group, by_name, label), 1):
-        unmetered = [member for member in members if member.name not in has_meter]
-        groups.append(tuple(unmetered))
-        notes += _group_notes(number, unmetered)
-    return LoadAssignment(metered, tuple(groups)), notes
+    for number, members in enumerate(groups, 1):
+        notes += _group_notes(number, members)
+    return assignment, notes
 
 
 def listed(names: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cosim import progress
 from cosim.errors import InputError, SolveError
-from cosim.opendss.calibration import Calibration, calibrate
+from cosim.opendss.calibration import searching_scales
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.simulator import simulating
 from cosim.scenario.case import Case
@@ -45,16 +45,11 @@ def match_measured(today: Circuit, spans: Sequence[slice], label: str) -> tuple[
     has_load = np.empty(len(horizon), bool)
     for span in spans:
         circuit = replace(today, case=horizon[span])
-        found = calibrate(circuit, measured_kw[span], tolerance_kw[span])
-        if found.is_beyond_reach:
-            step = span.start + len(found.scale) - 1
-            raise InputError(
-                f"{label}: load: measured: the feeder cannot import {measured_kw[step]:,.6g} kW, the reading at "
-                f"{_when(horizon, step)}: OpenDSS finds no solution with that much. Check that reading, the unit, "
-                "and that the data are of this feeder."
-            )
-        scale[span], import_kw[span] = _checked(circuit, found, measured_kw[span], tolerance_kw[span])
-        has_load[span] = found.kw_per_scale > 0
+        found, kw_per_scale = _searched(today, span, measured_kw, tolerance_kw, label)
+        scale[span], import_kw[span] = _checked(
+            circuit, found, kw_per_scale, measured_kw[span], tolerance_kw[span]
+        )
+        has_load[span] = kw_per_scale > 0
 
     is_missed = np.abs(import_kw - measured_kw) > tolerance_kw
     return scale, [*notes, *_miss_notes(horizon, measured_kw, import_kw, is_missed, has_load, scale)]
@@ -78,26 +73,40 @@ def _size_notes(today: Circuit, measured_kw: Floats, label: str) -> list[str]:
     return notes
 
 
+def _searched(
+    today: Circuit, span: slice, measured_kw: Floats, tolerance_kw: Floats, label: str
+) -> tuple[Floats, Floats]:
+    """For each step of `span`, the scale, and the import's slope in it. The arguments cover the whole study."""
+    steps = []
+    with searching_scales(replace(today, case=today.case[span])) as search:
+        for t in progress.track("Matching the measured import", range(span.start, span.stop)):
+            steps.append(search.match(measured_kw.item(t), tolerance_kw.item(t)))
+            if not steps[-1].is_carried:
+                raise InputError(
+                    f"{label}: load: measured: the feeder cannot import {measured_kw[t]:,.6g} kW, the reading at "
+                    f"{_when(today.case, t)}: OpenDSS finds no solution with that much. Check that reading, the "
+                    "unit, and that the data are of this feeder."
+                )
+    return np.array([step.scale for step in steps]), np.array([step.kw_per_scale for step in steps])
+
+
 def _checked(
-    circuit: Circuit, found: Calibration, measured_kw: Floats, tolerance_kw: Floats
+    circuit: Circuit, scale: Floats, kw_per_scale: Floats, measured_kw: Floats, tolerance_kw: Floats
 ) -> tuple[Floats, Floats]:
     """The scales, and the import that a replay gives with them.
 
     The search cannot put back what a control remembers between its tries, so a replay may differ from it.
     Steps that miss then get a Newton step, for as long as that leaves fewer of them.
     """
-    scale = found.scale
     import_kw = _replayed_import_kw(circuit, scale)
     for _ in range(MOST_CORRECTIONS):
         miss_kw = import_kw - measured_kw
         is_missed = np.abs(miss_kw) > tolerance_kw
-        can_move = is_missed & (found.kw_per_scale > 0) & ((scale > 0) | (miss_kw < 0))
+        can_move = is_missed & (kw_per_scale > 0) & ((scale > 0) | (miss_kw < 0))
         if not can_move.any():
             break
         corrected = scale.copy()
-        corrected[can_move] = np.maximum(
-            scale[can_move] - miss_kw[can_move] / found.kw_per_scale[can_move], 0
-        )
+        corrected[can_move] = np.maximum(scale[can_move] - miss_kw[can_move] / kw_per_scale[can_move], 0)
         try:
             corrected_kw = _replayed_import_kw(circuit, corrected)
         except SolveError:
@@ -110,7 +119,7 @@ def _checked(
 
 
 def _replayed_import_kw(circuit: Circuit, scale: Floats) -> Floats:
-    case = replace(circuit.case, loads=replace(circuit.case.loads, scale=scale))
+    case = circuit.case.with_load_scale(scale)
     import_kw = np.empty(len(case))
     with simulating(replace(circuit, case=case)) as simulator:
         for t in progress.track("Checking the measured import", range(len(case))):
