@@ -80,7 +80,7 @@ class _Import(NamedTuple):
     def seen(self, steps: Ints) -> Ints:
         """The steps that set the peak of `steps`: those that were run, or else their stand-ins."""
         run = steps[self.hours[steps] > 0]
-        return np.unique(run if len(run) else self.stand_in[steps])
+        return run if len(run) else self.stand_in[steps]
 
     def peak_kw(self, steps: Ints) -> float:
         return max(0.0, float(self.kw[self.seen(steps)].max()))
@@ -192,9 +192,9 @@ class Billing:
             month_per_kw[demand.set_by] += demand.share * per_kw
             for steps, tiers in self._demand_periods(month):
                 per_kw = weight * tiered_cost(tiers, drawn.peak_kw(steps), month.days).price
-                period_peaks.append(PeakPrice(drawn.seen(steps), float(per_kw)))
+                period_peaks.append(PeakPrice(np.unique(drawn.seen(steps)), float(per_kw)))
         month_peaks = [
-            PeakPrice(drawn.seen(month.steps), float(per_kw))
+            PeakPrice(np.unique(drawn.seen(month.steps)), float(per_kw))
             for month, per_kw in zip(self.months, month_per_kw, strict=True)
         ]
         peaks = tuple(peak for peak in (*month_peaks, *period_peaks) if peak.per_kw_year > 0)

@@ -1,18 +1,22 @@
-"""What a year costs, before and after."""
+"""What a year costs, before and after, and the electricity bill within that."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from markupsafe import Markup
 
 from cosim.report import markup
 from cosim.report.formats import change, number, percent, short, whole
+from cosim.report.listing import ListedColumn, listing
 from cosim.report.plotting import canvas
 from cosim.report.plotting.colours import BLUE, GREY, INK, ORANGE
 from cosim.report.section import ReportSection
+from cosim.report.view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,8 +28,48 @@ COSTS = {
     "relocation": "Trucks",
     "total": "Total",
 }
+CHARGES = {
+    "energy": "Energy, less exports",
+    "demand": "Demand charges",
+    "fixed": "Fixed charges",
+    "total": "Total",
+}
+_MOST_MONTH_LABELS = 12
 _LABEL_ROOM = 0.16  # beyond the longest bar, as a share of the axis
 _MIN_AXIS_SPAN = 10  # of money, for a study in which nothing changes
+
+
+def _is_more_than_energy(summary: Mapping[str, Any]) -> bool:
+    """Whether the bill has demand or fixed charges, before or after. Results of earlier releases have no bill."""
+    bills = [figures["bill"] for figures in (summary, summary["before"] or {}) if "bill" in figures]
+    return any(bill["demand"] or bill["fixed"] for bill in bills)
+
+
+def _compared(amount: float, before: float, view: View) -> str:
+    """The end of a sentence, such as ", 120 USD less than without storage"."""
+    extra = round(amount - before)
+    if extra > 0:
+        return f", {whole(extra)} {view.currency} more than {view.without}"
+    if extra < 0:
+        return f", {whole(-extra)} {view.currency} less than {view.without}"
+    return f", the same as {view.without}"
+
+
+def _yearly_table(view: View, part: str, names: Mapping[str, str]) -> Markup:
+    """The amounts in one `part` of the summary, under their `names`, beside what they were before."""
+    before = view.before[part] if view.before else None
+    after = view.summary[part]
+    headings = [markup.heading_cell(f"{view.currency} a year")]
+    for heading in ["Before", "After", "Change"] if before else ["Cost"]:
+        headings.append(markup.heading_cell(heading, is_number=True))
+    rows = []
+    for key, name in names.items():
+        amounts = [whole(after[key])]
+        if before:
+            amounts = [whole(before[key]), *amounts, change(after[key] - before[key])]
+        cells = [markup.cell(name), *(markup.cell(amount, is_number=True) for amount in amounts)]
+        rows.append(markup.row(cells, is_marked=key == "total"))
+    return markup.table(headings, rows)
 
 
 class CostsSection(ReportSection):
@@ -50,13 +94,7 @@ class CostsSection(ReportSection):
         subject = "The yearly cost, energy included," if cost["purchase"] else "The yearly cost"
         sentence = f"{subject} is {whole(cost['total'])} {view.currency}"
         if view.before:
-            extra = round(cost["total"] - view.before["cost"]["total"])
-            if extra > 0:
-                sentence += f", {whole(extra)} {view.currency} more than {view.without}"
-            elif extra < 0:
-                sentence += f", {whole(-extra)} {view.currency} less than {view.without}"
-            else:
-                sentence += f", the same as {view.without}"
+            sentence += _compared(cost["total"], view.before["cost"]["total"], view)
         yield f"{sentence}."
 
     def cards(self) -> Iterator[Markup]:
@@ -71,28 +109,12 @@ class CostsSection(ReportSection):
         if not self._is_priced():
             yield markup.paragraph("Nothing in this study has a price.")
             return
-        yield self._table()
+        names = {**self._names(), "weighted": "Weighted, as the search ranks it"}
+        yield _yearly_table(self.view, "cost", names)
         yield self.figure_html("costs", "Yearly costs", self._caption())
 
-    def _table(self) -> Markup:
-        before = self.view.before
-        after = self.summary["cost"]
-        headings = [markup.heading_cell(f"{self.view.currency} a year")]
-        for heading in ["Before", "After", "Change"] if before else ["Cost"]:
-            headings.append(markup.heading_cell(heading, is_number=True))
-        rows = []
-        for key, name in {**COSTS, "weighted": "Weighted, as the search ranks it"}.items():
-            if before:
-                amounts = [
-                    whole(before["cost"][key]),
-                    whole(after[key]),
-                    change(after[key] - before["cost"][key]),
-                ]
-            else:
-                amounts = [whole(after[key])]
-            cells = [markup.cell(name), *(markup.cell(amount, is_number=True) for amount in amounts)]
-            rows.append(markup.row(cells, is_marked=key == "total"))
-        return markup.table(headings, rows)
+    def _names(self) -> dict[str, str]:
+        return COSTS | {"purchase": "Electricity bill"} if _is_more_than_energy(self.summary) else COSTS
 
     def _caption(self) -> Iterator[str]:
         view = self.view
@@ -118,7 +140,9 @@ class CostsSection(ReportSection):
         if before:
             values = values - [before["cost"][key] for key in COSTS]
         what = "Change in cost from before" if before else "Cost"
-        figure, axes = canvas.bar_rows(list(COSTS.values()), f"{what} ({short(self.view.currency)} a year)")
+        figure, axes = canvas.bar_rows(
+            list(self._names().values()), f"{what} ({short(self.view.currency)} a year)"
+        )
         colours = {
             key: ORANGE if before and value > 0 else BLUE for key, value in zip(COSTS, values, strict=True)
         }
@@ -130,4 +154,98 @@ class CostsSection(ReportSection):
         high = max(values.max(), 0)
         room = _LABEL_ROOM * max(high - low, _MIN_AXIS_SPAN)
         axes.set_xlim(low - room if low < 0 else 0, high + room)
+        return figure
+
+
+class BillSection(ReportSection):
+    name = "bill"
+    heading = "Electricity bill"
+    needs = ("steps", "bills")
+    follows = "costs"
+
+    def applies(self) -> bool:
+        """A bill of energy alone, within one month, says no more than the costs do."""
+        if not super().applies():
+            return False
+        months = self.view["bills"]
+        return _is_more_than_energy(self.summary) or (len(months) > 1 and bool(months["total"].any()))
+
+    def findings(self) -> Iterator[str]:
+        view = self.view
+        demand = self.summary["bill"]["demand"]
+        before = view.before["bill"]["demand"] if view.before else 0.0
+        if (demand or before) and view.hosted_kw is None:
+            comparison = _compared(demand, before, view) if view.before else ""
+            yield f"Demand charges are {whole(demand)} {view.currency} a year{comparison}."
+
+    def figures(self) -> dict[str, Callable[[], Figure]]:
+        return {"bill": self._draw} if len(self.view["bills"]) > 1 else {}
+
+    def body(self) -> Iterator[Markup]:
+        yield _yearly_table(self.view, "bill", CHARGES)
+        if self.figures():
+            yield self.figure_html("bill", "The bill and the highest import of each month")
+        months = self._months()
+        yield listing(months, self._columns(), "bills.csv")
+        if self._is_scaled():
+            yield markup.paragraph(
+                "The study is not one whole year. Each month's amounts are scaled to its part of a year, "
+                "so that the rows add up to the yearly bill.",
+                css="aside",
+            )
+
+    def _is_scaled(self) -> bool:
+        return not np.allclose(self.view["bills"]["weight"], self.view["bills"]["share"])
+
+    def _months(self) -> pd.DataFrame:
+        """The months, with `peak_kw_before` and `total_before` where there is a base case."""
+        months = self.view["bills"]
+        if "bills_before" not in self.view:
+            return months
+        before = self.view["bills_before"]
+        return months.assign(
+            peak_kw_before=before["peak_kw"],
+            total_before=before["total"],
+            change=months["total"] - before["total"],
+        )
+
+    def _columns(self) -> list[ListedColumn]:
+        money = f"({self.view.currency})"
+        columns = [ListedColumn("Month", "month")]
+        if self._is_scaled():
+            columns.append(ListedColumn("Counts for (months)", "weight", number))
+        return [
+            *columns,
+            ListedColumn("Peak before (kW)", "peak_kw_before", whole),
+            ListedColumn("Peak (kW)", "peak_kw", whole),
+            ListedColumn(f"Energy {money}", "energy", whole),
+            ListedColumn(f"Demand {money}", "demand", whole),
+            ListedColumn(f"Fixed {money}", "fixed", whole),
+            ListedColumn(f"Total {money}", "total", whole),
+            ListedColumn(f"Total before {money}", "total_before", whole),
+            ListedColumn(f"Change {money}", "change", change),
+        ]
+
+    def _draw(self) -> Figure:
+        months = self._months()
+        figure, panels = canvas.panels([1.5, 1.5], bottom=0.4)
+        scaled = ", scaled to add up to a year" if self._is_scaled() else ""
+        quantities = [
+            ("total", f"Bill{scaled}", short(self.view.currency)),
+            ("peak_kw", "Highest import", "kW"),
+        ]
+        places = np.arange(len(months))
+        every = math.ceil(len(months) / _MOST_MONTH_LABELS)
+        for axes, (key, title, unit) in zip(panels, quantities, strict=True):
+            if f"{key}_before" in months:
+                before = axes.bar(places - 0.2, months[f"{key}_before"], width=0.4, color=GREY)
+                after = axes.bar(places + 0.2, months[key], width=0.4, color=BLUE)
+                canvas.legend(axes, [(before[0], "Before"), (after[0], "After")])
+            else:
+                axes.bar(places, months[key], width=0.6, color=BLUE)
+            canvas.title(axes, title)
+            axes.set_ylabel(unit)
+            axes.set_xticks(
+                places[::every], [name.replace(" of ", "\n") for name in months["month"][::every]]
+            )
         return figure
