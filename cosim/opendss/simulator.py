@@ -16,6 +16,7 @@ from cosim.opendss.network import node_indices
 from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.regulators import read_regulators
 from cosim.opendss.switch_states import capacitor_states, tap_positions
+from cosim.scenario.dates import hour_name
 from cosim_controllers import effort
 from cosim_controllers.arrays import Complexes, Floats, Ints
 
@@ -281,8 +282,9 @@ class Simulator:
 
     def _no_solution(self, failure: str) -> SolveError:
         hour = self.circuit.case.hour(self.step) - self.circuit.spec.time.clock_hour
+        when = hour_name(self.circuit.spec.time, hour)
         return SolveError(
-            f"OpenDSS did not converge at hour {hour:g}, even with more iterations and Newton's method: "
+            f"OpenDSS did not converge at {when}, even with more iterations and Newton's method: "
             f"{failure}. Check that step's load, PV and storage, and the regulators' and capacitors' bands."
         )
 

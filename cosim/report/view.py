@@ -11,8 +11,8 @@ import pandas as pd
 from cosim.report import formats
 from cosim.report.layout import Layout, lay_out
 from cosim.report.voltages import VoltageExtremes, voltage_extremes
-from cosim.results.dates import StudyDates, dates_of
 from cosim.results.folder import ResultFolder, voltage_blocks
+from cosim.scenario.dates import StudyDates, dates_of
 from cosim.scenario.time import Time
 from cosim_controllers.arrays import Floats, Ints
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.io.limits import MAX_STEPS
 from cosim.opendss.shapes import Shape
+from cosim.scenario.dates import hour_name
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim_controllers.arrays import Floats
@@ -117,7 +118,7 @@ def _step_that_shows(minutes: float) -> str:
 def on_protection(system: System, series: TimeSeries) -> list[str]:
     """Notes on the devices that would have operated in `series`."""
     notes = [
-        f"{device} would have operated at hour {step * series.case.step_hours:g}: it sees "
+        f"{device} would have operated at {hour_name(system.spec.time, step * series.case.step_hours)}: it sees "
         f"{pickup.cause.value.format(reading, pickup.setting)}. Protection does not act in a study."
         for device, (step, pickup, reading) in series.trips.items()
     ]

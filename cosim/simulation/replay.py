@@ -13,6 +13,7 @@ from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, simulating
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.case import Case
+from cosim.scenario.dates import hour_name
 from cosim.simulation.fleet import Departure, Fleet, Violation
 from cosim.simulation.policies import Moment, Policy
 from cosim.simulation.system import System
@@ -194,7 +195,8 @@ class _Recorder:
                 shortfalls += _shortfalls(simulator, t, setpoints, outputs)
 
         for t in simulator.retried[:MOST_RETRY_NOTES]:
-            self._notes.append(f"Hour {(first + t) * case.step_hours:g} converged only on a retry.")
+            when = hour_name(self._system.spec.time, (first + t) * case.step_hours)
+            self._notes.append(f"{when[0].upper()}{when[1:]} converged only on a retry.")
         self._notes += fleet.loose_ends()
         violations = sorted([*fleet.violations, *shortfalls], key=lambda violation: violation.step)
         self._violations += [violation._replace(step=first + violation.step) for violation in violations]

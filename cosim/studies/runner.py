@@ -15,7 +15,7 @@ from cosim import progress
 from cosim.errors import SolveError
 from cosim.opendss.simulator import engine_version
 from cosim.results import files
-from cosim.results.dates import dates_of
+from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes
 from cosim.simulation.demand_charges import at_base_tiers
 from cosim.simulation.metrics import bill_of, figures_of
@@ -72,16 +72,14 @@ Study = Callable[[System, Workers], Outcome]
 def run_study(name: str, study: Study, system: System, workers: Workers, folder: Path) -> None:
     """Write the result of `study`, all but its page, into the empty `folder`. `name` is the command's."""
     started = time.perf_counter()
-    progress.announce(system.input_notes)
+    progress.announce(_input_notes(system))
     with effort.counting() as work:
         outcome = study(at_base_tiers(system), workers)
         series = replay(outcome.system, outcome.policy, folder)
     system = outcome.system
     figures = figures_of(system.spec, series)
     findings = Findings(search={"optimizer": None, "evaluator": "opendss", "seed": None})
-    findings |= Findings(
-        tables={"bills": bill_of(system.spec, series).months}, notes=system.spec.billing().notes
-    )
+    findings |= Findings(tables={"bills": bill_of(system.spec, series).months})
     findings |= outcome.findings
     findings |= outcome.review(figures)
     counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
@@ -109,6 +107,11 @@ def versions() -> dict[str, str]:
     }
     found = {name: metadata.version(package) for name, package in packages.items()}
     return {**found, "opendss": engine_version(), "python": platform.python_version()}
+
+
+def _input_notes(system: System) -> list[str]:
+    """Those on the scenario's files and its tariff, which need no study."""
+    return [*system.input_notes, *system.spec.billing().notes]
 
 
 def _base_case_findings(system: System, series: TimeSeries) -> Findings:
@@ -145,7 +148,7 @@ def _summary(
     scope = feeder_notes.scope(system)
     notes = [
         *scope,
-        *system.input_notes,
+        *_input_notes(system),
         *feeder_notes.on_shapes(system),
         *feeder_notes.on_protection(system, series),
         *findings.notes,

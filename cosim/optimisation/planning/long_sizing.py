@@ -10,6 +10,7 @@ from cosim.errors import SolveError
 from cosim.optimisation.formulation import LIMIT_SCALE
 from cosim.optimisation.planning.alternatives import Alternatives
 from cosim.optimisation.rolling import RollingHorizon
+from cosim.scenario.dates import day_name
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
@@ -42,9 +43,9 @@ def grow_to_hold(alternatives: Alternatives, winner: Siting) -> tuple[Siting, li
             *notes,
             "Larger units were tried for the days that fail, but OpenDSS did not converge.",
         ]
-    days = ", ".join(str(day + 1) for day in sorted(growth.targets))
+    days = day_name(alternatives.sitings.system.spec.time, sorted(growth.targets))
     return growth.plan, [
-        f"The units are larger than the picked days need, because of day {days} of the study.",
+        f"The units are larger than the picked days need, because of {days} of the study.",
         *notes,
     ]
 
@@ -75,7 +76,8 @@ class _Growth:
                 if least_offset < WORTH_GROWING * offsets[day]:
                     self.plan = largest
                     self.targets[day] = least_offset
-                return [f"On day {day + 1}, even the largest sizes at these buses do not hold the band."]
+                failing = day_name(system.spec.time, [day])
+                return [f"On {failing}, even the largest sizes at these buses do not hold the band."]
             self.plan = self._grown_for(day, target, LEAST_STEP * 2**attempt)
             self.targets[day] = target
             if attempt < RESIZED_ROUNDS:

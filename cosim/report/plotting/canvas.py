@@ -15,7 +15,7 @@ from cosim.report.plotting.colours import GRADES, GREY, PALE
 from cosim.report.plotting.date_ticks import date_ticks, midnights
 from cosim.report.view import View
 from cosim.report.voltages import GRADE_EDGES
-from cosim.results.dates import StudyDates
+from cosim.scenario.dates import StudyDates
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

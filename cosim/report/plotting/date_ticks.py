@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cosim.results.dates import StudyDates
+from cosim.scenario.dates import StudyDates
 
 _MINUTES_APART = (15, 30, 60, 120, 180, 360, 720)
 _MAX_HOURS_WITH_CLOCK = 5 * 24

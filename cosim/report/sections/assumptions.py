@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.formats import clock, count, listed, number, offset, percent, whole
+from cosim.report.formats import capitalised, clock, count, listed, number, offset, percent, whole
 from cosim.report.section import ReportSection
 from cosim.report.sections.storage.equipment import MAX_NAMED_UNITS, storage_table
 from cosim.report.view import View
@@ -26,7 +26,7 @@ class AssumptionsSection(ReportSection):
             terms["PV"] = _pv(view)
         if "ev_station" in view.inputs:
             terms["EV stations"] = _ev_stations(view)
-        terms["Tariff"] = f"Import {_price(view, 'price')}. Export {_price(view, 'export_price')}."
+        terms["Tariff"] = _tariff(view)
         if view.units:
             terms["Storage costs"] = _storage_costs(view)
         if view.trucks:
@@ -56,9 +56,19 @@ def _band(view: View) -> str:
 
 
 def _load(view: View) -> str:
-    has_profile = "profile" in view.inputs.get("load", {})
-    source = "The scenario's profile" if has_profile else "The feeder's own loads and shapes"
-    return f"{source}, from {clock(view.start_hour)}, peaking at {number(view['steps']['load_kw'].max())} kW."
+    load = view.inputs.get("load", {})
+    sources = []
+    if "meters" in load:
+        sources.append("meters")
+    if load.get("group"):
+        sources.append(f"the profiles of {count(len(load['group']), 'group')}")
+    rest = "the scenario's profile" if "profile" in load else "the feeder's own loads and shapes"
+    source = f"{listed(sources)}, else {rest}" if sources else rest
+    start = view.when(0) if view.dates else clock(view.start_hour)
+    text = f"{capitalised(source)}, from {start}, peaking at {number(view['steps']['load_kw'].max())} kW."
+    if "measured" in load:
+        text += " Loads without a meter are scaled so that the feeder as it is today has the measured import."
+    return text
 
 
 def _pv(view: View) -> str:
@@ -80,6 +90,16 @@ def _ev_stations(view: View) -> str:
             text += f", scaled to a peak of {number(station['peak_kw'])} kW"
         stations.append(text)
     return "; ".join(stations) + "."
+
+
+def _tariff(view: View) -> str:
+    tariff = view.inputs["tariff"]
+    text = f"Import {_price(view, 'price')}. Export {_price(view, 'export_price')}."
+    if "urdb" in tariff:
+        return f"A URDB rate, with the demand and fixed charges that it has. {text}"
+    if per_kw := tariff.get("demand_per_kw"):
+        text += f" Each month's highest import costs {per_kw:g} {view.currency}/kW."
+    return text
 
 
 def _price(view: View, column: str) -> str:

@@ -8,7 +8,7 @@ from cosim.report import markup
 from cosim.report.formats import count
 from cosim.report.listing import ListedColumn, listing
 from cosim.report.section import ReportSection
-from cosim.results.dates import hour_name
+from cosim.scenario.dates import hour_name
 
 CONSOLE_PROBLEMS = 30
 

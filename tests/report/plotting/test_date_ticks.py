@@ -1,7 +1,7 @@
 import pytest
 
 from cosim.report.plotting.date_ticks import date_ticks, midnights
-from tests.results.test_dates import dates
+from tests.scenario.test_dates import dates
 
 
 @pytest.mark.parametrize(

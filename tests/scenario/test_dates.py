@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cosim.results.dates import dates_of, day_name, hour_name
+from cosim.scenario.dates import dates_of, day_name, hour_name
 from cosim.scenario.time import Time
 
 
