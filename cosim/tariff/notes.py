@@ -1,6 +1,7 @@
 """Sentences on what a bill assumes, and on the parts of a rate that it leaves out."""
 
 import calendar
+import math
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -133,12 +134,14 @@ def _on_tiers(fields: UrdbRate, rate: Rate) -> Iterator[str]:
         last_tiers = [period[-1] for period in periods if period]
         if any(tier.max is not None and tier.max < LARGEST for tier in last_tiers):
             yield f"A last tier of the rate's {name} has a max. Its price is taken to go on beyond that."
-        if any(tier.rate is None and not tier.adj for tier in last_tiers):
-            yield f"A tier of the rate's {name} has no price, and is billed at 0."
+        if any(tier.rate is None for period in periods for tier in period):
+            yield f"A tier of the rate's {name} has no rate, so it charges only its adj, if it has one."
         if name != "energyratestructure" and any(tier.sell for period in periods for tier in period):
             yield f"The bill leaves out the sell price in the rate's {name}."
     energy = rate.energy.periods if rate.energy else ()
-    if any(len({(tier.is_per_kw, tier.is_per_day) for tier in tiers[:-1]}) > 1 for tiers in energy):
+    if any(tier.block_kwh_per_kw < math.inf for tiers in energy for tier in tiers):
+        yield "The rate has a kWh/kW tier with no price. It is taken as a block that holds the kWh tiers after it."
+    elif any(len({(tier.is_per_kw, tier.is_per_day) for tier in tiers[:-1]}) > 1 for tiers in energy):
         yield "The rate's energy tiers mix units. Each max is taken to count from zero, in its own unit."
     if any(len(tiers) > 1 for tiers in energy) and _changes_within_a_month(rate.energy):
         yield "The rate's energy tiers are taken to count the month's import in all periods together."

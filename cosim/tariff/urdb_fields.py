@@ -116,7 +116,7 @@ class UrdbRate(BaseModel):
 
 def fields_of(data: Any) -> UrdbRate:
     """The one rate in `data`: a rate, a list of one, or an API response. Raises `ValueError` for the user."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, value in _named(_only_rate(data)).items():
         if name in _STRUCTURES and isinstance(value, list):
             fields[name] = [_tiers(period) for period in value]
@@ -197,6 +197,10 @@ def _seconds(date: Any) -> Any:
             date = int(date["$numberLong"])
         if isinstance(date, int | float) and abs(date) < 1000 * _LAST_DATE:
             return date / 1000
+    if (
+        isinstance(date, int | float) and _LAST_DATE < date < 1000 * _LAST_DATE
+    ):  # only milliseconds are so many
+        return date / 1000
     if isinstance(date, str) and not date.isdecimal():
         with suppress(ValueError):
             moment = datetime.fromisoformat(date)

@@ -64,6 +64,7 @@ def read(tmp_path):
     [
         {"items": [RATE]},
         [RATE],
+        RATE | {"enddate": 1451520000000},
         IN_BULK,
         IN_BULK | {"endDate": {"$date": "2015-12-31T00:00:00Z"}},
         IN_BULK | {"endDate": {"$date": {"$numberLong": "1451520000000"}}},
