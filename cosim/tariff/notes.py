@@ -45,7 +45,8 @@ def study_notes(rate: Rate, months: tuple[Month, ...]) -> Iterator[str]:
         )
     numbers = {month.number for month in months}
     if len(numbers) < MONTHS_PER_YEAR and _is_seasonal(rate):
-        names = ", ".join(dict.fromkeys(calendar.month_name[month.number] for month in months))
+        first, last = (calendar.month_name[month.number] for month in (months[0], months[-1]))
+        names = first if len(months) == 1 else f"{first} to {last}"
         yield f"The rate changes with the season, but the year's bill is scaled from the prices of {names} alone."
     if timed := rate.timed_demand:
         missed = [month.name for month in months if _misses_a_charge(month, timed)]

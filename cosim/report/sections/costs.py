@@ -35,6 +35,7 @@ CHARGES = {
     "total": "Total",
 }
 _MOST_MONTH_LABELS = 12
+_LEAP_YEAR_HOURS = 366 * 24
 _LABEL_ROOM = 0.16  # beyond the longest bar, as a share of the axis
 _MIN_AXIS_SPAN = 10  # of money, for a study in which nothing changes
 
@@ -130,6 +131,8 @@ class CostsSection(ReportSection):
             else f"the {number(view.steps * view.step_hours)} hours studied"
         )
         yield f"Running costs are those of {period}, scaled to 365 days."
+        if view.dates and view.steps * view.step_hours == _LEAP_YEAR_HOURS and "bills" in view:
+            yield "The bill of a whole leap year keeps its leap day."
         if not view["steps_detail"]["price"].any():
             yield "The scenario gives imported energy no price."
 
@@ -228,15 +231,13 @@ class BillSection(ReportSection):
 
     def _draw(self) -> Figure:
         months = self._months()
-        figure, panels = canvas.panels([1.5, 1.5], bottom=0.4)
+        figure, panels = canvas.panels([1.5, 1.5], left=1.1, bottom=0.5, gap=0.75)
         scaled = ", scaled to add up to a year" if self._is_scaled() else ""
-        quantities = [
-            ("total", f"Bill{scaled}", short(self.view.currency)),
-            ("peak_kw", "Highest import", "kW"),
-        ]
+        titles = {"total": f"Bill ({short(self.view.currency)}){scaled}", "peak_kw": "Highest import (kW)"}
         places = np.arange(len(months))
+        labels = [_month_label(name) for name in months["month"]]
         every = math.ceil(len(months) / _MOST_MONTH_LABELS)
-        for axes, (key, title, unit) in zip(panels, quantities, strict=True):
+        for axes, (key, title) in zip(panels, titles.items(), strict=True):
             if f"{key}_before" in months:
                 before = axes.bar(places - 0.2, months[f"{key}_before"], width=0.4, color=GREY)
                 after = axes.bar(places + 0.2, months[key], width=0.4, color=BLUE)
@@ -244,8 +245,13 @@ class BillSection(ReportSection):
             else:
                 axes.bar(places, months[key], width=0.6, color=BLUE)
             canvas.title(axes, title)
-            axes.set_ylabel(unit)
-            axes.set_xticks(
-                places[::every], [name.replace(" of ", "\n") for name in months["month"][::every]]
-            )
+            axes.set_xticks(places[::every], labels[::every])
         return figure
+
+
+def _month_label(name: str) -> str:
+    """A month's name in little width: "2025-07" stays, and "January of year 2" is "Jan" over "year 2"."""
+    if name[0].isdigit():
+        return name
+    month, _, year = name.partition(" of ")
+    return f"{month[:3]}\n{year}".strip()
