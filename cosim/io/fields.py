@@ -1,7 +1,10 @@
 """The kinds of value that a scenario's keys take."""
 
 import math
+import re
+from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     AfterValidator,
@@ -13,10 +16,12 @@ from pydantic import (
     TypeAdapter,
 )
 
+from cosim.errors import did_you_mean
 from cosim.io.limits import MAX_STEPS
 from cosim.io.text import plain_spaces
 
 LARGEST = 1e12
+_UTC_OFFSET = re.compile(r"(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>0?\d|1[0-4])(?::?(?P<minutes>[0-5]\d))?", re.I)
 
 
 class Section(BaseModel):
@@ -76,7 +81,30 @@ def _hourly(values: list[float]) -> list[float]:
     return values
 
 
+def time_zone(name: str) -> tzinfo:
+    """The zone with an IANA name such as "Europe/Berlin", or a fixed offset such as "UTC-5"."""
+    if offset := _UTC_OFFSET.fullmatch(name):
+        ahead = timedelta(hours=int(offset["hours"]), minutes=int(offset["minutes"] or 0))
+        return timezone(-ahead if offset["sign"] == "-" else ahead)
+    return ZoneInfo(name)
+
+
+def _zone_name(name: str) -> str:
+    if _UTC_OFFSET.fullmatch(name):
+        return name
+    known = {zone.casefold(): zone for zone in sorted(available_timezones())}
+    key = name.casefold().replace(" ", "_")
+    if key in known:
+        return known[key]
+    of_place = [zone for folded, zone in known.items() if folded.endswith(f"/{key}")]
+    hint = f' Did you mean "{of_place[0]}"?' if of_place else did_you_mean(name, known.values())
+    raise ValueError(
+        f'"{name}" is not a time zone.{hint} Use a name such as "America/New_York", or an offset such as "UTC-5"'
+    )
+
+
 Name = Annotated[str, BeforeValidator(_name)]
+TimeZone = Annotated[Name, AfterValidator(_zone_name)]
 Bus = Annotated[Name, AfterValidator(str.lower)]  # OpenDSS names ignore case
 Buses = Annotated[list[Bus], Field(min_length=1)]
 ALL = "all"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cosim.errors import InputError
 from cosim.io.limits import MAX_STEPS
-from cosim.io.series.gaps import without_gaps
+from cosim.io.series.gaps import dropout_notes, without_gaps
 from cosim.io.series.readings import CLOCK_FORMAT, InputRecord, Readings, StudySteps
 from cosim.io.series.stamps import Values, standard_offset
 
@@ -68,7 +68,7 @@ def covered_steps(readings: Readings, steps: StudySteps) -> int:
     return max(0, math.floor(seconds / (steps.minutes * _MINUTE) + _WHOLE))
 
 
-def align(readings: Readings, steps: StudySteps, fill: str | None = None) -> Aligned:
+def align(readings: Readings, steps: StudySteps, fill: str | None = None, *, is_load: bool = False) -> Aligned:
     """One value a step, for each column.
 
     On a calendar, dated readings are cut out by their times, a typical year is matched by month, day and standard
@@ -78,6 +78,7 @@ def align(readings: Readings, steps: StudySteps, fill: str | None = None) -> Ali
         readings: Of any interval.
         steps: If they have no `count`, as many as the readings cover.
         fill: "interpolate" to bridge short gaps; None to refuse every gap within the study.
+        is_load: Whether a reading of 0 is likelier a fault of the meter than the truth, and so gets a note.
     """
     count = steps.count or max(1, covered_steps(readings, steps))
     if count > MAX_STEPS:
@@ -89,7 +90,8 @@ def align(readings: Readings, steps: StudySteps, fill: str | None = None) -> Ali
     # Each step is cut into pieces so short that each overlaps two intervals at most, and no change of the clocks.
     interval = readings.minutes * _MINUTE
     step = steps.minutes * _MINUTE
-    pieces = _pieces(step, interval)
+    longest = min(interval, _HOUR) if readings.kind in ("day", "typical") else interval
+    pieces = max(1, math.ceil(step / longest - _WHOLE))
     piece = step / pieces
     seconds, notes = _positions(readings, steps, np.arange(count * pieces) * piece)
     positions = seconds / interval
@@ -107,7 +109,10 @@ def align(readings: Readings, steps: StudySteps, fill: str | None = None) -> Ali
     is_used[rows] = True
     is_used[following] = True
     readings = replace(readings, notes=(*readings.notes, *notes))
-    readings, filled = without_gaps(readings, is_used, fill, partial(interval_start, readings))
+    when = partial(interval_start, readings)
+    if is_load:
+        readings = replace(readings, notes=(*readings.notes, *dropout_notes(readings, is_used, when)))
+    readings, filled = without_gaps(readings, is_used, fill, when)
     return Aligned(
         _means(readings.values, rows, following, in_next, pieces), readings, filled, steps.minutes / 60
     )
@@ -124,11 +129,6 @@ def interval_start(readings: Readings, interval: int) -> str:
         moment += timedelta(minutes=readings.first_minute)
         return f"{moment.day} {moment:%B %H:%M}"
     return f"hour {elapsed / timedelta(hours=1):g}"
-
-
-def _pieces(step: float, interval: float) -> int:
-    """Into how many equal pieces a step is cut. Both lengths are in seconds."""
-    return max(1, math.ceil(step / min(interval, _HOUR) - _WHOLE))
 
 
 def _days(readings: Readings) -> float:

@@ -11,6 +11,7 @@ from cosim.io.series.readings import Readings
 from cosim.io.tables.table import listed
 
 LONGEST_FILLED_HOURS = 4  # a straight line over more than this would miss a day's peak
+_MOST_DROPOUTS = 0.25  # of a column's readings; with more zeros than this, it is a load that is often off
 
 
 def without_gaps(
@@ -53,6 +54,22 @@ def without_gaps(
         "Each gap is filled with a straight line."
     )
     return replace(readings, values=filled, notes=(*readings.notes, note)), count
+
+
+def dropout_notes(readings: Readings, is_used: NDArray[np.bool_], when: Callable[[int], str]) -> list[str]:
+    """A note if a load that is seldom off reads exactly 0 within the study. The arguments are `without_gaps`'s."""
+    is_zero = readings.values == 0
+    is_seldom_off = is_zero.sum(axis=0) <= _MOST_DROPOUTS * len(is_zero)
+    is_zero &= is_seldom_off
+    is_zero &= is_used[:, None]
+    columns = np.flatnonzero(is_zero.any(axis=0))
+    if not len(columns):
+        return []
+    return [
+        f"{readings.place}: dropouts to zero in {listed(readings.names[at] for at in columns)}: "
+        f"{_readings(int(is_zero.sum()))} of exactly 0, the first at {when(int(is_zero.any(axis=1).argmax()))}. "
+        "They are used as they stand. If they are faults of the meter, mend them or choose other dates."
+    ]
 
 
 def _readings(count: int) -> str:

@@ -205,6 +205,11 @@ def month_in(text: str) -> int | None:
     return by_position[max(by_position)]  # the last, since "mardi" and "martes" are weekdays
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or holds a mark for a missing value such as NaN or #N/A."""
+    return not cell or bool(_MISSING.fullmatch(cell.lower()))
+
+
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a time or a mark for a missing value, rather than a name."""
     return bool(cell and (parse_number(cell) or _MISSING.fullmatch(cell.lower()) or parse_stamp(cell)))

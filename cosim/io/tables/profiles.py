@@ -1,13 +1,15 @@
 """A column of a user's table as one value for each step of the study."""
 
 import math
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.errors import InputError
-from cosim.io.limits import MAX_STEPS
+from cosim.io.series.align import align
+from cosim.io.series.readings import Readings, StudySteps
 from cosim.io.tables.cells import parse_number
 from cosim.io.tables.table import Table, listed, read_table
 from cosim.io.tables.times.axis import MINUTES_PER_DAY
@@ -26,7 +28,7 @@ def read_profile(
     *,
     sheet: str | None = None,
     file_step_minutes: float | None = None,
-) -> NDArray[np.float64]:
+) -> NDArray[np.floating]:
     """One value a study step: finer data is averaged, coarser data is held.
 
     Args:
@@ -40,26 +42,62 @@ def read_profile(
         The values in the file's unit, with percentages as fractions.
     """
     table = read_table(path, [] if column is None else [column], sheet)
+    heading, roles = values_and_times(table, column)
+    values = table.numbers(heading)
+    minutes = row_minutes(table, roles, step_minutes, file_step_minutes)
+    check_whole_steps(table, minutes, step_minutes)
+    return align(Readings(table.place, (heading,), values[:, None], minutes), StudySteps(step_minutes)).values[:, 0]
+
+
+def values_and_times(
+    table: Table, column: str | None, others: Collection[str] = ()
+) -> tuple[str, dict[str, TimeRole]]:
+    """The heading of the values, and the role of each time column. The headings `others` are neither."""
     if not len(table):
         raise InputError(f"{table.place}: no rows of numbers. Put one value a row under the header.")
     roles = time_columns(table) if len(table.columns) > 1 else {}
-    heading = _only_values(table, roles) if column is None else table.columns[table.position(column)]
+    heading = _only_values(table, roles, others) if column is None else table.columns[table.position(column)]
     roles.pop(heading, None)
-    values = table.numbers(heading)
+    return heading, roles
+
+
+def row_minutes(
+    table: Table, roles: dict[str, TimeRole], step_minutes: float, file_step_minutes: float | None
+) -> float:
+    """The minutes from row to row: by the time columns, else as stated, else the study's step.
+
+    Raises:
+        InputError: A row is missing, repeated or out of order.
+    """
     assumed = file_step_minutes or step_minutes
     own_step = find_step(table, roles, assumed, stated=file_step_minutes is not None)
-    if own_step and file_step_minutes and not math.isclose(own_step, file_step_minutes, rel_tol=_SAME_STEP):
-        raise InputError(
-            f"{table.place}: by {listed(roles)} the rows are {own_step:g} minutes apart, but the profile's "
-            f"`step_minutes` is {file_step_minutes:g}. Leave it out, or correct the times."
-        )
+    if own_step:
+        check_stated_step(table.place, roles, own_step, file_step_minutes)
     if not roles:
         _check_empty_rows(table, assumed)
-    return _resample(values, own_step or assumed, step_minutes, table)
+    return own_step or assumed
 
 
-def _only_values(table: Table, roles: dict[str, TimeRole]) -> str:
-    others = [name for name in table.columns if name not in roles]
+def check_stated_step(place: str, columns: Iterable[str], minutes: float, stated: float | None) -> None:
+    """Refuse a profile's `step_minutes` if its time `columns` show other `minutes` between the rows."""
+    if stated and not math.isclose(minutes, stated, rel_tol=_SAME_STEP):
+        raise InputError(
+            f"{place}: by {listed(columns)} the rows are {minutes:g} minutes apart, but the profile's "
+            f"`step_minutes` is {stated:g}. Leave it out, or correct the times."
+        )
+
+
+def check_whole_steps(table: Table, own_minutes: float, step_minutes: float) -> None:
+    """Refuse rows of `own_minutes` each that end within one of the study's steps."""
+    if not _is_whole(len(table) * own_minutes / step_minutes):
+        raise InputError(
+            f"{table.where(len(table) - 1)}: {len(table)} rows of {own_minutes:g} minutes end part of the way "
+            f"through a step of {step_minutes:g} minutes. Add or remove rows at the end."
+        )
+
+
+def _only_values(table: Table, roles: dict[str, TimeRole], left_out: Collection[str]) -> str:
+    others = [name for name in table.columns if name not in roles and name not in left_out]
     numeric = [name for name in others if any(map(parse_number, table.text(name)))] or others
     if len(numeric) == 1:
         return numeric[0]
@@ -85,31 +123,6 @@ def _check_empty_rows(table: Table, step_minutes: float) -> None:
             f"{table.place}, row {empty[0]}: an empty row among the values, and no time column to tell "
             "whether one is missing. Fill in the value, or delete the row."
         )
-
-
-def _resample(
-    values: NDArray[np.float64], own_minutes: float, step_minutes: float, table: Table
-) -> NDArray[np.float64]:
-    """The mean over each study step of values that each hold for `own_minutes`."""
-    steps = len(values) * own_minutes / step_minutes
-    if steps > MAX_STEPS + 0.5:
-        raise InputError(
-            f"{table.place}: {steps:,.0f} steps of {step_minutes:g} minutes, over the limit of {MAX_STEPS:,}. "
-            "Use a longer step or a shorter profile."
-        )
-    if not _is_whole(steps):
-        raise InputError(
-            f"{table.where(len(table) - 1)}: {len(values)} rows of {own_minutes:g} minutes end part of the way "
-            f"through a step of {step_minutes:g} minutes. Add or remove rows at the end."
-        )
-    count = round(steps)
-    if count % len(values) == 0:
-        return np.repeat(values, count // len(values))
-    if len(values) % count == 0:
-        return values.reshape(count, -1).mean(axis=1)
-    edges = np.linspace(0, len(values), count + 1)
-    area = np.interp(edges, np.arange(len(values) + 1), np.concatenate([[0], np.cumsum(values)]))
-    return np.diff(area) / np.diff(edges)
 
 
 def _is_whole(count: float) -> bool:

@@ -76,6 +76,11 @@ class Table:
                 values[lacks_sign] /= 100
         return values
 
+    def rows(self, kept: Sequence[int]) -> "Table":
+        """The table with only the data rows at the indices `kept`."""
+        cells = [[column[row] for row in kept] for column in self.cells]
+        return replace(self, cells=cells, row_numbers=[self.row_numbers[row] for row in kept])
+
     def position(self, column: str) -> int:
         """Where `column` is among `columns`; an error if it is missing or there twice."""
         found = matches(column, self.columns)

@@ -24,6 +24,7 @@ class TimeAxis:
     days: Floats | None = None  # ordinals of the dates
     is_local: bool = True  # by a clock that daylight saving may move
     is_numbered: bool = False  # hours are counted through each day, to 23 or 25 when clocks change
+    utc_offsets: Floats | None = None  # in minutes, where the rows give them; `minutes` is then in UTC
 
     def gaps_minutes(self) -> Floats:
         """The time from each row to the next, as the clock shows it."""

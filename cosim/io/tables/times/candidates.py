@@ -195,4 +195,4 @@ def _times_of_day(columns: list[str], stamps: list[Stamp]) -> TimeAxis:
     if any(stamp.utc_offset is None for stamp in stamps):
         return TimeAxis(columns, minutes)
     offsets = np.array([stamp.utc_offset for stamp in stamps], float)
-    return TimeAxis(columns, minutes - offsets, is_local=False)
+    return TimeAxis(columns, minutes - offsets, is_local=False, utc_offsets=offsets)

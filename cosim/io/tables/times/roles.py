@@ -1,6 +1,7 @@
 """Which of a table's columns tell the time, judged by their headings and their first cells."""
 
 import re
+from collections.abc import Mapping
 from enum import Enum, auto
 
 import numpy as np
@@ -57,6 +58,11 @@ def time_columns(table: Table) -> dict[str, TimeRole]:
     return {name: role for name, role in roles.items() if role}
 
 
+def first_of_each(roles: Mapping[str, TimeRole]) -> dict[TimeRole, str]:
+    """The first column that plays each role."""
+    return {role: heading for heading, role in reversed(list(roles.items()))}
+
+
 def _role(heading: str, cells: list[str]) -> TimeRole | None:
     filled = [cell for cell in cells[:_SAMPLE_ROWS] if cell][:_SAMPLE_CELLS]
     if not filled:
@@ -100,3 +106,8 @@ def _are_excel_dates(numbers: list[float]) -> bool:
         return False
     first, second, *_ = numbers
     return _FIRST_SERIAL < first < _LAST_SERIAL and second - first < _LONGEST_SERIAL_STEP_DAYS
+
+
+def is_time_heading(heading: str) -> bool:
+    """Whether a column with this heading may tell the time."""
+    return _role_by_heading(heading) is not None

@@ -8,7 +8,7 @@ from cosim.errors import InputError
 from cosim.io.tables.table import Table
 from cosim.io.tables.times.axis import MINUTES_PER_DAY, MINUTES_PER_HOUR, SECONDS_PER_MINUTE, TimeAxis
 from cosim.io.tables.times.candidates import candidate_axes
-from cosim.io.tables.times.roles import TimeRole
+from cosim.io.tables.times.roles import TimeRole, first_of_each
 from cosim.io.tables.times.spacing import Unevenness, even_increment, even_step
 
 # A time without a unit fits the assumed step if, in one of these units, it comes within a twentieth of it.
@@ -30,7 +30,7 @@ def find_step(table: Table, roles: Mapping[str, TimeRole], assumed: float, state
     """
     if len(table) < 2:
         return None
-    headings = {role: heading for heading, role in reversed(list(roles.items()))}
+    headings = first_of_each(roles)
     misfits = []
     axes_by_step: dict[float, TimeAxis] = {}
     for axis in candidate_axes(table, headings):
