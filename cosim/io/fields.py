@@ -21,7 +21,9 @@ from cosim.io.limits import MAX_STEPS
 from cosim.io.text import plain_spaces
 
 LARGEST = 1e12
-_UTC_OFFSET = re.compile(r"(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>0?\d|1[0-4])(?::?(?P<minutes>[0-5]\d))?", re.I)
+_UTC_OFFSET = re.compile(
+    r"(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>0?\d|1[0-4])(?::?(?P<minutes>[0-5]\d))?", re.I
+)
 
 
 class Section(BaseModel):

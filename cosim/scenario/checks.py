@@ -18,7 +18,8 @@ def _faults(spec: Spec) -> Iterator[str]:
     lengths = spec.lengths()
     if len(set(lengths.values())) > 1:
         found = "; ".join(f"{key} has {count:,}" for key, count in lengths.items())
-        yield f"the profiles differ in length: {found}. Each needs one value for every step."
+        hint = "" if spec.time.start else " With a `start` under [time], dated files are cut to the study."
+        yield f"the profiles differ in length: {found}. Each needs one value for every step.{hint}"
     names = Counter(installed.name.casefold() for installed in spec.scheduled)
     for name, count in names.items():
         if count > 1:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic import ValidationError
 
 from cosim.errors import InputError, did_you_mean
@@ -18,7 +19,8 @@ from cosim.io.series.readings import InputRecord
 from cosim.io.text import read_text
 from cosim.scenario.checks import check
 from cosim.scenario.explain import explain
-from cosim.scenario.named_files import NamedFiles
+from cosim.scenario.named_files import DatedList, NamedFiles
+from cosim.scenario.plausibility import doubts
 from cosim.scenario.schema import FORMAT, Spec
 from cosim.shipped import SCENARIOS, built_in_feeders
 
@@ -58,7 +60,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 def build_scenario(data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> Scenario:
     """Make a scenario from a dict with the file's keys. Paths are relative to `folder`.
 
-    `format` may be left out, and a profile may be a numpy array or a pandas Series.
+    `format` may be left out, and a profile may be a numpy array or a pandas Series. With `time.start`, a Series
+    whose index holds times is matched by them.
     """
     return _build({"format": FORMAT, **data}, Path(folder), "scenario")
 
@@ -93,6 +96,10 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex):
+        return DatedList(value)
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -101,7 +108,7 @@ def _build(given: Mapping[str, Any], folder: Path, label: str) -> Scenario:
     if isinstance(data.get("format"), int) and data["format"] > FORMAT:
         raise InputError(f"{label}: format {data['format']} is newer than this version reads. Upgrade cosim.")
     files = NamedFiles(folder, label)
-    files.read_into(data)
+    series = files.read_into(data)
     _fill_in(data)
     try:
         spec = Spec.model_validate(data)
@@ -119,7 +126,8 @@ def _build(given: Mapping[str, Any], folder: Path, label: str) -> Scenario:
         spec = spec.model_copy(
             update={"feeder": spec.feeder.model_copy(update={"master": str(master.resolve())})}
         )
-    return Scenario(spec, read_script(master), label, folder.resolve())
+    notes = (*series.notes, *doubts(spec))
+    return Scenario(spec, read_script(master), label, folder.resolve(), series.records, notes)
 
 
 def _fill_in(data: dict[str, Any]) -> None:
@@ -146,8 +154,8 @@ def _items(data: dict[str, Any], table: str) -> list[tuple[int, dict[str, Any]]]
 
 
 def _with_days_repeated(spec: Spec) -> Spec:
-    """Where `time.steps` is more than a day, each profile of exactly one day is repeated to fill it."""
-    steps = spec.time.steps or 0
+    """In a study of more than a day, each profile of exactly one day is repeated to fill it."""
+    steps = spec.time.steps or max(spec.lengths().values(), default=0)
 
     def filled(section: Section, *keys: str) -> Section:
         profiles = {key: getattr(section, key, None) for key in keys}
@@ -159,7 +167,7 @@ def _with_days_repeated(spec: Spec) -> Spec:
         return section.model_copy(update=repeated)
 
     changes: dict[str, Any] = {
-        "load": filled(spec.load, "profile"),
+        "load": spec.load.with_days_repeated(spec.day_steps, steps),
         "tariff": filled(spec.tariff, "price", "export_price"),
     }
     for table in spec.device_tables():

@@ -64,11 +64,18 @@ def covered_steps(readings: Readings, steps: StudySteps) -> int:
     """How many whole steps the readings cover: from the study's start if both are dated, else from their first."""
     seconds = len(readings.values) * readings.minutes * _MINUTE
     if readings.kind == "dated" and steps.start is not None:
-        seconds -= _seconds_to_start(readings, steps)
+        seconds -= max(0.0, _seconds_to_start(readings, steps))
     return max(0, math.floor(seconds / (steps.minutes * _MINUTE) + _WHOLE))
 
 
-def align(readings: Readings, steps: StudySteps, fill: str | None = None, *, is_load: bool = False) -> Aligned:
+def covers(readings: Readings, steps: StudySteps) -> bool:
+    """Whether dated readings span all of a study on a calendar."""
+    return _seconds_to_start(readings, steps) >= 0 and covered_steps(readings, steps) >= (steps.count or 1)
+
+
+def align(
+    readings: Readings, steps: StudySteps, fill: str | None = None, *, is_load: bool = False
+) -> Aligned:
     """One value a step, for each column.
 
     On a calendar, dated readings are cut out by their times, a typical year is matched by month, day and standard

@@ -70,6 +70,8 @@ def _fitting(rows: pa.Table, key: str, value: str) -> pa.Table:
 def _cells(column: pa.ChunkedArray) -> list[str]:
     if pa.types.is_timestamp(column.type):
         return [("" if each is pd.NaT else each.isoformat()) for each in column.to_pandas()]
-    texts = column.cast(pa.string()).to_pylist() if not pa.types.is_nested(column.type) else [""] * len(column)
+    texts = (
+        column.cast(pa.string()).to_pylist() if not pa.types.is_nested(column.type) else [""] * len(column)
+    )
     is_number = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
     return [StoredNumber(text) if text and is_number else text or "" for text in texts]

@@ -17,7 +17,7 @@ from cosim.io.series.parquet_column import is_parquet, read_parquet_table
 from cosim.io.series.readings import Readings, StudySteps
 from cosim.io.series.stamps import dated_readings, interval_minutes
 from cosim.io.series.table_times import RowTimes, first_day_of_year, first_minute_of_day, row_times
-from cosim.io.series.units import Measure, Quantity, Unit, converted, heading_unit
+from cosim.io.series.units import Measure, TakenFor, Unit, converted, heading_unit
 from cosim.io.tables.cells import is_missing
 from cosim.io.tables.headers import fold
 from cosim.io.tables.profiles import check_stated_step, check_whole_steps, row_minutes, values_and_times
@@ -59,7 +59,7 @@ class ProfileFile(Section):
 
 
 @dataclass(frozen=True)
-class Profile:
+class ProfileAsRead:
     """A profile as it was read."""
 
     readings: Readings
@@ -70,17 +70,17 @@ def read_profile_files(
     paths: Sequence[Path],
     named: ProfileFile,
     steps: StudySteps,
-    quantity: Quantity,
+    taken_for: TakenFor,
     unit: Unit | None = None,
     rating_kw: float = 1.0,
-) -> Profile:
+) -> ProfileAsRead:
     """The one column that `named` picks from the files.
 
     Args:
         paths: One file, or several with dates and the same columns.
         named: The scenario's table that names them.
         steps: The study's.
-        quantity: What the values are taken for.
+        taken_for: What the values are taken for.
         unit: That of `named.unit`.
         rating_kw: Of a PV plant.
     """
@@ -104,10 +104,10 @@ def read_profile_files(
     if named.scale:
         readings = replace(_by_peak(readings), unit=(unit or headed or Unit("", Measure.SHARE, 1)).name)
     else:
-        readings = converted(readings, quantity, unit, headed, rating_kw)
-    if quantity is Quantity.PV_SHARE:
+        readings = converted(readings, taken_for, unit, headed, rating_kw)
+    if taken_for is TakenFor.PV_SHARE:
         readings = _without_night_use(readings)
-    return Profile(readings, (unit and unit.currency) or (headed and headed.currency) or "")
+    return ProfileAsRead(readings, (unit and unit.currency) or (headed and headed.currency) or "")
 
 
 def pandas_readings(place: str, given: "pd.Series[float] | pd.DataFrame", steps: StudySteps) -> Readings:
@@ -270,7 +270,11 @@ def _several_series(table: Table, heading: str, stamps: pd.DatetimeIndex) -> str
     }
     for name, known in kinds.items():
         pairs = zip(stamps, table.cells[table.columns.index(name)], strict=True)
-        if name != heading and 1 < len(known) <= len(stamps) / 2 and len(set(pairs)) > _ROWS_A_TIME * stamps.nunique():
+        if (
+            name != heading
+            and 1 < len(known) <= len(stamps) / 2
+            and len(set(pairs)) > _ROWS_A_TIME * stamps.nunique()
+        ):
             return (
                 f'It holds a series for each "{name}": {listed(known)}. Choose one, as in '
                 f'`where = {{ "{name}" = "{known[0]}" }}`.'

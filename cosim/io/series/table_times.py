@@ -66,7 +66,12 @@ def row_times(
         stamp = "end"
         notes.append(f'{table.place}: each "{axis.columns[-1]}" is taken to mark the end of its interval.')
     if not axis.is_local:
-        return RowTimes(stamps.tz_localize(UTC).tz_convert(_own_zone(axis, stamps, steps)), stamp or "start", None, tuple(notes))
+        return RowTimes(
+            stamps.tz_localize(UTC).tz_convert(_own_zone(axis, stamps, steps)),
+            stamp or "start",
+            None,
+            tuple(notes),
+        )
     times = RowTimes(stamps, stamp or "start", zone or zone_in_heading(headings), tuple(notes))
     if axis.is_numbered:
         return _with_hours_counted(times, axis, times.zone or steps.zone, table.place)
@@ -180,7 +185,9 @@ def _with_hours_counted(times: RowTimes, axis: TimeAxis, zone: tzinfo, place: st
             continue
         midnight = pd.Timestamp(date.fromordinal(int(day))).to_pydatetime().replace(tzinfo=zone)
         if (midnight + timedelta(days=1)).timestamp() - midnight.timestamp() == length * SECONDS_PER_MINUTE:
-            instants = pd.Timestamp(midnight.astimezone(UTC)) + pd.to_timedelta(counted.to_numpy(), unit="min")
+            instants = pd.Timestamp(midnight.astimezone(UTC)) + pd.to_timedelta(
+                counted.to_numpy(), unit="min"
+            )
             starts[counted.index] = instants.tz_convert(zone).tz_localize(None)
             is_changed = True
     return replace(times, stamps=pd.DatetimeIndex(starts), stamp="start") if is_changed else times

@@ -25,7 +25,7 @@ class Measure(Enum):
     OTHER = "neither real power nor energy"
 
 
-class Quantity(Enum):
+class TakenFor(Enum):
     """What a key holds. The value lists the units that a message offers."""
 
     MULTIPLIER = '"pu" or "%"'
@@ -97,10 +97,10 @@ def heading_unit(heading: str, stated: str) -> Unit | None:
 
 
 _MEASURES = {
-    Quantity.MULTIPLIER: (Measure.SHARE,),
-    Quantity.PV_SHARE: (Measure.SHARE, Measure.IRRADIANCE, Measure.POWER, Measure.ENERGY),
-    Quantity.POWER: (Measure.POWER, Measure.ENERGY),
-    Quantity.PRICE: (Measure.PRICE,),
+    TakenFor.MULTIPLIER: (Measure.SHARE,),
+    TakenFor.PV_SHARE: (Measure.SHARE, Measure.IRRADIANCE, Measure.POWER, Measure.ENERGY),
+    TakenFor.POWER: (Measure.POWER, Measure.ENERGY),
+    TakenFor.PRICE: (Measure.PRICE,),
 }
 LOAD_REMEDY = (
     'Give its file `scale = "peak"` to divide it by its largest value, or name it as `measured` if it is the '
@@ -108,18 +108,18 @@ LOAD_REMEDY = (
 )
 
 
-def given_unit(text: str, quantity: Quantity, is_scaled: bool) -> Unit:
-    """The unit of a `unit` key. A `ValueError` if it is unknown, or can't be that of `quantity`."""
+def given_unit(text: str, taken_for: TakenFor, is_scaled: bool) -> Unit:
+    """The unit of a `unit` key. A `ValueError` if it is unknown, or can't be that of `taken_for`."""
     unit = parse_unit(text)
     if unit is None:
-        raise ValueError(f'the unit "{text}" is not known. Use {quantity.value}.')
-    if quantity is Quantity.PRICE:
+        raise ValueError(f'the unit "{text}" is not known. Use {taken_for.value}.')
+    if taken_for is TakenFor.PRICE:
         unit = _as_price(unit)
-    if unit.measure in _MEASURES[quantity] or is_scaled:
+    if unit.measure in _MEASURES[taken_for] or is_scaled:
         return unit
-    if quantity is Quantity.MULTIPLIER and unit.measure in _MEASURES[Quantity.POWER]:
+    if taken_for is TakenFor.MULTIPLIER and unit.measure in _MEASURES[TakenFor.POWER]:
         raise ValueError(f"it multiplies the loads' nominal power, so it can't be in {text}. {LOAD_REMEDY}")
-    raise ValueError(f'"{text}" is {unit.measure.value}. Use {quantity.value}.')
+    raise ValueError(f'"{text}" is {unit.measure.value}. Use {taken_for.value}.')
 
 
 def _as_price(unit: Unit) -> Unit:
@@ -130,18 +130,18 @@ def _as_price(unit: Unit) -> Unit:
 
 
 def converted(
-    readings: Readings, quantity: Quantity, given: Unit | None, headed: Unit | None, rating_kw: float
+    readings: Readings, taken_for: TakenFor, given: Unit | None, headed: Unit | None, rating_kw: float
 ) -> Readings:
-    """One column's `readings` in the unit that the scenario holds `quantity` in.
+    """One column's `readings` in the unit that the scenario holds `taken_for` in.
 
     Args:
         readings: As the file has them.
-        quantity: What they are taken for.
+        taken_for: What they are taken for.
         given: The unit that the scenario states. It comes before `headed`.
         headed: The unit that the file states.
         rating_kw: Of a PV plant, of which its output becomes a share.
     """
-    if headed and quantity is Quantity.PRICE:
+    if headed and taken_for is TakenFor.PRICE:
         headed = _as_price(headed)
     column = f'{readings.place}: "{readings.names[0]}"'
     unit = given
@@ -149,37 +149,39 @@ def converted(
     if given and headed and (given.measure, given.factor) != (headed.measure, headed.factor):
         note = f"{column} is headed {headed.name}, but is read in {given.name}, as `unit` says."
     elif given is None:
-        unit, note = _by_heading(readings, quantity, headed, column)
+        unit, note = _by_heading(readings, taken_for, headed, column)
     notes = (*readings.notes, note) if note else readings.notes
     if unit is None:
         return replace(readings, notes=notes)
     values = readings.values * unit.factor if unit.factor >= 1 else readings.values / round(1 / unit.factor)
     if unit.measure is Measure.ENERGY or unit.name.endswith("h/m²"):
         values = values * (60 / readings.minutes)
-    if quantity is Quantity.PV_SHARE and unit.measure in _MEASURES[Quantity.POWER]:
+    if taken_for is TakenFor.PV_SHARE and unit.measure in _MEASURES[TakenFor.POWER]:
         values = values / rating_kw
     return replace(readings, values=values, unit=unit.name, notes=notes)
 
 
 def _by_heading(
-    readings: Readings, quantity: Quantity, headed: Unit | None, column: str
+    readings: Readings, taken_for: TakenFor, headed: Unit | None, column: str
 ) -> tuple[Unit | None, str]:
     """The unit to convert from, if any, where the scenario states none; and a note."""
-    if quantity is Quantity.POWER:
+    if taken_for is TakenFor.POWER:
         if headed is None:
-            return parse_unit("kW"), f'{column} states no unit, and is taken as kW. If not, add `unit = "MW"`.'
-        if headed.measure not in _MEASURES[quantity]:
+            return parse_unit(
+                "kW"
+            ), f'{column} states no unit, and is taken as kW. If not, add `unit = "MW"`.'
+        if headed.measure not in _MEASURES[taken_for]:
             raise InputError(
                 f"{column} is in {headed.name}, which is {headed.measure.value}. Choose the column of real "
-                f"power, or give `unit`: {quantity.value}."
+                f"power, or give `unit`: {taken_for.value}."
             )
         return headed, ""
     if headed is None or headed.measure is Measure.SHARE:  # a table has turned percent into fractions already
         return None, ""
-    if quantity is Quantity.PRICE and headed.measure is Measure.PRICE:
+    if taken_for is TakenFor.PRICE and headed.measure is Measure.PRICE:
         note = f"{column} is in {headed.name}, so it is divided by {1 / headed.factor:,.0f} for the price of a kWh."
         return headed, note if headed.factor < 1 else ""
-    if quantity is Quantity.PV_SHARE and headed.measure in _MEASURES[quantity]:
+    if taken_for is TakenFor.PV_SHARE and headed.measure in _MEASURES[taken_for]:
         if np.nanmax(readings.values) > LARGEST_SHARE:
             whole = f"{_FULL_SUN:,} W/m²" if headed.measure is Measure.IRRADIANCE else "the plant's `kw`"
             return headed, f"{column} is in {headed.name}, and is taken as a share of {whole}."
@@ -189,6 +191,6 @@ def _by_heading(
             f"{column} is headed {headed.name}, but is so small that it is taken as a share of the plant's `kw`. "
             f'If it is the plant\'s output, add `unit = "{headed.name.split()[0]}"`.'
         )
-    remedy = LOAD_REMEDY if quantity is Quantity.MULTIPLIER else "Check `column`."
-    taken_for = "a multiplier of the loads' nominal power" if quantity is Quantity.MULTIPLIER else "it stands"
-    return None, f"{column} is headed {headed.name}, but is taken as {taken_for}. {remedy}"
+    remedy = LOAD_REMEDY if taken_for is TakenFor.MULTIPLIER else "Check `column`."
+    use = "a multiplier of the loads' nominal power" if taken_for is TakenFor.MULTIPLIER else "it stands"
+    return None, f"{column} is headed {headed.name}, but is taken as {use}. {remedy}"

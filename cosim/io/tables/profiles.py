@@ -46,7 +46,9 @@ def read_profile(
     values = table.numbers(heading)
     minutes = row_minutes(table, roles, step_minutes, file_step_minutes)
     check_whole_steps(table, minutes, step_minutes)
-    return align(Readings(table.place, (heading,), values[:, None], minutes), StudySteps(step_minutes)).values[:, 0]
+    return align(
+        Readings(table.place, (heading,), values[:, None], minutes), StudySteps(step_minutes)
+    ).values[:, 0]
 
 
 def values_and_times(

@@ -1,0 +1,78 @@
+"""Values that cannot be what they are taken for. They get a note, or an error if no feeder could carry them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.io.series.units import LARGEST_SHARE, LOAD_REMEDY
+from cosim.scenario.schema import Spec
+
+_LARGEST_MULTIPLIER = 2.5  # of nominal power; a study of growth stays below this
+_ABSURD_FACTOR = 20  # times a rating: nothing but a wrong unit gives this
+_ABSURD_KW = 200_000  # far more than any distribution feeder carries
+_LIKE_IRRADIANCE = (150, 1600)  # W/m² at the peak, from a dull day to the edge of a cloud
+_LIKE_PERCENT = (20, 120)
+_DEAREST_DOLLARS = 2  # for the median kWh; scarcity prices pass this for a few hours only
+_DEAREST_KWH = dict.fromkeys(
+    ("$", "US$", "USD", "€", "EUR", "£", "GBP", "CHF", "CAD", "AUD", "NZD"), _DEAREST_DOLLARS
+)
+_DEAREST_KWH |= dict.fromkeys(("CNY", "RMB", "元"), 10)
+
+
+def doubts(spec: Spec) -> Iterator[str]:
+    """A note on each profile or price that looks as if it were in another unit."""
+    for key, peak in _load_peaks(spec).items():
+        if peak > _LARGEST_MULTIPLIER:
+            yield _on_load(key, peak)
+    for plant in spec.pv:
+        if max(plant.profile) > LARGEST_SHARE and plant.kw != 1:  # with kw = 1 the profile is meant as kW
+            yield _on_pv(plant.name, plant.kw, max(plant.profile))
+    currency = spec.tariff.currency
+    for key in ("price", "export_price"):
+        prices = np.abs(np.atleast_1d(getattr(spec.tariff, key)))
+        typical = float(np.median(prices[prices > 0])) if prices.any() else 0.0
+        if typical > _DEAREST_KWH.get(currency.upper(), np.inf):
+            yield (
+                f"tariff.{key} is about {typical:,.4g} {currency} a kWh, far more than energy costs. If it is for "
+                'a MWh, divide it by 1,000 or give its file `unit = "/MWh"`; if in cents, `unit = "ct/kWh"`; if in '
+                "other money, set tariff.currency."
+            )
+
+
+def check_magnitudes(spec: Spec, nominal_kw: float, label: str) -> None:
+    """Raise an `InputError` for a profile that no feeder could carry. `nominal_kw` is the sum of its loads."""
+    for key, peak in _load_peaks(spec).items():
+        is_scaled_again = spec.load.measured is not None
+        if peak > _ABSURD_FACTOR and peak * nominal_kw > _ABSURD_KW and not is_scaled_again:
+            raise InputError(f"{label}: {_on_load(key, peak)}")
+    for plant in spec.pv:
+        peak = max(plant.profile)
+        if peak > _ABSURD_FACTOR and peak * plant.kw > _ABSURD_KW:
+            raise InputError(f"{label}: {_on_pv(plant.name, plant.kw, peak)}")
+
+
+def _load_peaks(spec: Spec) -> dict[str, float]:
+    profiles = {
+        f"load.group {number}: profile": each.profile for number, each in enumerate(spec.load.group, 1)
+    }
+    return {key: max(each) for key, each in {"load.profile": spec.load.profile, **profiles}.items() if each}
+
+
+def _on_load(key: str, peak: float) -> str:
+    return (
+        f"{key} reaches {peak:,.5g}, but it is a multiplier of the loads' nominal power, near 1 at the peak. "
+        f"It may be in kW, MW or percent. {LOAD_REMEDY}"
+    )
+
+
+def _on_pv(name: str, kw: float, peak: float) -> str:
+    unit = "kW"
+    if _LIKE_IRRADIANCE[0] < peak < _LIKE_IRRADIANCE[1]:
+        unit = "W/m2"
+    elif _LIKE_PERCENT[0] < peak < _LIKE_PERCENT[1]:
+        unit = "%"
+    return (
+        f'the profile of pv "{name}" reaches {peak:,.5g}, but it is a share of the plant\'s {kw:,g} kW, which makes '
+        f'{peak * kw:,.0f} kW. Give its file a unit, such as `unit = "{unit}"`, or `scale = "peak"`.'
+    )

@@ -1,0 +1,254 @@
+"""A scenario's series side by side: how many steps they make, their values in those steps, and where they clash."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any, Literal
+
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.io.series.align import Aligned, align, covered_steps, covers, interval_start
+from cosim.io.series.readings import CLOCK_FORMAT, InputRecord, Readings, StudySteps
+
+_DAY_MINUTES = 1440
+_YEAR_DAYS = (365, 366)
+_COMMON_YEAR = datetime(2025, 1, 1)  # any year of 365 days
+_MOST_NAMED = 4  # series in one note
+
+
+@dataclass(frozen=True)
+class KeySeries:
+    """The values of one key, before they are laid on the study's steps."""
+
+    table: dict[str, Any]  # of the scenario's raw tables, the one that gets the values
+    name: str  # under which it gets them
+    key: str  # as messages and records name it
+    readings: Readings
+    unit: Literal["kW", "pu", "a kWh"]
+    # "list": written in the scenario, one value a step.
+    origin: Literal["file", "weather", "list"] = "file"
+    file: str = ""  # as the scenario writes it
+    fill: str | None = None
+    is_load: bool = False
+
+    @property
+    def days(self) -> float:
+        return round(len(self.readings.values) * self.readings.minutes / _DAY_MINUTES, 6)
+
+    def as_kind(self, kind: Literal["day", "typical", "undated"], note: str = "") -> "KeySeries":
+        notes = (*self.readings.notes, note) if note else self.readings.notes
+        return replace(self, readings=replace(self.readings, kind=kind, notes=notes))
+
+
+@dataclass(frozen=True)
+class StudySeries:
+    """What became of a scenario's series."""
+
+    count: int  # of the study's steps
+    values: list[
+        tuple[KeySeries, Any]
+    ]  # a list, or for meters a DataFrame; lists that need no change are left out
+    records: tuple[InputRecord, ...]
+    notes: tuple[str, ...]  # the records' own included
+
+
+def lay_on_steps(given: Sequence[KeySeries], steps: StudySteps, label: str) -> StudySeries:
+    """One value a step for each series. `steps` has a count only if the scenario, called `label`, states one."""
+    if steps.start is None:
+        count = steps.count or _longest(given, steps)
+        series = [_off_calendar(each, steps, count) for each in given]
+        notes = list(_clashes(given, steps))
+    else:
+        series = [_on_calendar(each, steps) for each in given]
+        count, notes = _common_steps(series, steps)
+        series = [_with_day_repeated(each, replace(steps, count=count)) for each in series]
+        notes += _borrowed_clock(series, steps, label)
+    values = []
+    records = []
+    for each in series:
+        if each.origin == "list" and (steps.start is None or each.readings.kind == "undated"):
+            notes += each.readings.notes
+            continue
+        aligned = _aligned(each, steps, count, label)
+        values.append((each, _as_value(each, aligned)))
+        if each.origin != "list":
+            records.append(aligned.record(each.key, each.file, each.unit))
+        place = each.readings.place
+        notes += [note if place in note else f"{each.key}: {note}" for note in aligned.readings.notes]
+    return StudySeries(count, values, tuple(records), tuple(dict.fromkeys(notes)))
+
+
+def _as_value(series: KeySeries, aligned: Aligned) -> Any:
+    if series.name == "meters":
+        return pd.DataFrame(aligned.values, columns=list(series.readings.names), copy=False)
+    return aligned.values[:, 0].tolist()
+
+
+def _aligned(series: KeySeries, steps: StudySteps, count: int, label: str) -> Aligned:
+    own = covered_steps(series.readings, steps)
+    is_fitted = (
+        steps.start is not None or series.readings.kind in ("day", "typical") or _is_cut(series, steps)
+    )
+    try:  # otherwise it keeps its length, and the checks compare that with the others'
+        return align(
+            series.readings,
+            replace(steps, count=count if is_fitted else own),
+            series.fill,
+            is_load=series.is_load,
+        )
+    except InputError as error:
+        raise InputError(f"{label}: {series.key}: {error}") from None
+
+
+def _longest(series: Sequence[KeySeries], steps: StudySteps) -> int:
+    """Without a calendar: the longest series. A typical year counts only beside single days."""
+    day_steps = round(_DAY_MINUTES / steps.minutes)
+    own = [covered_steps(each.readings, steps) for each in series if each.readings.kind != "typical"]
+    typical = [covered_steps(each.readings, steps) for each in series if each.readings.kind == "typical"]
+    if typical and set(own) <= {day_steps}:
+        return min(typical)
+    return max(own, default=day_steps)
+
+
+def _is_cut(series: KeySeries, steps: StudySteps) -> bool:
+    """Without a calendar: whether `time.steps` takes only the first part of a dated file."""
+    is_dated = series.origin != "list" and series.readings.kind == "dated"
+    return is_dated and steps.count is not None and steps.count < covered_steps(series.readings, steps)
+
+
+def _off_calendar(series: KeySeries, steps: StudySteps, count: int) -> KeySeries:
+    readings = series.readings
+    if series.days == 1 and count * steps.minutes > _DAY_MINUTES and readings.kind != "typical":
+        return series.as_kind("day")
+    if _is_cut(series, steps):
+        note = (
+            f"{readings.place} is longer than the study, which takes its first {count:,} steps, from "
+            f"{interval_start(readings, 0)}. To choose others, give [time] a `start`."
+        )
+        return replace(series, readings=replace(readings, notes=(*readings.notes, note)))
+    return series
+
+
+def _clashes(series: Sequence[KeySeries], steps: StudySteps) -> Iterator[str]:
+    """Without a calendar every series starts at hour 0: a note where their own times say otherwise."""
+    dated = [each for each in series if each.readings.first is not None]
+    if not dated:
+        return
+    firsts = {each.key: _first(each, dated, steps) for each in dated}
+    remedy = "Give [time] a `start`, and they are matched by their times."
+    if len(set(firsts.values())) > 1:
+        by_time = {f"{first:{CLOCK_FORMAT}}": key for key, first in reversed(firsts.items())}
+        begins = "; ".join([f"{key} at {time}" for time, key in reversed(by_time.items())][:_MOST_NAMED])
+        yield f"The dated files begin at different times ({begins}), but each one's first row is hour 0. {remedy}"
+    key, first = next(iter(firsts.items()))
+    clock = _COMMON_YEAR + timedelta(hours=steps.start_hour)
+    # A first row that is one interval late is stamped at its end, most likely.
+    is_near = [first, first - timedelta(minutes=min(dated[0].readings.minutes, 60))]
+    undated = [each for each in series if each.readings.first is None]
+    years = [each.key for each in undated if each.readings.kind == "typical" or each.days in _YEAR_DAYS]
+    if years and f"{clock:%m-%d %H:%M}" not in [f"{time:%m-%d %H:%M}" for time in is_near]:
+        yield (
+            f"{key} begins at {first:{CLOCK_FORMAT}}, but runs beside a year that begins on {clock.day} "
+            f"{clock:%B} ({', '.join(years[:_MOST_NAMED])}), so their seasons or hours differ. {remedy}"
+        )
+    elif undated and clock.time() not in [time.time() for time in is_near]:
+        yield f"{key} begins at {first:%H:%M}, but runs beside {undated[0].key}, from {clock:%H:%M}. {remedy}"
+
+
+def _first(series: KeySeries, dated: Sequence[KeySeries], steps: StudySteps) -> datetime:
+    """When it begins, on a clock that all of `dated` share as far as that is known."""
+    first = series.readings.first
+    assert first is not None
+    if steps.has_zone:
+        first = first.astimezone(steps.zone)
+    elif all(each.readings.has_offset and each.origin != "weather" for each in dated):
+        first = first.astimezone((dated[0].readings.first or first).tzinfo)
+    return first.replace(tzinfo=None)
+
+
+def _on_calendar(series: KeySeries, steps: StudySteps) -> KeySeries:
+    """Undated values are a day or a typical year if they are that long. Other ones begin with the study."""
+    assert steps.start is not None
+    readings = series.readings
+    start = steps.start
+    if readings.kind != "undated":
+        return series
+    is_midnight = (start.hour, start.minute) == (0, 0)
+    is_new_year = is_midnight and (start.month, start.day) == (1, 1)
+    from_start = f"its first value is taken for {start:{CLOCK_FORMAT}}"
+    if series.origin == "list" and len(readings.values) == steps.count:
+        is_doubtful = (series.days == 1 and not is_midnight) or (
+            series.days in _YEAR_DAYS and not is_new_year
+        )
+        note = f"{readings.place} has a value for each of `time.steps`, so {from_start}."
+        return series.as_kind("undated", note if is_doubtful else "")
+    if series.days == 1:
+        return series.as_kind("day")
+    if series.days in _YEAR_DAYS:
+        note = f"{readings.place} has no dates. It is taken as a year from 1 January, in standard time."
+        return series.as_kind("typical", note)
+    if series.origin == "list":
+        return series
+    return series.as_kind("undated", f"{readings.place} has no dates, so {from_start}.")
+
+
+def _can_repeat(series: KeySeries) -> bool:
+    """Whether it is a dated day that may stand for others. Measured power holds for its own day only."""
+    return series.readings.kind == "dated" and series.days == 1 and series.unit != "kW"
+
+
+def _common_steps(series: Sequence[KeySeries], steps: StudySteps) -> tuple[int, list[str]]:
+    """On a calendar: the steps that all series cover, and a note if some are longer."""
+    assert steps.start is not None
+    if steps.count:
+        return steps.count, []
+    ending = [each for each in series if each.readings.kind in ("dated", "undated") and not _can_repeat(each)]
+    if ending:
+        lengths = [max(1, covered_steps(each.readings, steps)) for each in ending]
+        shortest = ending[lengths.index(min(lengths))]
+        note = f"The study ends with {shortest.key}, after {min(lengths):,} steps. Other files run longer."
+        return min(lengths), [note] if len(set(lengths)) > 1 else []
+    if typical := [each for each in series if each.readings.kind == "typical"]:
+        clock = pd.Timestamp(steps.start.replace(tzinfo=None))
+        year = (clock + pd.DateOffset(years=1) - clock).days
+        days = min(year if each.days in _YEAR_DAYS else each.days for each in typical)
+        return max(1, math.floor(round(days * _DAY_MINUTES / steps.minutes, 6))), []
+    first_step = replace(steps, count=1)
+    begun = [each for each in series if _can_repeat(each) and covers(each.readings, first_step)]
+    day_steps = round(_DAY_MINUTES / steps.minutes)
+    return min((covered_steps(each.readings, steps) for each in begun), default=day_steps), []
+
+
+def _with_day_repeated(series: KeySeries, steps: StudySteps) -> KeySeries:
+    readings = series.readings
+    if not _can_repeat(series) or covers(readings, steps):
+        return series
+    assert readings.first is not None
+    first = readings.first.astimezone(steps.zone) if steps.has_zone else readings.first
+    series = replace(series, readings=replace(readings, first_minute=first.hour * 60 + first.minute))
+    return series.as_kind(
+        "day", f"{readings.place} holds one day, {first:%Y-%m-%d}. It stands for every day."
+    )
+
+
+def _borrowed_clock(series: Sequence[KeySeries], steps: StudySteps, label: str) -> list[str]:
+    """A study with no zone keeps the clock of files that state their offset, provided that they agree."""
+    if steps.has_zone:
+        return []
+    by_offset = {
+        f"{each.readings.first:%z}": each.key
+        for each in series
+        if each.readings.first is not None and each.readings.has_offset and each.origin != "weather"
+    }
+    clocks = [f"{key} is in UTC{offset[:3]}:{offset[3:]}" for offset, key in by_offset.items()]
+    if len(clocks) > 1:
+        raise InputError(
+            f"{label}: {' and '.join(clocks)}, so the clock of `start` is not known. Give [time] a `timezone`, "
+            'such as "America/New_York".'
+        )
+    return [
+        f"{clock}, which is taken as the study's clock. If it is not, give [time] a `timezone`."
+        for clock in clocks
+    ]
