@@ -5,8 +5,8 @@ from typing import Literal, get_args, get_origin
 
 import tomli_w
 
-from cosim.scenario.explain import section_in, sections
 from cosim.io.series.profile_file import ProfileFile
+from cosim.scenario.explain import section_in, sections
 from cosim.scenario.schema import Spec
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenario.md"

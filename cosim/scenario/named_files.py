@@ -134,7 +134,9 @@ class NamedFiles:
         if isinstance(given, dict) and given and not any(isinstance(own, list) for own in given.values()):
             named = self._checked(MeterFile, given, "load: meters")
             readings = read_meters(self.find(named.file, "load: meters"), named, steps)
-            yield KeySeries(load, "meters", key, readings, "kW", file=named.file, fill=named.fill, is_load=True)
+            yield KeySeries(
+                load, "meters", key, readings, "kW", file=named.file, fill=named.fill, is_load=True
+            )
             return
         if isinstance(given, dict) and given and all(isinstance(own, DatedList) for own in given.values()):
             given = pd.DataFrame({name: own.series for name, own in given.items()})
@@ -202,7 +204,9 @@ class NamedFiles:
             rating_kw = kw if isinstance(kw, int | float) and kw > 0 else 1.0
             profile = self._profile(named, place, taken_for, steps, rating_kw)
             readings = _with_note_on_currency(profile, table)
-            yield KeySeries(table, name, key, readings, unit, file=named.file, fill=named.fill, is_load=is_load)
+            yield KeySeries(
+                table, name, key, readings, unit, file=named.file, fill=named.fill, is_load=is_load
+            )
         elif isinstance(given, DatedList) and steps.start is not None and len(given) > 1:
             readings = pandas_readings(key, given.series, steps)
             yield KeySeries(table, name, key, readings, unit, file="a Series", is_load=is_load)

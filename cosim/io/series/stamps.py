@@ -88,10 +88,9 @@ def dated_readings(
 
     laid, repeated, conflicting = _lay(values, instants.rows, slots)
     notes = list(instants.notes)
-    causes = {
-        slot: "The file has that time more than once, with different values. Keep one of the rows."
-        for slot in conflicting
-    }
+    causes = dict.fromkeys(
+        conflicting, "The file has that time more than once, with different values. Keep one of the rows."
+    )
     for instant in instants.unexplained:
         near = range((instant - first - _HOUR) // interval, (instant - first + _HOUR) // interval + 1)
         causes |= dict.fromkeys(near, _GIVE_TIMEZONE)
