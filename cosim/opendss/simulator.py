@@ -17,6 +17,7 @@ from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.regulators import read_regulators
 from cosim.opendss.switch_states import capacitor_states, tap_positions
 from cosim.scenario.dates import hour_name
+from cosim.scenario.plausibility import doubtful_profiles
 from cosim_controllers import effort
 from cosim_controllers.arrays import Complexes, Floats, Ints
 
@@ -286,6 +287,7 @@ class Simulator:
         return SolveError(
             f"OpenDSS did not converge at {when}, even with more iterations and Newton's method: "
             f"{failure}. Check that step's load, PV and storage, and the regulators' and capacitors' bands."
+            + "".join(f" Likely cause: {doubt}" for doubt in doubtful_profiles(self.circuit.spec))
         )
 
     def _find_nodes(self) -> None:

@@ -22,12 +22,21 @@ _DEAREST_KWH |= dict.fromkeys(("CNY", "RMB", "元"), 10)
 
 def doubts(spec: Spec) -> Iterator[str]:
     """A note on each profile or price that looks as if it were in another unit."""
+    yield from doubtful_profiles(spec)
+    yield from _doubtful_prices(spec)
+
+
+def doubtful_profiles(spec: Spec) -> Iterator[str]:
+    """Those of the `doubts` that may keep a power flow from converging."""
     for key, peak in _load_peaks(spec).items():
         if peak > _LARGEST_MULTIPLIER:
             yield _on_load(key, peak)
     for plant in spec.pv:
         if max(plant.profile) > LARGEST_SHARE and plant.kw != 1:  # with kw = 1 the profile is meant as kW
             yield _on_pv(plant.name, plant.kw, max(plant.profile))
+
+
+def _doubtful_prices(spec: Spec) -> Iterator[str]:
     currency = spec.tariff.currency
     for key in ("price", "export_price"):
         prices = np.abs(np.atleast_1d(getattr(spec.tariff, key)))

@@ -16,6 +16,7 @@ from cosim.opendss.network import Network
 from cosim.opendss.survey.feeder import survey
 from cosim.scenario.case import Case, case_of, cut_to
 from cosim.scenario.load import Scenario
+from cosim.scenario.plausibility import check_magnitudes
 from cosim.scenario.schema import Spec
 from cosim.simulation.loads.assignment import assign_loads
 from cosim.simulation.loads.measured import match_measured
@@ -126,6 +127,7 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     for key, buses in _named_buses(spec).items():
         for bus in buses:
             _check_bus(bus, network, f"{label}: {key}")
+    check_magnitudes(spec, network.load_multiplier * sum(load.kw for load in network.loads), label)
     roads = RoadMap(spec.roads, network)
     notes = (*scenario._notes, *roads.notes)
     system = System(label, spec, network, _band(spec, network, label), roads, scenario._inputs, notes)
