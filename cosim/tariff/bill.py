@@ -327,6 +327,10 @@ def billing_of(tariff: Tariff, steps: StudySteps, clock_hour: float) -> Billing:
     if tariff.urdb is None:
         flat = ((Tier(tariff.demand_per_kw),),) * MONTHS_PER_YEAR if tariff.demand_per_kw else ()
         rate = Rate(flat_demand=flat)
+        if flat and step_hours > 1:
+            notes.append(
+                f"The demand charge is on means over {step_hours:g} hours, so a real one may be higher."
+            )
     elif steps.start is None:
         raise InputError(URDB_NEEDS_START)
     else:

@@ -72,3 +72,8 @@ def test_public_rate_has_its_other_terms_named_and_no_unknown_field(public_data,
     text = " ".join(billing(24, urdb=read_urdb(public_data / "tariffs" / f"{file}.json")).notes)
     assert said in text
     assert "unknown" not in text
+
+
+def test_demand_charge_on_long_steps_says_that_peaks_are_smoothed():
+    assert "means over 6 hours" in billing(1460, time={"step_minutes": 360}, demand_per_kw=9).notes[0]
+    assert billing(demand_per_kw=9).notes == ()

@@ -1,10 +1,12 @@
 import json
 import tomllib
+from datetime import datetime
 
 import pytest
 import tomli_w
 from pydantic import ValidationError
 
+import cosim
 from cosim.errors import InputError
 from cosim.tariff.section import Tariff
 from cosim.tariff.urdb import MAX_RATE_BYTES, read_urdb
@@ -141,3 +143,15 @@ def test_fault_in_a_rate_is_named(read, content, message):
 def test_whole_database_is_refused(read):
     with pytest.raises(InputError, match="Save the one rate that you need"):
         read(" " * (MAX_RATE_BYTES + 1))
+
+
+def test_scenario_reads_a_rate_by_its_path_and_keeps_it(read, tmp_path):
+    rate = read(RATE)
+    data = {
+        "feeder": {"master": "ieee33"},
+        "time": {"start": datetime(2025, 1, 1)},
+        "tariff": {"urdb": "rate.json"},
+    }
+    written = cosim.build_scenario(data, tmp_path).to_dict()
+    assert (written["tariff"]["urdb"], written["tariff"]["currency"]) == (rate, "USD")
+    assert cosim.build_scenario(written).to_dict() == written
