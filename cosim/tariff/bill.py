@@ -22,10 +22,10 @@ from cosim.tariff.notes import study_notes, urdb_notes
 from cosim.tariff.rate import (
     MONTHS_PER_YEAR,
     Rate,
+    RatePeriods,
     StandingCharge,
     Tier,
     Tiers,
-    TimeOfUse,
     has_one_price,
     tiered_cost,
 )
@@ -345,7 +345,7 @@ def billing_of(tariff: Tariff, steps: StudySteps, clock_hour: float) -> Billing:
     return Billing(rate, months, step_hours, year_hours(steps), price, export_price, tuple(notes))
 
 
-def _by_step(prices: Sequence[float], schedule: TimeOfUse, months: tuple[Month, ...]) -> Floats:
+def _by_step(prices: Sequence[float], schedule: RatePeriods, months: tuple[Month, ...]) -> Floats:
     """Each step's mean over time of `prices`, which has one for each period."""
     steps = np.concatenate([month.steps for month in months])
     hours = np.concatenate([month.piece_hours for month in months])

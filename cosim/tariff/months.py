@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.io.series.readings import StudySteps
-from cosim.tariff.rate import MONTHS_PER_YEAR, TimeOfUse
+from cosim.tariff.rate import MONTHS_PER_YEAR, RatePeriods
 from cosim_controllers.arrays import Bools, Floats, Ints
 from cosim_controllers.economics import HOURS_PER_YEAR
 
@@ -38,7 +38,7 @@ class Month:
         """How much of the month the study covers."""
         return round(float(self.piece_hours.sum()) / self.hours, 12)
 
-    def periods(self, schedule: TimeOfUse) -> Ints:
+    def periods(self, schedule: RatePeriods) -> Ints:
         """The period in which each piece lies. It needs a calendar."""
         assert self.clock_hour is not None and self.is_weekend is not None
         weekday = np.array(schedule.weekday[self.number - 1])

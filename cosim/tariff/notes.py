@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from cosim.io.fields import LARGEST
 from cosim.io.series.readings import StudySteps
 from cosim.tariff.months import ANY_MONTH, Month
-from cosim.tariff.rate import MONTHS_PER_YEAR, Rate, TimeOfUse
+from cosim.tariff.rate import MONTHS_PER_YEAR, Rate, RatePeriods
 from cosim.tariff.section import URDB_CURRENCY, Tariff
 from cosim.tariff.urdb import KW_PER_HP
 from cosim.tariff.urdb_fields import UrdbRate, UrdbTier, shortened
@@ -75,11 +75,11 @@ def urdb_notes(fields: UrdbRate, rate: Rate, tariff: Tariff, steps: StudySteps) 
         yield f"The rate's periods follow {clock}, and holidays are billed as ordinary days."
 
 
-def _by_month(timed: TimeOfUse) -> list[tuple[list[int], list[int]]]:
+def _by_month(timed: RatePeriods) -> list[tuple[list[int], list[int]]]:
     return list(zip(timed.weekday, timed.weekend, strict=True))
 
 
-def _changes_within_a_month(timed: TimeOfUse | None) -> bool:
+def _changes_within_a_month(timed: RatePeriods | None) -> bool:
     return timed is not None and any(len({*weekday, *weekend}) > 1 for weekday, weekend in _by_month(timed))
 
 
@@ -88,7 +88,7 @@ def _is_seasonal(rate: Rate) -> bool:
     return len(set(rate.flat_demand)) > 1 or any(month != year[0] for year in schedules for month in year)
 
 
-def _misses_a_charge(month: Month, timed: TimeOfUse) -> bool:
+def _misses_a_charge(month: Month, timed: RatePeriods) -> bool:
     weekday, weekend = _by_month(timed)[month.number - 1]
     missed = {*weekday, *weekend} - set(month.periods(timed).tolist())
     return any(tier.price for period in missed for tier in timed.periods[period])

@@ -64,7 +64,7 @@ def has_one_price(tiers: Tiers) -> bool:
 
 
 @dataclass(frozen=True)
-class TimeOfUse:
+class RatePeriods:
     """Periods of the week, each with its own tiers."""
 
     periods: tuple[Tiers, ...]
@@ -91,10 +91,10 @@ class StandingCharge(NamedTuple):
 class Rate:
     """Everything that a bill is worked out from, but for prices that are given step by step."""
 
-    energy: TimeOfUse | None = None
+    energy: RatePeriods | None = None
     sell: tuple[float, ...] = ()  # for an exported kWh, in each period of `energy`
     flat_demand: tuple[Tiers, ...] = ()  # on the billing demand, for each month of the year
-    timed_demand: TimeOfUse | None = None  # on each period's peak in the month
+    timed_demand: RatePeriods | None = None  # on each period's peak in the month
     ratchet: Ratchet | None = None
     fixed: StandingCharge | None = None
     minimums: tuple[StandingCharge, ...] = ()

@@ -10,7 +10,7 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.io.limits import MEGABYTE
 from cosim.io.text import decode, plain_spaces, read_bytes
-from cosim.tariff.rate import MONTHS_PER_YEAR, Ratchet, Rate, StandingCharge, Tier, Tiers, TimeOfUse
+from cosim.tariff.rate import MONTHS_PER_YEAR, Ratchet, Rate, RatePeriods, StandingCharge, Tier, Tiers
 from cosim.tariff.urdb_fields import UrdbRate, UrdbTier, fields_of, shortened
 
 MAX_RATE_BYTES = 16 * MEGABYTE  # one rate takes about 20 kB
@@ -151,7 +151,7 @@ def _rising(tiers: list[Tier], place: str) -> Tiers:
     return tuple(tiers)
 
 
-def _time_of_use(fields: UrdbRate, kind: str, periods: list[Tiers]) -> TimeOfUse | None:
+def _time_of_use(fields: UrdbRate, kind: str, periods: list[Tiers]) -> RatePeriods | None:
     """The periods of a `kind` of "energy" or "demand", with their schedules."""
     if not any(periods):
         return None
@@ -162,7 +162,7 @@ def _time_of_use(fields: UrdbRate, kind: str, periods: list[Tiers]) -> TimeOfUse
         used = schedule and {period for month in schedule for period in month}
         _check_periods(used, periods, name, f"{kind}ratestructure")
         schedules.append(schedule or [[0] * 24] * MONTHS_PER_YEAR)
-    return TimeOfUse(tuple(tiers or (Tier(0.0),) for tiers in periods), *schedules)
+    return RatePeriods(tuple(tiers or (Tier(0.0),) for tiers in periods), *schedules)
 
 
 def _flat_demand(fields: UrdbRate) -> tuple[Tiers, ...]:
