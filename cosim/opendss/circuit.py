@@ -70,10 +70,7 @@ class Circuit:
 
     def clock(self, step: int) -> str:
         """Sets the time to the start of `step`. A solve then moves it to the step's end."""
-        whole_steps = (
-            self.case.clock_step + step
-        )  # between two, OpenDSS would skip and repeat a shape's points
-        hour, seconds = divmod(round(whole_steps * self.case.step_hours * 3600), 3600)
+        hour, seconds = divmod(round(self.case.hour(step) * 3600), 3600)
         return f"set hour={hour} sec={seconds}"
 
     def _shapes(self) -> Iterator[str]:

@@ -163,7 +163,8 @@ def turned(values: NDArray[Number], case: Case, back: bool = False) -> NDArray[N
 
     With `back`, a shape's values in the order of the steps.
     """
-    return np.roll(values, -case.clock_step if back else case.clock_step, axis=-1)
+    first = round(case.start_hour / case.step_hours)
+    return np.roll(values, -first if back else first, axis=-1)
 
 
 def new_shape(name: str, case: Case, values: Floats, like: Shape | None = None) -> str:

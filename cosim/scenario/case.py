@@ -112,11 +112,6 @@ class Case:
         """The case with just these switchable lines open throughout."""
         return replace(self, opened=np.fromiter([lines] * len(self), object))
 
-    @property
-    def clock_step(self) -> int:
-        """The whole steps from hour 0 of the clock to the start."""
-        return round(self.start_hour / self.step_hours)
-
     def hour(self, step: int) -> float:
         """When `step` starts."""
         return self.start_hour + step * self.step_hours

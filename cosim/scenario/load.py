@@ -98,6 +98,8 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex):
         return DatedList(value)
+    if isinstance(value, pd.DataFrame):
+        return value.copy()
     if isinstance(value, np.datetime64):
         return pd.Timestamp(value)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -11,7 +11,7 @@ from cosim.errors import InputError, SolveError
 from cosim.opendss.calibration import searching_scales
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.simulator import simulating
-from cosim.scenario.case import Case
+from cosim.scenario.dates import hour_name
 from cosim.simulation.loads.assignment import MOST_NAMED, counted, listed, size_notes
 from cosim_controllers.arrays import Floats
 
@@ -19,7 +19,8 @@ TOLERANCE = 0.005  # of the measured import
 NEAR_ZERO = 0.01  # of its peak: a smaller import has the tolerance of this one
 LEAST_PEAK = 0.002  # of the loads' nominal power. MW that are taken for kW give about 0.001
 LEAST_TOLERANCE_KW = 1e-6
-MOST_CORRECTIONS = 3  # each takes another replay
+MOST_CORRECTIONS = 6  # each takes another replay
+LEAST_SLOPE = 0.3  # of the usual one: a control that holds the import flat must not send the scale far off
 
 
 def match_measured(today: Circuit, spans: Sequence[slice], label: str) -> tuple[Floats, list[str]]:
@@ -52,7 +53,7 @@ def match_measured(today: Circuit, spans: Sequence[slice], label: str) -> tuple[
         has_load[span] = kw_per_scale > 0
 
     is_missed = np.abs(import_kw - measured_kw) > tolerance_kw
-    return scale, [*notes, *_miss_notes(horizon, measured_kw, import_kw, is_missed, has_load, scale)]
+    return scale, [*notes, *_miss_notes(today, measured_kw, import_kw, is_missed, has_load, scale)]
 
 
 def _size_notes(today: Circuit, measured_kw: Floats, label: str) -> list[str]:
@@ -84,7 +85,7 @@ def _searched(
             if not steps[-1].is_carried:
                 raise InputError(
                     f"{label}: load: measured: the feeder cannot import {measured_kw[t]:,.6g} kW, the reading at "
-                    f"{_when(today.case, t)}: OpenDSS finds no solution with that much. Check that reading, the "
+                    f"{_when(today, t)}: OpenDSS finds no solution with that much. Check that reading, the "
                     "unit, and that the data are of this feeder."
                 )
     return np.array([step.scale for step in steps]), np.array([step.kw_per_scale for step in steps])
@@ -95,24 +96,29 @@ def _checked(
 ) -> tuple[Floats, Floats]:
     """The scales, and the import that a replay gives with them.
 
-    The search cannot put back what a control remembers between its tries, so a replay may differ from it.
-    Steps that miss then get a Newton step, for as long as that leaves fewer of them.
+    The search cannot put back what an inverter's or a battery's control remembers between its tries, so a replay
+    may differ from it. Steps that miss then get secant steps, a replay each, for as long as those help.
     """
+
+    def excess(import_kw: Floats) -> float:
+        return float(np.maximum(np.abs(import_kw - measured_kw) / tolerance_kw - 1, 0).sum())
+
     import_kw = _replayed_import_kw(circuit, scale)
+    slope = kw_per_scale
     for _ in range(MOST_CORRECTIONS):
         miss_kw = import_kw - measured_kw
-        is_missed = np.abs(miss_kw) > tolerance_kw
-        can_move = is_missed & (kw_per_scale > 0) & ((scale > 0) | (miss_kw < 0))
+        can_move = (np.abs(miss_kw) > tolerance_kw) & (slope > 0) & ((scale > 0) | (miss_kw < 0))
         if not can_move.any():
             break
-        corrected = scale.copy()
-        corrected[can_move] = np.maximum(scale[can_move] - miss_kw[can_move] / kw_per_scale[can_move], 0)
+        corrected = np.maximum(scale - np.divide(miss_kw, slope, out=np.zeros(len(scale)), where=can_move), 0)
         try:
             corrected_kw = _replayed_import_kw(circuit, corrected)
         except SolveError:
             break
-        if np.sum(np.abs(corrected_kw - measured_kw) > tolerance_kw) >= is_missed.sum():
+        if excess(corrected_kw) >= excess(import_kw):
             break
+        secant = np.divide(corrected_kw - import_kw, corrected - scale, out=slope.copy(), where=can_move)
+        slope = np.maximum(secant, LEAST_SLOPE * kw_per_scale)
         scale = corrected
         import_kw = corrected_kw
     return scale, import_kw
@@ -129,7 +135,7 @@ def _replayed_import_kw(circuit: Circuit, scale: Floats) -> Floats:
 
 
 def _miss_notes(
-    horizon: Case,
+    today: Circuit,
     measured_kw: Floats,
     import_kw: Floats,
     is_missed: NDArray[np.bool_],
@@ -137,43 +143,45 @@ def _miss_notes(
     scale: Floats,
 ) -> Iterator[str]:
     """A note for each cause. A step comes under the first that applies."""
+    is_named = measured_kw == 0  # such a step may well be matched, but is hardly true
+    if is_named.any():
+        yield (
+            f"load.measured reads 0 in {counted(int(is_named.sum()), 'step')}: "
+            f"{_runs(today, np.flatnonzero(is_named))}. That is most likely a dropout. The loads without a meter "
+            "draw nothing there, or just what the feeder generates, which can set the highest voltage. Mend the data."
+        )
     is_emptied = has_load & (scale == 0)
     causes = {
-        "There is no load to scale: each has a meter, is fixed, or is at 0.": is_missed & ~has_load,
-        # With no losses at no load, such a step is matched. It is hardly true for that.
-        "The reading is 0, most likely a dropout, so the loads without a meter are at 0. Mend the data, since "
-        "these steps can set the highest voltage.": is_emptied & (measured_kw == 0),
+        "There is no load to scale: those that are neither metered nor fixed draw nothing.": is_missed
+        & ~has_load,
         "The meters, the fixed loads and the losses alone exceed the reading, so the other loads are at 0. Check "
         "the units and the clocks, and that the scripts have the feeder's own generation.": is_missed
         & is_emptied,
-        "The import jumps past the reading, as where a regulator or a capacitor switches. The nearer side was "
-        "taken.": is_missed,
+        "The import jumps past the reading as the feeder's controls act, as where a tap moves. The nearest that "
+        "was found is used.": is_missed,
     }
-    is_named = np.zeros(len(horizon), bool)
     for cause, applies in causes.items():
         steps = np.flatnonzero(applies & ~is_named)
         is_named |= applies
         if len(steps):
             worst = int(steps[np.abs(import_kw - measured_kw)[steps].argmax()])
             yield (
-                f"load.measured is not matched in {counted(len(steps), 'step')}: {_runs(horizon, steps)}. {cause} "
-                f"The worst is {_when(horizon, worst)}, with an import of {import_kw[worst]:z,.1f} kW for a "
+                f"load.measured is not matched in {counted(len(steps), 'step')}: {_runs(today, steps)}. {cause} "
+                f"The worst is {_when(today, worst)}, with an import of {import_kw[worst]:z,.1f} kW for a "
                 f"reading of {measured_kw[worst]:z,.1f} kW."
             )
 
 
-def _runs(horizon: Case, steps: NDArray[np.intp]) -> str:
+def _runs(today: Circuit, steps: NDArray[np.intp]) -> str:
     """The first few unbroken runs of `steps`, in words."""
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
     words = [
-        _when(horizon, run[0]) + (f" to {_when(horizon, run[-1])}" if len(run) > 1 else "")
+        _when(today, run[0]) + (f" to {_when(today, run[-1])}" if len(run) > 1 else "")
         for run in runs[:MOST_NAMED]
     ]
     rest = sum(map(len, runs[MOST_NAMED:]))
     return ", ".join(words) + (f" and {rest:,} more" if rest else "")
 
 
-def _when(horizon: Case, step: int) -> str:
-    if horizon.starts is None:
-        return f"hour {step * horizon.step_hours:.10g}"
-    return f"{horizon.starts[step]:%Y-%m-%d %H:%M}"
+def _when(today: Circuit, step: int) -> str:
+    return hour_name(today.spec.time, step * today.case.step_hours)
