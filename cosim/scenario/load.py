@@ -22,6 +22,7 @@ from cosim.scenario.explain import explain
 from cosim.scenario.named_files import DatedList, NamedFiles
 from cosim.scenario.plausibility import doubts
 from cosim.scenario.schema import FORMAT, Spec
+from cosim.scenario.study_series import fills_days
 from cosim.shipped import SCENARIOS, built_in_feeders
 
 _WINDOWS_PATH = re.compile(r'\b(master|file)\s*=\s*"([^"\n]*\\[^"\n]*)"')
@@ -157,7 +158,8 @@ def _items(data: dict[str, Any], table: str) -> list[tuple[int, dict[str, Any]]]
 
 def _with_days_repeated(spec: Spec) -> Spec:
     """In a study of more than a day, each profile of exactly one day is repeated to fill it."""
-    steps = spec.time.steps or max(spec.lengths().values(), default=0)
+    longest = max(spec.lengths().values(), default=0)
+    steps = spec.time.steps or (longest if fills_days(longest, spec.time.step_minutes) else 0)
 
     def filled(section: Section, *keys: str) -> Section:
         profiles = {key: getattr(section, key, None) for key in keys}

@@ -134,9 +134,7 @@ class NamedFiles:
         if isinstance(given, dict) and given and not any(isinstance(own, list) for own in given.values()):
             named = self._checked(MeterFile, given, "load: meters")
             readings = read_meters(self.find(named.file, "load: meters"), named, steps)
-            yield KeySeries(
-                load, "meters", key, readings, "kW", file=named.file, fill=named.fill, is_load=True
-            )
+            yield KeySeries(load, "meters", key, readings, "kW", file=named.file, fill=named.fill)
             return
         if isinstance(given, dict) and given and all(isinstance(own, DatedList) for own in given.values()):
             given = pd.DataFrame({name: own.series for name, own in given.items()})

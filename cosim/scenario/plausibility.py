@@ -1,6 +1,6 @@
 """Values that cannot be what they are taken for. They get a note, or an error if no feeder could carry them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -49,11 +49,12 @@ def _doubtful_prices(spec: Spec) -> Iterator[str]:
             )
 
 
-def check_magnitudes(spec: Spec, nominal_kw: float, label: str) -> None:
-    """Raise an `InputError` for a profile that no feeder could carry. `nominal_kw` is the sum of its loads."""
+def check_magnitudes(spec: Spec, nominal_kw: Sequence[float], label: str) -> None:
+    """Raise an `InputError` for a profile that no feeder could carry. `nominal_kw` has each of its loads."""
+    has_one_profile = not spec.load.group and spec.load.meters is None
+    least_kw = sum(nominal_kw) if has_one_profile else min(nominal_kw, default=0)  # that a profile multiplies
     for key, peak in _load_peaks(spec).items():
-        is_scaled_again = spec.load.measured is not None
-        if peak > _ABSURD_FACTOR and peak * nominal_kw > _ABSURD_KW and not is_scaled_again:
+        if peak > _ABSURD_FACTOR and peak * least_kw > _ABSURD_KW:
             raise InputError(f"{label}: {_on_load(key, peak)}")
     for plant in spec.pv:
         peak = max(plant.profile)
@@ -62,6 +63,9 @@ def check_magnitudes(spec: Spec, nominal_kw: float, label: str) -> None:
 
 
 def _load_peaks(spec: Spec) -> dict[str, float]:
+    """The largest value of each multiplier. Under a measured head only their shapes count."""
+    if spec.load.measured is not None and not spec.load.group:
+        return {}
     profiles = {
         f"load.group {number}: profile": each.profile for number, each in enumerate(spec.load.group, 1)
     }

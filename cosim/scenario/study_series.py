@@ -15,6 +15,7 @@ from cosim.io.series.readings import CLOCK_FORMAT, InputRecord, Readings, StudyS
 _DAY_MINUTES = 1440
 _YEAR_DAYS = (365, 366)
 _COMMON_YEAR = datetime(2025, 1, 1)  # any year of 365 days
+_LEAST_REPEATED_DAYS = 1.5
 _MOST_NAMED = 4  # series in one note
 
 
@@ -72,12 +73,21 @@ def lay_on_steps(given: Sequence[KeySeries], steps: StudySteps, label: str) -> S
             notes += each.readings.notes
             continue
         aligned = _aligned(each, steps, count, label)
+        aligned = replace(aligned, readings=replace(aligned.readings, notes=_short_notes(each, aligned)))
         values.append((each, _as_value(each, aligned)))
         if each.origin != "list":
             records.append(aligned.record(each.key, each.file, each.unit))
-        place = each.readings.place
-        notes += [note if place in note else f"{each.key}: {note}" for note in aligned.readings.notes]
+        notes += aligned.readings.notes
     return StudySeries(count, values, tuple(records), tuple(dict.fromkeys(notes)))
+
+
+def _short_notes(series: KeySeries, aligned: Aligned) -> tuple[str, ...]:
+    """Each names its file, as the scenario writes it: a result must not depend on where its folder is."""
+    path = series.readings.place.partition(', sheet "')[0]
+    name = series.key if path == series.key else series.file
+    return tuple(
+        note.replace(path, name) if path in note else f"{name}: {note}" for note in aligned.readings.notes
+    )
 
 
 def _as_value(series: KeySeries, aligned: Aligned) -> Any:
@@ -112,6 +122,11 @@ def _longest(series: Sequence[KeySeries], steps: StudySteps) -> int:
     return max(own, default=day_steps)
 
 
+def fills_days(count: int, step_minutes: float) -> bool:
+    """Whether a series of `count` steps is so long that one of a day is meant to repeat, and is no miscount."""
+    return count * step_minutes >= _LEAST_REPEATED_DAYS * _DAY_MINUTES
+
+
 def _is_cut(series: KeySeries, steps: StudySteps) -> bool:
     """Without a calendar: whether `time.steps` takes only the first part of a dated file."""
     is_dated = series.origin != "list" and series.readings.kind == "dated"
@@ -120,7 +135,10 @@ def _is_cut(series: KeySeries, steps: StudySteps) -> bool:
 
 def _off_calendar(series: KeySeries, steps: StudySteps, count: int) -> KeySeries:
     readings = series.readings
-    if series.days == 1 and count * steps.minutes > _DAY_MINUTES and readings.kind != "typical":
+    is_longer = count > round(_DAY_MINUTES / steps.minutes) and (
+        steps.count or fills_days(count, steps.minutes)
+    )
+    if series.days == 1 and is_longer and readings.kind != "typical":
         return series.as_kind("day")
     if _is_cut(series, steps):
         note = (

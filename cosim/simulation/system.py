@@ -127,7 +127,8 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     for key, buses in _named_buses(spec).items():
         for bus in buses:
             _check_bus(bus, network, f"{label}: {key}")
-    check_magnitudes(spec, network.load_multiplier * sum(load.kw for load in network.loads), label)
+    nominal_kw = [network.load_multiplier * load.kw for load in network.loads if not load.is_fixed]
+    check_magnitudes(spec, nominal_kw, label)
     roads = RoadMap(spec.roads, network)
     notes = (*scenario._notes, *roads.notes)
     system = System(label, spec, network, _band(spec, network, label), roads, scenario._inputs, notes)

@@ -100,7 +100,7 @@ def align(
     longest = min(interval, _HOUR) if readings.kind in ("day", "typical") else interval
     pieces = max(1, math.ceil(step / longest - _WHOLE))
     piece = step / pieces
-    seconds, notes = _positions(readings, steps, np.arange(count * pieces) * piece)
+    seconds, notes = _positions(readings, steps, np.arange(count * pieces, dtype=np.float64) * piece)
     positions = seconds / interval
     rows = np.floor(positions + _WHOLE).astype(np.intp)
     in_next = (positions + piece / interval - rows - 1) * interval / piece  # the share in the next interval

@@ -11,6 +11,7 @@ from cosim.io.series.readings import Readings
 from cosim.io.tables.table import listed
 
 LONGEST_FILLED_HOURS = 4  # a straight line over more than this would miss a day's peak
+MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9)  # with which loggers mark a missing reading
 _MOST_DROPOUTS = 0.25  # of a column's readings; with more zeros than this, it is a load that is often off
 
 
@@ -46,7 +47,7 @@ def without_gaps(
         if not fill or not is_fillable.all():
             at = 0 if is_fillable.all() else int(is_fillable.argmin())
             gap = range(starts[at], ends[at])
-            raise InputError(_refusal(readings, column, gap, count, bool(is_fillable[at]), when))
+            raise InputError(_refusal(readings, int(column), gap, count, bool(is_fillable[at]), when))
         series[wanted] = np.interp(wanted, known, series[known])
     whose = f" of {listed(readings.names[at] for at in columns)}" if len(readings.names) > 1 else ""
     note = (
@@ -68,7 +69,7 @@ def dropout_notes(readings: Readings, is_used: NDArray[np.bool_], when: Callable
     return [
         f"{readings.place}: dropouts to zero in {listed(readings.names[at] for at in columns)}: "
         f"{_readings(int(is_zero.sum()))} of exactly 0, the first at {when(int(is_zero.any(axis=1).argmax()))}. "
-        "They are used as they stand. If they are faults of the meter, mend them or choose other dates."
+        'They are used as they stand. If they are faults of the meter, add `zeros = "missing"`.'
     ]
 
 

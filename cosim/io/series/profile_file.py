@@ -1,6 +1,7 @@
 """A profile's file, or its files, as readings in the unit that the scenario holds them in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -13,7 +14,8 @@ from pydantic import Field
 
 from cosim.errors import InputError, did_you_mean
 from cosim.io.fields import Name, Positive, Section, TimeZone, time_zone
-from cosim.io.series.parquet_column import is_parquet, read_parquet_table
+from cosim.io.series.bulk_tables import is_parquet, read_long_csv, read_parquet_table
+from cosim.io.series.gaps import MISSING_CODES
 from cosim.io.series.readings import Readings, StudySteps
 from cosim.io.series.stamps import dated_readings, interval_minutes
 from cosim.io.series.table_times import RowTimes, first_day_of_year, first_minute_of_day, row_times
@@ -50,6 +52,8 @@ class ProfileFile(Section):
     """Of its timestamps with no offset, if it is not the study's."""
     fill: Literal["interpolate"] | None = None
     """`"interpolate"` bridges gaps of up to 4 hours with a straight line. Left out: a gap within the study is an error."""
+    zeros: Literal["missing"] | None = None
+    """`"missing"` takes readings of exactly 0 for gaps. Left out: they stand, with a note if they look like dropouts."""
     step_minutes: Positive | None = None
     """The file's own step, if it has no time column. Left out: the study's step."""
 
@@ -88,12 +92,20 @@ def read_profile_files(
     table = tables[0] if len(tables) == 1 else _joined(tables, str(paths[0].with_name(Path(named.file).name)))
     keys = [table.columns[table.position(key)] for key in named.where or ()]
     heading, roles = values_and_times(table, named.column, keys)
-    is_by_time = bool(steps.start or steps.has_zone or len(paths) > 1) or any(
-        (named.where, named.fill, named.stamp, named.timezone)
+    goes_by_time = (
+        steps.start,
+        steps.has_zone,
+        named.where,
+        named.fill,
+        named.zeros,
+        named.stamp,
+        named.timezone,
     )
-    if is_by_time:
+    if any(goes_by_time) or len(paths) > 1 or taken_for is TakenFor.POWER:
         values = np.concatenate([_numbers(each, heading) for each in tables])
+        values, notes = _with_marks_missing(values, named, taken_for)
         readings = _by_time(table, heading, roles, values, named, steps)
+        readings = replace(readings, notes=(*readings.notes, *(f"{table.place}: {note}" for note in notes)))
     else:
         readings = _in_order(table, heading, roles, named, steps)
     if len(paths) > 1 and readings.kind != "dated":
@@ -123,7 +135,9 @@ def pandas_readings(place: str, given: "pd.Series[float] | pd.DataFrame", steps:
 def _table(path: Path, named: ProfileFile) -> Table:
     where = named.where or {}
     if not is_parquet(path):
-        table = read_table(path, [*([named.column] if named.column else []), *where], named.sheet)
+        required = [*([named.column] if named.column else []), *where]
+        long = read_long_csv(path, required, where) if named.sheet is None else None
+        table = long or read_table(path, required, named.sheet)
     elif named.sheet is None:
         table = read_parquet_table(path, named.column, where)
     else:
@@ -161,10 +175,26 @@ def _joined(tables: Sequence[Table], place: str) -> Table:
 
 def _numbers(table: Table, heading: str) -> NDArray[np.float64]:
     """A column's numbers, with NaN for an empty cell or a mark such as #N/A."""
+    with suppress(InputError):
+        return table.numbers(heading)
     present = [row for row, cell in enumerate(table.text(heading)) if not is_missing(cell)]
     values = np.full(len(table), np.nan)
-    values[present] = (table if len(present) == len(table) else table.rows(present)).numbers(heading)
+    values[present] = table.rows(present).numbers(heading)
     return values
+
+
+def _with_marks_missing(
+    values: NDArray[np.float64], named: ProfileFile, taken_for: TakenFor
+) -> tuple[NDArray[np.float64], list[str]]:
+    """With NaN for the numbers that mark a missing reading, and a note on each such number."""
+    marks = [] if taken_for is TakenFor.PRICE else list(MISSING_CODES)
+    if taken_for is TakenFor.POWER:  # a head that exports may pass through these
+        marks = [mark for mark in marks if mark == np.nanmin(values, initial=0)]
+    if named.zeros:
+        marks.append(0)
+    counts = {mark: int(np.sum(values == mark)) for mark in marks}
+    notes = [f"readings of {mark:g} ({count:,}) count as missing." for mark, count in counts.items() if count]
+    return np.where(np.isin(values, marks), np.nan, values), notes
 
 
 def _is_in_percent(table: Table, heading: str) -> bool:
@@ -180,7 +210,7 @@ def _in_order(
         values = table.numbers(heading)
         minutes = row_minutes(table, roles, steps.minutes, named.step_minutes)
     except InputError as error:
-        raise InputError(f"{error}{_other_remedy(table, heading, roles, named, steps)}") from None
+        raise InputError(_with_other_remedy(str(error), table, heading, roles, named, steps)) from None
     check_whole_steps(table, minutes, steps.minutes)
     readings = Readings(table.place, (heading,), values[:, None], minutes)
     times = row_times(table, roles, steps, None, None)
@@ -192,21 +222,27 @@ def _in_order(
     return replace(readings, kind="dated", first=first.to_pydatetime(), has_offset=has_offset)
 
 
-def _other_remedy(
-    table: Table, heading: str, roles: dict[str, TimeRole], named: ProfileFile, steps: StudySteps
+def _with_other_remedy(
+    refusal: str,
+    table: Table,
+    heading: str,
+    roles: dict[str, TimeRole],
+    named: ProfileFile,
+    steps: StudySteps,
 ) -> str:
-    """A sentence on the key that would get uneven rows read, with a leading space; empty if none would."""
+    """The `refusal` of uneven rows, with the key that would get them read, if one would."""
     try:
         times = row_times(table, roles, steps, None, None)
-        values = _numbers(table, heading)
-        if times and (remedy := _several_series(table, heading, times.stamps)):
-            return f" {remedy}"
-        readings = _by_time(table, heading, roles, values, named, steps)
+        if times and (several := _several_series(table, heading, times.stamps)):
+            return several
+        readings = _by_time(table, heading, roles, _numbers(table, heading), named, steps)
     except InputError:
-        return ""
+        return refusal
     if np.isnan(readings.values).any():
-        return ' Or add `fill = "interpolate"` to bridge short gaps.'
-    return " Or give [time] a `start`, and the rows are placed by their times." if times else ""
+        return f'{refusal} Or add `fill = "interpolate"` to bridge short gaps.'
+    return (
+        f"{refusal} Or give [time] a `start`, and the rows are placed by their times." if times else refusal
+    )
 
 
 def _by_time(
@@ -230,8 +266,8 @@ def _by_time(
             return readings
         return replace(readings, kind="typical", first_minute=day * MINUTES_PER_DAY + first_minute)
     times = _within_days(times, named.step_minutes)
-    if remedy := _several_series(table, heading, times.stamps):
-        raise InputError(f"{table.place}: most times are there more than once. {remedy}")
+    if several := _several_series(table, heading, times.stamps):
+        raise InputError(several)
     check_stated_step(table.place, roles, interval_minutes(times.stamps, table.place), named.step_minutes)
     readings = dated_readings(
         table.place, [heading], times.stamps, values[:, None], steps, stamp=times.stamp, zone=times.zone
@@ -261,26 +297,21 @@ def _looks_stamped_at_end(times: RowTimes, minutes: float) -> bool:
 
 
 def _several_series(table: Table, heading: str, stamps: pd.DatetimeIndex) -> str:
-    """The remedy for a table that has several rows for each time; empty if it is not such a one."""
-    rows_a_time = len(stamps) / stamps.nunique()
-    if rows_a_time <= _ROWS_A_TIME:
+    """The refusal of a table that has several rows for each time; empty if it is not such a one."""
+    most_rows = _ROWS_A_TIME * stamps.nunique()
+    if len(stamps) <= most_rows:
         return ""
-    kinds: Mapping[str, list[str]] = {
-        name: list(dict.fromkeys(cells)) for name, cells in zip(table.columns, table.cells, strict=True)
-    }
-    for name, known in kinds.items():
-        pairs = zip(stamps, table.cells[table.columns.index(name)], strict=True)
-        if (
-            name != heading
-            and 1 < len(known) <= len(stamps) / 2
-            and len(set(pairs)) > _ROWS_A_TIME * stamps.nunique()
-        ):
+    repeats = f"{table.place}: each time repeats in several rows."
+    for name, cells in zip(table.columns, table.cells, strict=True):
+        known = list(dict.fromkeys(cells))
+        is_label = name != heading and 1 < len(known) <= len(stamps) / 2
+        if is_label and len(set(zip(stamps.to_numpy(), cells, strict=True))) > most_rows:
             return (
-                f'It holds a series for each "{name}": {listed(known)}. Choose one, as in '
+                f'{repeats} There is a series for each "{name}": {listed(known)}. Choose one, as in '
                 f'`where = {{ "{name}" = "{known[0]}" }}`.'
             )
     if stamps.is_normalized:
-        return "Add a column with the time of day, or give the profile its own `step_minutes`."
+        return f"{repeats} Add a column with the time of day, or give the profile its own `step_minutes`."
     return ""
 
 

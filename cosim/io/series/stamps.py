@@ -120,7 +120,7 @@ def dated_readings(
 
 def interval_minutes(stamps: pd.DatetimeIndex, place: str) -> float:
     """The commonest time from one timestamp to the next. A logger's few seconds early or late are overlooked."""
-    gaps = np.diff(np.unique(_seconds(stamps)))
+    gaps: Seconds = np.diff(np.unique(_seconds(stamps)))
     if not len(gaps):
         raise InputError(f"{place}: every row has the same time, so the length of an interval is not known.")
     if np.median(gaps) > _MINUTE - rounding_tolerance(_MINUTE):
@@ -230,7 +230,7 @@ def _by_local_clock(
     if len(once):
         notes.append(
             f"{place}: the hour from {_clock(clock[once[0]])}, which the clocks of {zone} repeat, is there once. "
-            "Its readings stand for both hours."
+            "Its readings stand for both hours. If the file keeps one offset all year, give it that as `timezone`."
         )
     kept = np.flatnonzero(~is_skipped)
     return _Instants(

@@ -114,7 +114,7 @@ def first_day_of_year(table: Table, roles: Mapping[str, TimeRole]) -> int | None
 
 
 def _has_real_dates(axis: TimeAxis) -> bool:
-    return axis.days is not None and _FIRST_DAY <= np.median(axis.days) <= _LAST_DAY
+    return axis.days is not None and _FIRST_DAY <= float(np.median(axis.days)) <= _LAST_DAY
 
 
 def _runs_to_24(axis: TimeAxis) -> bool:

@@ -137,7 +137,7 @@ def _named_sheet(sheets: list[Sheet], title: str, path: Path) -> Sheet:
 
 def _likeliest_table(sheets: list[Sheet], required: Sequence[str], path: Path) -> Table:
     """The one table with the `required` columns. If none has them, the longest, for a message to name."""
-    tables = [_table(sheet, required) for sheet in sheets]
+    tables = [table_in(sheet, required) for sheet in sheets]
     fitting = [at for at, table in enumerate(tables) if all(map(table.has, required))]
     fitting = [at for at in fitting if _holds_numbers(tables[at])] or fitting
     if len(fitting) > 1:
@@ -150,7 +150,8 @@ def _likeliest_table(sheets: list[Sheet], required: Sequence[str], path: Path) -
     return max(tables, key=len)
 
 
-def _table(sheet: Sheet, required: Sequence[str]) -> Table:
+def table_in(sheet: Sheet, required: Sequence[str]) -> Table:
+    """The table among a sheet's rows. Its header is the row with the `required` headings, if there is one."""
     filled = [SheetRow(number, cells) for number, cells in enumerate(sheet.rows, 1) if any(cells)]
     header, unit_row, rows = split_header(filled, required)
     if header is None:

@@ -1,10 +1,12 @@
 """The ways in which a table's time columns can be read: one for each order of day and month that fits."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from cosim.errors import InputError
 from cosim.io.tables.cells import DATE_ORDERS, Stamp, parse_date, parse_number, parse_stamp
@@ -26,6 +28,8 @@ _DATE_PARTS = (TimeRole.YEAR, TimeRole.MONTH, TimeRole.DAY)
 _SECONDS_PER_DAY = MINUTES_PER_DAY * SECONDS_PER_MINUTE
 _LONGEST_DAY_MINUTES = 25 * MINUTES_PER_HOUR  # when clocks go back
 _LATEST_START_STEPS = 1.1  # the first time may mark the end of its step, and be rounded up
+
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?")
 
 _EXCEL_DAY_0 = date(1899, 12, 30).toordinal()
 _FIRST_EXCEL_DAY = 20_000  # in 1954
@@ -106,7 +110,20 @@ def _serial_dates(values: Floats, heading: str) -> list[TimeAxis]:
     return []
 
 
+def _iso_dates(columns: list[str], cells: list[str]) -> TimeAxis | None:
+    """The fast way, for a column in which every cell is like 2025-01-31 13:00; else None."""
+    if not all(map(_ISO_STAMP.fullmatch, cells)):
+        return None
+    stamps = pd.to_datetime(cells, format="ISO8601", errors="coerce")
+    if stamps.hasnans:  # such as 24:00
+        return None
+    days, seconds = np.divmod(stamps.as_unit("s").to_numpy().astype(np.int64), _SECONDS_PER_DAY)
+    return TimeAxis(columns, seconds / SECONDS_PER_MINUTE, (days + _UNIX_DAY_0).astype(float))
+
+
 def _written_dates(table: Table, columns: list[str], cells: list[str]) -> list[TimeAxis]:
+    if axis := _iso_dates(columns, cells):
+        return [axis]
     stamps = _stamps(table, columns[0], cells)
     written = dict.fromkeys(stamp.date for stamp in stamps)
     calendars: list[dict[str, int]] = []  # for each order that fits, the ordinal of each written date

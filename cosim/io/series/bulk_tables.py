@@ -1,21 +1,28 @@
-"""One column of a Parquet file, with the columns that tell its time."""
+"""The part of a large table that a profile needs, picked out by pyarrow: of Parquet, and of long CSV files."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet as pq
 
 from cosim.errors import InputError
-from cosim.io.limits import MAX_ROWS
-from cosim.io.tables.cells import StoredNumber
+from cosim.io.limits import MAX_ROWS, MEGABYTE
+from cosim.io.tables.cells import SAMPLE_ROWS, StoredNumber, tidy
+from cosim.io.tables.delimited import read_delimited
 from cosim.io.tables.headers import fold
-from cosim.io.tables.table import Table
+from cosim.io.tables.sheets import Sheet
+from cosim.io.tables.table import Table, table_in
 from cosim.io.tables.times.roles import is_time_heading
+from cosim.io.text import read_text
 
 _PARQUET_START = b"PAR1"
+_LONG_CSV_BYTES = MEGABYTE
+_SAMPLE_CHARACTERS = 100_000
 _MOST_COLUMNS = 20  # that are read where none is named; a message lists fewer
 
 
@@ -48,6 +55,33 @@ def read_parquet_table(path: Path, column: str | None, where: Mapping[str, str])
     return Table(str(path), rows.column_names, cells, list(range(1, len(rows) + 1)), 1, "", [""] * len(cells))
 
 
+def read_long_csv(path: Path, required: list[str], where: Mapping[str, str]) -> Table | None:
+    """The rows of a large, regular CSV file that may fit `where`; None for any other file."""
+    if not (where and path.is_file() and path.stat().st_size > _LONG_CSV_BYTES):
+        return None
+    text = read_text(path)
+    lines = text[:_SAMPLE_CHARACTERS].split("\n")[:-1][:SAMPLE_ROWS]
+    try:
+        sample = read_delimited("\n".join(lines), str(path))
+        top = table_in(Sheet(str(path), sample.rows, sample.delimiter), required)
+        keys = {top.columns[top.position(key)]: value for key, value in where.items()}
+        if "\0" in text or not len(top) or len(set(top.columns)) < len(top.columns):
+            return None
+        rows = pyarrow.csv.read_csv(
+            pa.py_buffer(text.encode()),
+            pyarrow.csv.ReadOptions(skip_rows=top.row_numbers[0] - 1, column_names=top.columns),
+            pyarrow.csv.ParseOptions(delimiter=top.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(top.columns, pa.string())),
+        )
+    except (InputError, pa.ArrowException):  # the reader of all tables copes with it, or says what is wrong
+        return None
+    rows = rows.append_column("", pa.array(top.row_numbers[0] + np.arange(len(rows))))
+    for key, value in keys.items():
+        rows = _fitting(rows, key, value)
+    *columns, numbers = (column.to_pylist() for column in rows.columns)
+    return replace(top, cells=[list(map(tidy, column)) for column in columns], row_numbers=numbers)
+
+
 def _may_tell_time(field: pa.Field) -> bool:
     is_text = pa.types.is_string(field.type) or pa.types.is_large_string(field.type)
     return bool(pa.types.is_temporal(field.type) or is_text or is_time_heading(field.name))
@@ -62,14 +96,17 @@ def _fitting(rows: pa.Table, key: str, value: str) -> pa.Table:
     """The rows with that value. If there is none, one row of each other value, for a message to offer."""
     texts = rows[key].cast(pa.string())
     known = pc.unique(texts).drop_null().to_pylist()
-    if fitting := [each for each in known if fold(each) == fold(value)]:
+    if fitting := [each for each in known if fold(tidy(each)) == fold(value)]:
         return rows.filter(pc.is_in(texts, pa.array(fitting)))
     return rows.take(pc.index_in(pa.array(known, pa.string()), texts))
 
 
 def _cells(column: pa.ChunkedArray) -> list[str]:
     if pa.types.is_timestamp(column.type):
-        return [("" if each is pd.NaT else each.isoformat()) for each in column.to_pandas()]
+        times = column.to_pandas().dt.round("s")
+        if column.type.tz is not None:
+            return list(times.dt.strftime("%Y-%m-%dT%H:%M:%S%z").fillna(""))
+        return list(np.where(times.isna(), "", np.datetime_as_string(times.to_numpy(), "s")).tolist())
     texts = (
         column.cast(pa.string()).to_pylist() if not pa.types.is_nested(column.type) else [""] * len(column)
     )
