@@ -19,9 +19,9 @@ class Pv(Device):
     bus: Bus
     """Where it stands."""
     kw: Positive
-    """Its output at a profile value of 1."""
+    """Its output at a profile value of 1. With `weather`, its AC rating."""
     profile: Profile
-    """Irradiance as a share of `kw`."""
+    """Its output as a share of `kw`. Not with `weather`."""
     deviation: Share = 0.0
     """Above 0, each step is drawn from a Beta distribution around the profile, with this standard deviation over its mean."""
     seed: Seed = 0

@@ -24,6 +24,7 @@ MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after
 FEEDER_FOLDER = "feeder"
 METERS = "scenario_meters.parquet"
 REPORT = "report.html"
+CENTRE_LINES = "centre_lines.geojson"
 USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
 
 
@@ -124,6 +125,9 @@ def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
         lines = ["! The feeder's scripts as cosim read them, in one file.", "clear", *script.commands, ""]
         (folder / FEEDER_FOLDER / "master.dss").write_text("\n".join(lines), encoding="utf-8")
         data["feeder"]["master"] = f"{FEEDER_FOLDER}/master.dss"
+    if spec.roads.geojson is not None:  # too long for a line of TOML
+        (folder / CENTRE_LINES).write_text(data["roads"].pop("geojson"), encoding="utf-8")
+        data["roads"]["file"] = CENTRE_LINES
     header = "# The scenario as it was run, with every choice filled in.\n"
     (folder / "scenario.toml").write_text(header + tomli_w.dumps(data), encoding="utf-8")
 

@@ -20,7 +20,7 @@ from cosim.io.series.units import TakenFor, given_unit
 from cosim.io.text import find_path, plain_spaces
 from cosim.io.weather.plant import WeatherFile, read_pv_output, weather_remedy
 from cosim.scenario.explain import explain
-from cosim.scenario.road_table import read_roads
+from cosim.scenario.road_table import read_road_file
 from cosim.scenario.study_series import KeySeries, StudySeries, lay_on_steps
 from cosim.scenario.time import Time
 from cosim.tariff.section import Tariff
@@ -239,7 +239,7 @@ class NamedFiles:
         links = roads.get("link", [])
         if isinstance(roads.get("file"), str) and isinstance(links, list):
             path = self.find(roads.pop("file"), "roads: file")
-            roads["link"] = links + read_roads(path)
+            roads |= read_road_file(path, links)
 
     def _read_hourly(self, table: Table, name: str, key: str) -> None:
         if isinstance(table.get(name), dict):

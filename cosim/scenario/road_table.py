@@ -1,4 +1,4 @@
-"""Read a table of roads, with its lengths and speeds in the units that its headings state."""
+"""Reads `roads.file`: centre lines, or a table with its lengths and speeds in the units that its headings state."""
 
 import re
 from collections.abc import Mapping
@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from cosim.errors import InputError
+from cosim.io.roads.geojson import is_json, read_centre_lines
+from cosim.io.roads.properties import KM_PER_MILE
 from cosim.io.tables.headers import split_unit
 from cosim.io.tables.table import Table, listed, read_table
+from cosim.io.text import read_text
 from cosim.scenario.explain import explain
 from cosim.scenario.schema import Link
 
 _YES = {"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai"}
 _NO = {"no", "n", "false", "0", "", "nein", "falsch", "non", "faux"}
-_KM_PER_MILE = 1.609344
+_OTHER_GIS_FILES = (".shp", ".gpkg", ".gdb", ".kml", ".kmz", ".osm", ".pbf")
 _KM_PER_FOOT = 0.0003048
 _KM_PER_METRE = 0.001
 _KMH_PER_METRE_A_SECOND = 3.6
@@ -35,7 +38,7 @@ _LENGTH = _Quantity(
     r"(?:road)?(?:length|distance|dist|len)",
     {
         "km|kilomet(er|re)s?": 1,
-        "mi|miles?": _KM_PER_MILE,
+        "mi|miles?": KM_PER_MILE,
         "m|met(er|re)s?": _KM_PER_METRE,
         "ft|feet": _KM_PER_FOOT,
     },
@@ -46,7 +49,7 @@ _SPEED = _Quantity(
     r"(?:max|avg|average|mean|freeflow|posted)?(?:speed|velocity)(?:limit)?",
     {
         "km(/|p|per)?(h|hr|hour)|kph": 1,
-        "mph|(mi|miles)(/|per)?(h|hr|hour)": _KM_PER_MILE,
+        "mph|(mi|miles)(/|per)?(h|hr|hour)": KM_PER_MILE,
         "m[/p]?s": _KMH_PER_METRE_A_SECOND,
     },
     '"speed_kmh", "speed_mph" or "speed (m/s)"',
@@ -56,6 +59,22 @@ _SPEED = _Quantity(
 class _UnitColumn(NamedTuple):
     heading: str
     factor: float | None  # to km or km/h; None if no unit is stated
+
+
+def read_road_file(path: Path, links: list[Any]) -> dict[str, Any]:
+    """The keys of `[roads]` that stand for the file at `path`, where the scenario has `links` of its own."""
+    if path.suffix.lower() in _OTHER_GIS_FILES:
+        raise InputError(
+            f"{path}: of a GIS's formats, only GeoJSON is read. Export the centre lines as that."
+        )
+    text = read_text(path)
+    if not is_json(text):
+        return {"link": links + read_roads(path)}
+    try:
+        read_centre_lines(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return {"geojson": text}
 
 
 def read_roads(path: Path) -> list[dict[str, Any]]:
@@ -91,7 +110,7 @@ def _link_columns(table: Table, path: Path) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {"from": table.text("from"), "to": table.text("to")}
     columns["km"] = (table.numbers(length.heading) * length.factor).tolist()
     if speed := _find(table, _SPEED):
-        if speed.factor is None and length.factor in (_KM_PER_MILE, _KM_PER_FOOT):
+        if speed.factor is None and length.factor in (KM_PER_MILE, _KM_PER_FOOT):
             raise _no_unit(table, speed.heading, _SPEED)
         speeds = table.numbers(speed.heading, blank=0) * (speed.factor or 1)
         cells = zip(table.text(speed.heading), speeds.tolist(), strict=True)

@@ -12,6 +12,7 @@ from cosim.devices.pv import Pv
 from cosim.devices.storage import Storage
 from cosim.io import limits
 from cosim.io.fields import (
+    LARGEST,
     Amount,
     Bus,
     Buses,
@@ -30,6 +31,9 @@ from cosim.tariff.bill import Billing, billing_of
 from cosim.tariff.section import Tariff
 
 FORMAT = 1
+MapPoint = Annotated[
+    list[Annotated[float, Field(gt=-LARGEST, lt=LARGEST)]], Field(min_length=2, max_length=2)
+]
 
 
 class Band(Section):
@@ -103,10 +107,10 @@ class Link(Section):
 
 
 class Roads(Section):
-    """Where trucks drive. With no table and no links they drive along the feeder."""
+    """Where trucks drive. With no file and no links they drive along the feeder. See [roads](roads.md)."""
 
     file: str | None = None
-    """A road table, with the columns of `[[roads.link]]`."""
+    """Centre lines in GeoJSON, or a road table with the columns of `[[roads.link]]`."""
     speed_kmh: Annotated[float, Field(ge=1, le=300)] = 30.0
     """The speed where no other is given."""
     hookup_minutes: Annotated[float, Field(ge=0, le=1440)] = 15.0
@@ -119,7 +123,26 @@ class Roads(Section):
     """The bus of every truck that has no `bus` or `candidates`. It has room for all."""
     trucks_per_stop: Annotated[int, Field(ge=1, le=limits.MAX_UNITS)] | None = None
     """How many may connect at one bus at once. Left out: any number."""
+    geojson: str | None = None
+    """Centre lines as GeoJSON text, in place of `file`."""
+    crs: str | None = None
+    """The centre lines' coordinates: a code such as `"EPSG:2227"`, or `"m"` or `"ft"` for a local grid. Left out: the system that the file names, else longitude and latitude."""
+    feeder_crs: str | None = None
+    """The same, of the feeder's bus coordinates. Left out: those of the centre lines, or longitude and latitude."""
+    places: dict[Bus, MapPoint] = {}
+    """The `[x, y]` of buses, in the centre lines' coordinates. They come before the feeder's own."""
+    snap_km: Annotated[float, Field(gt=0, le=100)] = 0.5
+    """How far from a centre line a stop may be."""
+    speed_unit: Literal["km/h", "mph"] | None = None
+    """Of the centre lines' speeds that state none. Left out: km/h, with a note."""
     link: list[Link] = []
+
+    @model_validator(mode="after")
+    def _has_centre_lines(self) -> Self:
+        for key in ("crs", "feeder_crs", "places", "speed_unit"):
+            if getattr(self, key) and self.geojson is None:
+                raise ValueError(f"{key} applies only to centre lines. Name a GeoJSON file, or leave it out")
+        return self
 
 
 class Days(Section):

@@ -7,9 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from cosim.errors import InputError
 from cosim.opendss.network import Network
 from cosim.scenario.case import Case
-from cosim.scenario.schema import Roads
+from cosim.scenario.schema import Roads, Spec
+from cosim.simulation.streets.joining import street_routes
+from cosim.simulation.streets.routes import StreetRoutes
 from cosim_controllers.controls import UNLIMITED, TravelTable
 from cosim_controllers.models.roads import RoadNetwork, TripTable, whole_steps
 
@@ -22,7 +25,7 @@ class Move(NamedTuple):
     steps: int
     km: float
     hours: float  # of driving
-    via: list[str]  # every place on the way, both ends included
+    via: list[str]  # every place or street on the way, both ends included
 
 
 class _OneWayLink(NamedTuple):
@@ -33,30 +36,61 @@ class _OneWayLink(NamedTuple):
     delay: list[float]  # by hour of the day
 
 
+class _LinkRoutes:
+    """Quickest trips on links between named places, each with its own traffic. `StreetRoutes` has the same methods."""
+
+    def __init__(self, links: list[_OneWayLink]) -> None:
+        self._names = list(dict.fromkeys([*(link.start for link in links), *(link.end for link in links)]))
+        self.stops = {name: k for k, name in enumerate(self._names)}
+        by_hour = np.array([link.delay for link in links]).T
+        self.changes_by_hour = bool(np.ptp(by_hour, axis=0).any())
+        self._network = RoadNetwork(
+            places=len(self._names),
+            tail=np.array([self.stops[link.start] for link in links]),
+            head=np.array([self.stops[link.end] for link in links]),
+            km=np.array([link.km for link in links]),
+            speed_kmh=np.array([link.speed_kmh for link in links]),
+            delay=by_hour if self.changes_by_hour else by_hour[:1],
+            period_hours=1.0,
+        )
+
+    def reached(self, bus: str, backward: bool) -> set[str]:
+        network = self._network
+        graph = sparse.csr_array((network.km, (network.tail, network.head)), shape=(network.places,) * 2)
+        places, _ = breadth_first_order(graph.T if backward else graph, self.stops[bus])
+        return {self._names[k] for k in places}
+
+    def trips(self, buses: tuple[str, ...], hour: float) -> TripTable:
+        return self._network.trips(np.array([self.stops[bus] for bus in buses]), hour)
+
+    def trip(self, origin: str, destination: str, hour: float) -> tuple[float, float, list[str]]:
+        trip = self._network.trip(self.stops[origin], self.stops[destination], hour)
+        return trip.hours, trip.km, [self._names[k] for k in trip.places]
+
+
 class RoadMap:
     """It remembers the trips that it has worked out."""
 
-    def __init__(self, roads: Roads, network: Network) -> None:
-        links = _road_links(roads) or _feeder_links(roads, network)
+    def __init__(self, spec: Spec, network: Network, label: str) -> None:
+        """The roads of the scenario `spec`, which messages call `label`, for its trucks on the feeder `network`."""
+        roads = spec.roads
+        trucks = [unit for unit in spec.storage if unit.mobile]
         self.notes: tuple[str, ...] = ()
         self._roads = roads
-        self._names = list(dict.fromkeys([*(link.start for link in links), *(link.end for link in links)]))
-        self._index = {name: k for k, name in enumerate(self._names)}
-        by_hour = np.array([link.delay for link in links]).T
-        self._network = RoadNetwork(
-            places=len(self._names),
-            tail=np.array([self._index[link.start] for link in links]),
-            head=np.array([self._index[link.end] for link in links]),
-            km=np.array([link.km for link in links]),
-            speed_kmh=np.array([link.speed_kmh for link in links]),
-            delay=by_hour if np.ptp(by_hour, axis=0).any() else by_hour[:1],
-            period_hours=1.0,
-        )
+        self._routes: StreetRoutes | _LinkRoutes
+        if roads.geojson is not None and trucks:
+            try:
+                self._routes, notes = street_routes(roads, network, trucks)
+            except InputError as error:
+                raise InputError(f"{label}: roads: {error}") from None
+            self.notes = tuple(f"Roads: {note}" for note in notes)
+        else:
+            self._routes = _LinkRoutes(_road_links(roads) or _feeder_links(roads, network))
         self._trips: dict[tuple[tuple[str, ...], float], TripTable] = {}
         self._moves: dict[tuple[str, str, float, float], Move] = {}
 
     def __contains__(self, bus: str) -> bool:
-        return bus in self._index
+        return bus in self._routes.stops
 
     def room(self, bus: str) -> int:
         """How many trucks may connect at `bus` at once."""
@@ -69,16 +103,9 @@ class RoadMap:
         first, *others = buses
         if first not in self:
             return (min(others), first) if others else None
-        network = self._network
-        graph = sparse.csr_array((network.km, (network.tail, network.head)), shape=(network.places,) * 2)
-
-        def missed(links: sparse.sparray) -> set[str]:
-            reached, _ = breadth_first_order(links, self._index[first])
-            return set(others) - {self._names[k] for k in reached}
-
-        if outward := missed(graph):
+        if outward := set(others) - self._routes.reached(first, backward=False):
             return first, min(outward)
-        if homeward := missed(graph.T):
+        if homeward := set(others) - self._routes.reached(first, backward=True):
             return min(homeward), first
         return None
 
@@ -87,9 +114,9 @@ class RoadMap:
         period = self._period(hour)
         key = (origin, destination, period, step_hours)
         if key not in self._moves:
-            trip = self._network.trip(self._index[origin], self._index[destination], period)
-            steps = whole_steps(np.array(trip.hours), self._roads.hookup_minutes / 60, step_hours)
-            self._moves[key] = Move(int(steps), trip.km, trip.hours, [self._names[k] for k in trip.places])
+            hours, km, via = self._routes.trip(origin, destination, period)
+            steps = whole_steps(np.array(hours), self._roads.hookup_minutes / 60, step_hours)
+            self._moves[key] = Move(int(steps), km, hours, via)
         return self._moves[key]
 
     def travel_table(self, buses: list[str], stops: Collection[str], case: Case) -> TravelTable:
@@ -114,13 +141,11 @@ class RoadMap:
 
     def _period(self, hour: float) -> float:
         """What a departure at `hour` depends on: its time of day, or nothing where traffic never changes."""
-        return round(hour % 24, 6) if len(self._network.delay) > 1 else 0.0
+        return round(hour % 24, 6) if self._routes.changes_by_hour else 0.0
 
     def _trips_among(self, buses: tuple[str, ...], hour: float) -> TripTable:
         if (buses, hour) not in self._trips:
-            self._trips[buses, hour] = self._network.trips(
-                np.array([self._index[bus] for bus in buses]), hour
-            )
+            self._trips[buses, hour] = self._routes.trips(buses, hour)
         return self._trips[buses, hour]
 
 

@@ -129,7 +129,7 @@ def open_system(scenario: Scenario, **search: Any) -> System:
             _check_bus(bus, network, f"{label}: {key}")
     nominal_kw = [network.load_multiplier * load.kw for load in network.loads if not load.is_fixed]
     check_magnitudes(spec, nominal_kw, label)
-    roads = RoadMap(spec.roads, network)
+    roads = RoadMap(spec, network, label)
     notes = (*scenario._notes, *roads.notes)
     system = System(label, spec, network, _band(spec, network, label), roads, scenario._inputs, notes)
     for unit in spec.storage:

@@ -75,7 +75,7 @@ def _hour_angle(times: pd.DatetimeIndex, longitude: float) -> np.ndarray:
     """In radians, 0 at solar noon."""
     from pvlib.solarposition import equation_of_time_spencer71, hour_angle
 
-    return np.radians(np.asarray(hour_angle(times, longitude, equation_of_time_spencer71(times.dayofyear))))
+    return np.radians(np.asarray(hour_angle(times, longitude, equation_of_time_spencer71(times.day_of_year))))
 
 
 def _time_offset(table: pd.DataFrame, record: WeatherRecord) -> pd.Timedelta:
@@ -84,7 +84,7 @@ def _time_offset(table: pd.DataFrame, record: WeatherRecord) -> pd.Timedelta:
 
     latitude = np.radians(record.station.latitude)
     angle = _hour_angle(table.index, record.station.longitude)
-    declination = declination_spencer71(table.index.dayofyear.to_numpy())
+    declination = declination_spencer71(table.index.day_of_year.to_numpy())
 
     def misfit(minute: int) -> float:
         zenith = solar_zenith_analytical(

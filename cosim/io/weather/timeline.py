@@ -70,7 +70,7 @@ def evenly_spaced(table: pd.DataFrame, is_typical: bool, place: str) -> tuple[pd
 
 
 def _in_common_year(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    day = times.dayofyear - 1 - (times.is_leap_year & (times.month > 2))
+    day = times.day_of_year - 1 - (times.is_leap_year & (times.month > 2))
     return pd.Timestamp(COMMON_YEAR, 1, 1) + pd.to_timedelta(day, unit="D") + (times - times.normalize())
 
 
@@ -158,7 +158,7 @@ def _on_standard_time(output: PlantOutput) -> tuple[NDArray[np.float64], pd.Time
 def _is_whole_year(timeline: Timeline) -> bool:
     first = timeline.middles[0]
     days = 365 + first.is_leap_year
-    return first.dayofyear == 1 and len(timeline.middles) * timeline.interval == days * _DAY
+    return first.day_of_year == 1 and len(timeline.middles) * timeline.interval == days * _DAY
 
 
 def _keeps_dates(timeline: Timeline, starts: pd.DatetimeIndex, steps: StudySteps) -> bool:
