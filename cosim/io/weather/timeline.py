@@ -185,7 +185,7 @@ def _clock_notes(output: PlantOutput, steps: StudySteps) -> list[str]:
     if not steps.has_zone:
         guess = (
             f"Its times are in UTC. The study's clock is taken as UTC{site_hours:+g}, from the site's longitude. "
-            "Set time.start and time.timezone if it is another."
+            "If it is another, give [time] a `timezone`."
         )
         return [guess] if output.is_offset_guessed else []
     moment = steps.start or datetime(COMMON_YEAR, 1, 1, tzinfo=steps.zone)

@@ -15,6 +15,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import cosim
 from cosim.errors import InputError
 from cosim.io.series.readings import StudySteps
 from cosim.io.weather import plant
@@ -201,7 +202,7 @@ def pvlib_hours(site):
         (nsrdb, {}),
         (nsrdb, {"minutes": 30, "clock": 0}),
         (nsrdb, {"site": (20.0, 82.5, 5.5), "clock": 0}),
-        (nsrdb, {"year": 2020, "leap_day": False}),
+        (nsrdb, {"year": 2020, "days": 366, "leap_day": False}),
         (pvgis, {"site": SOUTH}),
         (pvgis_json, {}),
     ],
@@ -307,8 +308,8 @@ def test_a_missing_temperature_is_interpolated_with_a_note(read):
 
 def test_a_file_with_only_ghi_is_split_with_a_note(read):
     rows = nsrdb(days=7)
-    readings = read(rows[:2] + [row[:6] for row in rows[2:]])
-    assert full_load_hours(readings) == pytest.approx(full_load_hours(read(rows)), rel=0.05)
+    readings = read(rows[:2] + [row[:6] for row in rows[2:]], tilt=0)
+    assert full_load_hours(readings) == pytest.approx(full_load_hours(read(rows, tilt=0)), rel=0.05)
     assert "Erbs" in said(readings)
     assert "no wind speed, which is taken as 1 m/s" in said(readings)
 
@@ -377,13 +378,33 @@ def test_only_a_weather_file_gets_the_remedy(tmp_path):
     assert weather_remedy(tmp_path / "b.epw", "b.epw") is None
 
 
+def test_a_scenario_follows_the_sun_through_daylight_saving_and_fills_gaps_if_asked(tmp_path):
+    rows = tmy3()
+    rows[2 + 181 * 24 + 12][2:5] = [-9900] * 3
+    (tmp_path / "site.csv").write_text(as_text(rows))
+
+    def profile(**pv):
+        time = {"start": datetime(2024, 7, 1), "steps": 96, "step_minutes": 15, "timezone": "America/Denver"}
+        data = {"feeder": {"master": "ieee33"}, "time": time, "pv": [{"bus": 9, "kw": 100, **pv}]}
+        return np.array(cosim.build_scenario(data, tmp_path).to_dict()["pv"][0]["profile"])
+
+    with pytest.raises(InputError, match=r"1 July 12:00.*interpolate"):
+        profile(weather={"file": "site.csv"})
+    with pytest.raises(InputError, match=r'write weather = \{ file = "site.csv" \}'):
+        profile(profile={"file": "site.csv"})
+    shares = profile(weather={"file": "site.csv", "fill": "interpolate"})
+    assert np.average(np.arange(0.125, 24, 0.25), weights=shares) == pytest.approx(
+        13.06, abs=0.03
+    )  # solar noon
+
+
 def test_pvlib_and_pyproj_are_imported_only_when_they_are_used(tmp_path):
     (tmp_path / "a.csv").write_text(as_text(pvwatts()))
     program = f"""
 import pathlib, sys, cosim
 from cosim.io.weather.plant import WeatherFile, read_pv_output
-from cosim.simulation.system import open_system
-open_system(cosim.load_scenario("roads"))
+import cosim.api, cosim.simulation.system
+cosim.load_scenario("roads")
 read_pv_output(pathlib.Path({str(tmp_path / "a.csv")!r}), WeatherFile(file="a.csv"))
 print(*sys.modules)"""
     run = subprocess.run(

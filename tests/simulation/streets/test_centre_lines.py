@@ -259,7 +259,7 @@ def test_a_truck_is_dispatched_on_centre_lines_and_its_result_reloads(tmp_path):
     scenario = cosim.build_scenario(data, tmp_path)
     (tmp_path / "map.json").unlink()
     result = cosim.dispatch(scenario, out=tmp_path / "out", particles=8, iterations=5)
-    trips = result["itinerary"]
+    trips = result.table("itinerary")
     assert trips["km"].tolist() == pytest.approx([0.09 * MERIDIAN_DEGREE_KM] * 2, rel=1e-3)
     assert set(trips["via"]) == {"High Street"}
     assert any("snapped" in note for note in result.summary["notes"])
