@@ -5,7 +5,10 @@ from typing import Literal, get_args, get_origin
 
 import tomli_w
 
+from cosim.devices.pv import Pv
+from cosim.io.series.meters import MeterFile
 from cosim.io.series.profile_file import ProfileFile
+from cosim.io.weather.plant import WeatherFile
 from cosim.scenario.explain import section_in, sections
 from cosim.scenario.schema import Spec
 
@@ -16,7 +19,11 @@ OPENING = """# Scenario
 
 A TOML file. It needs only `format = 1` and `[feeder]`. Paths are relative to the file; write Windows paths in single
 quotes. A bus may be a bare number. A profile is a list with one number a step, or a [file](#a-profile-file).
+`load.meters` may name a [meter file](#a-meter-file), and a plant's `weather` names a [weather file](#a-weather-file).
 """
+FILE_TABLES = {"A profile file": ProfileFile, "A meter file": MeterFile, "A weather file": WeatherFile}
+# Becomes the plant's `profile` as the scenario is loaded, so the schema doesn't hold it.
+WEATHER_ROW = "| `weather` |  | A [weather file](#a-weather-file), in place of `profile`. |"
 
 
 def _table(title, model):
@@ -25,12 +32,22 @@ def _table(title, model):
         if not section_in(field.annotation):
             unset = field.is_required() or field.default in (None, "", {})
             default = "required" * field.is_required() if unset else f"`{_toml(field.default)}`"
-            choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+            choices = _choices(field.annotation)
             meaning = field.description + (
                 f" One of {', '.join(f'`{_toml(c)}`' for c in choices)}." if choices else ""
             )
             lines.append(f"| `{field.alias or key}` | {default} | {meaning} |")
+            if model is Pv and key == "profile":
+                lines.append(WEATHER_ROW)
     return "\n".join(lines) + "\n"
+
+
+def _choices(annotation):
+    """The words that a key takes, also where it may be left out."""
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    given = [each for each in get_args(annotation) if each is not type(None)]
+    return get_args(given[0]) if len(given) == 1 and get_origin(given[0]) is Literal else ()
 
 
 def _toml(value):
@@ -43,7 +60,7 @@ def reference():
         outer, _, key = name.rpartition(".")
         repeats = get_origin(tables[outer].model_fields[key].annotation) is list
         parts.append(_table(f"`[[{name}]]`" if repeats else f"`[{name}]`", model))
-    return "\n".join([*parts, _table("A profile file", ProfileFile)])
+    return "\n".join([*parts, *(_table(title, model) for title, model in FILE_TABLES.items())])
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ class Pv(Device):
     kw: Positive
     """Its output at a profile value of 1. With `weather`, its AC rating."""
     profile: Profile
-    """Its output as a share of `kw`. Not with `weather`."""
+    """Its output as a share of `kw`. Not needed with `weather`."""
     deviation: Share = 0.0
     """Above 0, each step is drawn from a Beta distribution around the profile, with this standard deviation over its mean."""
     seed: Seed = 0
