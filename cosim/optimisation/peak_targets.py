@@ -14,6 +14,7 @@ from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import stops_of
 from cosim_controllers.milp.peak_targets import ImportResponse, best_peaks
+from cosim_controllers.problem import Problem
 from cosim_controllers.surrogate.sensitivity import expand
 
 # Of the units' rated power. A target that is too high is paid for in full, and one that is too low costs only
@@ -62,4 +63,13 @@ def _import_response(system: System, base_kw: Floats) -> ImportResponse:
     own_losses = imports.gradient(stores["kw"][None] / 2).ravel() - slope_at_rest
     share_of_peak = np.clip(base_kw / max(base_kw[highest], 1.0), 0, 1)
     relief_at_rest = 1 + share_of_peak[:, None] * (-slope_at_rest - 1)
-    return ImportResponse(base_kw, relief_at_rest - own_losses, relief_at_rest + own_losses)
+    helped_kw = base_kw - share_of_peak * _most_saved_kw(problem)
+    return ImportResponse(helped_kw, relief_at_rest - own_losses, relief_at_rest + own_losses)
+
+
+def _most_saved_kw(problem: Problem) -> float:
+    """The most that controls with no store behind them, such as reactive power, take off the first step's import."""
+    controls = problem.controls
+    others = controls.memoryless
+    slope = problem.model.imports.linear[0, controls.idle_point[0, others], 0]
+    return -float(np.minimum(slope * controls.low[0, others], slope * controls.high[0, others]).sum())

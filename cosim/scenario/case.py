@@ -12,7 +12,6 @@ from cosim.devices.device import Clock, Installed
 from cosim.scenario.loads import Load
 from cosim.scenario.schema import Days, Spec
 from cosim_controllers.arrays import Floats
-from cosim_controllers.economics import HOURS_PER_YEAR
 
 
 class UnitState(NamedTuple):
@@ -174,8 +173,9 @@ def case_of(spec: Spec, load_scale: Floats | None = None, tiers_import_kw: Float
         tiers_import_kw: The import in whose tiers the tariff is priced. None: the first tiers.
     """
     hours = counted_hours(spec)
-    prices = spec.billing().marginal(tiers_import_kw, hours)
-    years = float(hours.sum()) / HOURS_PER_YEAR
+    billing = spec.billing()
+    prices = billing.marginal(tiers_import_kw, hours)
+    years = float(hours.sum()) / billing.year_hours
     clock = clock_of(spec)
     opened = np.full(clock.steps, None)
     if spec.switches and spec.switches.open:
