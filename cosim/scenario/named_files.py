@@ -134,13 +134,13 @@ class NamedFiles:
         if isinstance(given, dict) and given and not any(isinstance(own, list) for own in given.values()):
             named = self._checked(MeterFile, given, "load: meters")
             readings = read_meters(self.find(named.file, "load: meters"), named, steps)
-            yield KeySeries(load, "meters", key, readings, "kW", file=named.file, fill=named.fill)
+            yield KeySeries(load, "meters", key, readings, "kW", "meters", named.file, fill=named.fill)
             return
         if isinstance(given, dict) and given and all(isinstance(own, DatedList) for own in given.values()):
             given = pd.DataFrame({name: own.series for name, own in given.items()})
         if isinstance(given, pd.DataFrame) and isinstance(given.index, pd.DatetimeIndex) and len(given) > 1:
             readings = pandas_readings(key, given, steps)
-            yield KeySeries(load, "meters", key, readings, "kW", file="a DataFrame", is_load=True)
+            yield KeySeries(load, "meters", key, readings, "kW", "pandas", "a DataFrame", is_load=True)
         elif isinstance(given, dict | pd.DataFrame):
             is_frame = isinstance(given, pd.DataFrame)
             values = _finite_numbers(given if is_frame else list(given.values()), dimensions=2)
@@ -203,11 +203,11 @@ class NamedFiles:
             profile = self._profile(named, place, taken_for, steps, rating_kw)
             readings = _with_note_on_currency(profile, table)
             yield KeySeries(
-                table, name, key, readings, unit, file=named.file, fill=named.fill, is_load=is_load
+                table, name, key, readings, unit, "profile", named.file, fill=named.fill, is_load=is_load
             )
         elif isinstance(given, DatedList) and steps.start is not None and len(given) > 1:
             readings = pandas_readings(key, given.series, steps)
-            yield KeySeries(table, name, key, readings, unit, file="a Series", is_load=is_load)
+            yield KeySeries(table, name, key, readings, unit, "pandas", "a Series", is_load=is_load)
         elif isinstance(given, list) and (values := _finite_numbers(given, dimensions=1)) is not None:
             readings = Readings(key, (name,), values[:, None], steps.minutes)
             if isinstance(given, DatedList) and steps.start is None:

@@ -28,8 +28,8 @@ class KeySeries:
     key: str  # as messages and records name it
     readings: Readings
     unit: Literal["kW", "pu", "a kWh"]
-    # "list": written in the scenario, one value a step.
-    origin: Literal["file", "weather", "list"] = "file"
+    # "profile": a profile's file. "list": written in the scenario, one value a step.
+    origin: Literal["profile", "meters", "weather", "pandas", "list"]
     file: str = ""  # as the scenario writes it
     fill: str | None = None
     is_load: bool = False
@@ -109,7 +109,23 @@ def _aligned(series: KeySeries, steps: StudySteps, count: int, label: str) -> Al
             is_load=series.is_load,
         )
     except InputError as error:
-        raise InputError(f"{label}: {series.key}: {error}") from None
+        raise InputError(f"{label}: {series.key}: {error}{_hint_at_typical(series, steps)}") from None
+
+
+def _hint_at_typical(series: KeySeries, steps: StudySteps) -> str:
+    is_dated = series.origin == "profile" and series.readings.kind == "dated"
+    if (
+        is_dated
+        and steps.start is not None
+        and series.readings.first
+        and series.readings.first.year != steps.start.year
+    ):
+        return (
+            ""
+            if covers(series.readings, replace(steps, count=1))
+            else " If another year will do, add `typical = true`."
+        )
+    return ""
 
 
 def _longest(series: Sequence[KeySeries], steps: StudySteps) -> int:

@@ -125,6 +125,35 @@ def align(
     )
 
 
+def as_typical(readings: Readings, steps: StudySteps) -> Readings:
+    """The first 365 days of dated readings, without 29 February, as a year of no date in standard time."""
+    assert readings.first is not None
+    zone = steps.zone if steps.has_zone else readings.first.tzinfo or UTC
+    starts = _instants(
+        readings.first, np.arange(len(readings.values), dtype=float) * readings.minutes * _MINUTE
+    )
+    clock = starts.tz_localize(None) + standard_offset(zone, readings.first.year)
+    length = round((_LEAP_YEAR_DAYS - 1) * _DAY / (readings.minutes * _MINUTE))
+    kept = np.flatnonzero((clock.month != 2) | (clock.day != 29))[:length]
+    values = np.full((length, len(readings.names)), np.nan)
+    values[: len(kept)] = readings.values[kept]
+    first = clock[kept[0] if len(kept) else 0]
+    day = first.day_of_year - 1 - (first.is_leap_year and first.day_of_year > _LEAP_DAY)
+    note = (
+        f"{readings.place}: its readings from {readings.first:%Y-%m-%d} on stand for any year, by month, day and "
+        "standard hour. The days of the week may differ from the study's."
+    )
+    return replace(
+        readings,
+        values=values,
+        kind="typical",
+        first=None,
+        first_minute=(day * _DAY + (first - first.normalize()).total_seconds()) / _MINUTE,
+        notes=(*readings.notes, note),
+        causes={},
+    )
+
+
 def interval_start(readings: Readings, interval: int) -> str:
     """When an interval starts, as a message names it."""
     elapsed = timedelta(minutes=int(interval) * readings.minutes)
@@ -193,7 +222,7 @@ def _in_typical_year(
     if steps.start is None:
         return steps.start_hour * _HOUR + elapsed + into_file, []
     clock = _instants(start, elapsed).tz_localize(None) + standard
-    days = clock.dayofyear.to_numpy() - 1
+    days = clock.day_of_year.to_numpy() - 1
     notes = []
     if _has_leap_day(readings):
         days = days + (~clock.is_leap_year & (days >= _LEAP_DAY))

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from cosim.errors import InputError, did_you_mean
 from cosim.io.fields import Name, Positive, Section, TimeZone, time_zone
+from cosim.io.series.align import as_typical
 from cosim.io.series.bulk_tables import is_parquet, read_long_csv, read_parquet_table
 from cosim.io.series.gaps import MISSING_CODES
 from cosim.io.series.readings import Readings, StudySteps
@@ -45,15 +46,17 @@ class ProfileFile(Section):
     unit: Name | None = None
     """Such as `"MW"`, `"kWh"` (in each interval), `"W/m2"`, `"%"` or `"$/MWh"`. Left out: the one in its header."""
     scale: Literal["peak"] | None = None
-    """`"peak"` divides a load or PV profile by the file's largest value."""
+    """Divides a load or PV profile by the file's largest value."""
     stamp: Literal["start", "end"] | None = None
-    """Which end of its interval a time marks: `"start"` or `"end"`. Left out: the start, unless the header says otherwise or the hours run to 24."""
+    """Which end of its interval a time marks. Left out: the start, unless the header says otherwise or the hours run to 24."""
     timezone: TimeZone | None = None
     """Of its timestamps with no offset, if it is not the study's."""
+    typical: bool = False
+    """Whether its year is ignored, so that it is matched by month, day and standard hour."""
     fill: Literal["interpolate"] | None = None
-    """`"interpolate"` bridges gaps of up to 4 hours with a straight line. Left out: a gap within the study is an error."""
+    """Bridges gaps of up to 4 hours with a straight line. Left out: a gap within the study is an error."""
     zeros: Literal["missing"] | None = None
-    """`"missing"` takes readings of exactly 0 for gaps. Left out: they stand, with a note if they look like dropouts."""
+    """Takes readings of exactly 0 for gaps. Left out: they stand, with a note if they look like dropouts."""
     step_minutes: Positive | None = None
     """The file's own step, if it has no time column. Left out: the study's step."""
 
@@ -98,6 +101,7 @@ def read_profile_files(
         named.where,
         named.fill,
         named.zeros,
+        named.typical,
         named.stamp,
         named.timezone,
     )
@@ -110,6 +114,8 @@ def read_profile_files(
         readings = _in_order(table, heading, roles, named, steps)
     if len(paths) > 1 and readings.kind != "dated":
         raise InputError(f"{table.place}: {len(paths)} files fit, but they have no dates to join them by.")
+    if named.typical and readings.kind == "dated":
+        readings = as_typical(readings, steps)
     headed = heading_unit(heading, table.unit(heading))
     if unit and unit.name == "%" and _is_in_percent(table, heading):
         unit = None

@@ -120,7 +120,7 @@ def dated_readings(
 
 def interval_minutes(stamps: pd.DatetimeIndex, place: str) -> float:
     """The commonest time from one timestamp to the next. A logger's few seconds early or late are overlooked."""
-    gaps: Seconds = np.diff(np.unique(_seconds(stamps)))
+    gaps = np.diff(np.unique(_seconds(stamps))).astype(np.int64)
     if not len(gaps):
         raise InputError(f"{place}: every row has the same time, so the length of an interval is not known.")
     if np.median(gaps) > _MINUTE - rounding_tolerance(_MINUTE):

@@ -27,6 +27,8 @@ _FIRST_DAY = date(1901, 1, 1).toordinal()  # Excel dates a bare time of day in 1
 _LAST_DAY = date(2200, 1, 1).toordinal()
 _MARKS_THE_END = re.compile(r"(?<![a-z])(?:he|end|ending)(?![a-z])|hourending|(?:period|interval)end|endtime")
 _IN_UTC = re.compile(r"(?:utc|gmt)(?![+\d]|-\d)")
+_ZONE_NAME = re.compile(r"(?<= )[A-Z]{2,3}T$")
+_NAMES_SAMPLED = 50
 _OFFSET_IN_HEADING = re.compile(r"(?:utc|gmt) ?([+-]\d\d?)(?::?(\d\d))?")
 
 
@@ -73,6 +75,8 @@ def row_times(
             tuple(notes),
         )
     times = RowTimes(stamps, stamp or "start", zone or zone_in_heading(headings), tuple(notes))
+    if steps.has_zone and times.zone is None:
+        times = replace(times, notes=(*times.notes, *_on_zone_names(table, axis, stamps, steps.zone)))
     if axis.is_numbered:
         return _with_hours_counted(times, axis, times.zone or steps.zone, table.place)
     return times
@@ -108,9 +112,23 @@ def first_day_of_year(table: Table, roles: Mapping[str, TimeRole]) -> int | None
         return None
     month, day = (table.text(headings[role])[0] for role in (TimeRole.MONTH, TimeRole.DAY))
     try:
-        return pd.Timestamp(f"{_COMMON_YEAR}-{month}-{day}").dayofyear - 1
+        return pd.Timestamp(f"{_COMMON_YEAR}-{month}-{day}").day_of_year - 1
     except ValueError:
         raise InputError(f'{table.where(0)}: month "{month}" has no day "{day}". Correct the date.') from None
+
+
+def _on_zone_names(table: Table, axis: TimeAxis, stamps: pd.DatetimeIndex, zone: tzinfo) -> list[str]:
+    """A note if times end in a name such as EST that is not the study's. Such names are too loose to go by."""
+    cells = table.text(axis.columns[-1])
+    for row in range(0, len(cells), max(1, len(cells) // _NAMES_SAMPLED)):
+        written = _ZONE_NAME.search(cells[row])
+        own = [stamps[row].to_pydatetime().replace(tzinfo=zone, fold=each).tzname() for each in (0, 1)]
+        if written and written[0] not in own:
+            return [
+                f'{table.place}: "{cells[row]}" is read by the study\'s clock, {own[0]}. If the file keeps '
+                "another, give it a `timezone`."
+            ]
+    return []
 
 
 def _has_real_dates(axis: TimeAxis) -> bool:
