@@ -1,0 +1,249 @@
+"""What is amiss in meters' readings: gaps, late starts, dropouts to zero, longer intervals, registers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.errors import InputError
+from cosim.io.series.align import covered_steps, interval_start
+from cosim.io.series.gaps import LONGEST_FILLED_HOURS
+from cosim.io.series.readings import Readings, StudySteps
+from cosim.io.series.stamps import Values
+from cosim.io.tables.table import listed
+from cosim.io.tables.times.axis import MINUTES_PER_DAY, MINUTES_PER_HOUR
+
+_MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9)  # with which loggers mark a missing reading
+_LEAST_SPACED_READINGS = 3  # to show that a meter has a longer interval
+_LONGEST_OWN_INTERVAL_MINUTES = 60  # readings further apart than this have gaps between them
+_SKIP = 'or add `incomplete = "skip"` to leave such meters out.'
+
+Runs = tuple[NDArray[np.intp], NDArray[np.intp]]
+
+
+def with_codes_missing(readings: Readings, zeros_too: bool) -> Readings:
+    """With NaN for -9999 and its like, and a note on zeros and negative readings. The values change in place."""
+    values = readings.values
+    lowest = np.fmin.reduce(values, axis=0)
+    if (is_infinite := np.isinf(lowest) | np.isinf(np.fmax.reduce(values, axis=0))).any():
+        column = int(is_infinite.argmax())
+        raise InputError(
+            f'{readings.place}: "{readings.names[column]}" has an infinite reading at '
+            f"{interval_start(readings, int(np.isinf(values[:, column]).argmax()))}. Correct it, or leave it empty."
+        )
+    notes = []
+    codes = np.array(_MISSING_CODES, values.dtype)
+    if len(marked := np.flatnonzero(np.isin(lowest, codes))):
+        notes.append(
+            f"{readings.place}: readings of {lowest[marked[0]]:g} count as missing, in {_meters(readings, marked)}."
+        )
+        for column in marked:
+            values[np.isin(values[:, column], codes), column] = np.nan
+            lowest[column] = np.fmin.reduce(values[:, column])
+    if len(negative := np.flatnonzero(lowest < 0)):
+        notes.append(
+            f"{readings.place}: negative readings, down to {lowest[negative].min():g}, are taken as export, in "
+            f"{_meters(readings, negative)}."
+        )
+    notes += _on_zeros(readings, np.flatnonzero(lowest <= 0), zeros_too)
+    return replace(readings, notes=(*readings.notes, *notes))
+
+
+def _on_zeros(readings: Readings, columns: NDArray[np.intp], are_missing: bool) -> list[str]:
+    found = []
+    count = 0
+    longest = (0, 0, 0)  # its length, column and first row
+    for column in columns:
+        is_zero = readings.values[:, column] == 0
+        starts, ends = _runs(is_zero)
+        if len(starts):
+            found.append(column)
+            count += int((ends - starts).sum())
+            at = (ends - starts).argmax()
+            longest = max(longest, (ends[at] - starts[at], column, starts[at]), key=lambda run: run[0])
+            if are_missing:
+                readings.values[is_zero, column] = np.nan
+    if not found:
+        return []
+    length, column, start = longest
+    outcome = (
+        "They count as missing."
+        if are_missing
+        else 'They stand. If they are dropouts, add `zeros = "missing"`.'
+    )
+    return [
+        f"{readings.place}: readings of exactly 0 ({count:,}) in {_meters(readings, found)}. The longest run of zeros "
+        f'is in "{readings.names[column]}", from {interval_start(readings, start)} to '
+        f"{interval_start(readings, start + length)}. {outcome}"
+    ]
+
+
+def with_longer_intervals_spread(readings: Readings, is_energy: list[bool], marks_end: bool) -> Readings:
+    """A meter that is read hourly among quarter-hourly ones has no gaps: each reading covers its whole hour.
+
+    The values change in place. `is_energy` says of each column whether a reading is to be shared out or held.
+    """
+    values = readings.values
+    spread = []
+    # One of the first two readings is missing in every such meter.
+    for column in np.flatnonzero(np.isnan(values[:2]).any(axis=0)):
+        series = values[:, column]
+        known = np.flatnonzero(~np.isnan(series))
+        gaps = np.diff(known)
+        if len(known) < _LEAST_SPACED_READINGS or gaps.min() == 1:
+            continue
+        factor = int(gaps.min())
+        if factor * readings.minutes > _LONGEST_OWN_INTERVAL_MINUTES or (gaps % factor).any():
+            continue
+        own = series[known] / (factor if is_energy[column] else 1)
+        for offset in range(factor):
+            rows = known - offset if marks_end else known + offset
+            is_inside = (rows >= 0) & (rows < len(series))
+            series[rows[is_inside]] = own[is_inside]
+        spread.append(column)
+    if not spread:
+        return readings
+    note = (
+        f"{readings.place}: the intervals are longer than {readings.minutes:g} minutes in {_meters(readings, spread)}. "
+        "Each of those readings is taken to cover its whole interval."
+    )
+    return replace(readings, notes=(*readings.notes, note))
+
+
+def check_not_cumulative(readings: Readings) -> Readings:
+    """Refuse readings that climb from far above zero as a register's do, and note any others that never fall."""
+    values = readings.values
+    day = round(MINUTES_PER_DAY / readings.minutes)
+    if len(values) < max(day, 24):
+        return readings
+    rising = []
+    for column in np.flatnonzero(~(np.diff(values[: max(day, 24)], axis=0) < 0).any(axis=0)):
+        known = values[~np.isnan(values[:, column]), column]
+        rises = np.diff(known)
+        if len(rises) and rises.min() >= 0 and 2 * np.count_nonzero(rises) > len(rises) >= day - 1:
+            rising.append(column)
+            if known[0] > known[day - 1] - known[0]:
+                raise InputError(
+                    f'{readings.place}: "{readings.names[column]}" climbs from {known[0]:g} to {known[-1]:g} and never '
+                    "falls, as a register does. Add `cumulative = true` to take the differences, or `false` if "
+                    "each reading is one interval's."
+                )
+    if not rising:
+        return readings
+    note = (
+        f"{readings.place}: the readings never fall in {_meters(readings, rising)}. If they are a register's, add "
+        "`cumulative = true`."
+    )
+    return replace(readings, notes=(*readings.notes, note))
+
+
+def differences(readings: Readings) -> Readings:
+    """The energy between each two readings of a register. Where one falls back, that is missing."""
+    energy = np.diff(readings.values, axis=0)
+    if not len(energy):
+        raise InputError(f"{readings.place}: a register needs two readings to give an interval's energy.")
+    falls = energy < 0
+    energy[falls] = np.nan
+    notes = []
+    if falls.any():
+        notes.append(
+            f"{readings.place}: the register falls back in {_meters(readings, np.flatnonzero(falls.any(axis=0)))}, "
+            f"first after {interval_start(readings, int(falls.any(axis=1).argmax()))}. Those intervals count as missing."
+        )
+    return replace(readings, values=energy, notes=(*readings.notes, *notes))
+
+
+def gaps_by_column(values: Values) -> dict[int, Runs]:
+    """For each column with missing readings: where each run of them starts, and where it ends."""
+    return {
+        int(column): _runs(np.isnan(values[:, column]))
+        for column in np.flatnonzero(np.isnan(values.min(axis=0)))
+    }
+
+
+def with_gaps_noted(readings: Readings, gaps: dict[int, Runs]) -> Readings:
+    """With notes on the meters that have no readings, start late, end early or have gaps anywhere in the file."""
+    length = len(readings.values)
+    empty = [column for column, (starts, ends) in gaps.items() if ends[0] - starts[0] == length]
+    gaps = {column: runs for column, runs in gaps.items() if runs[1][0] - runs[0][0] < length}
+    late = {column: ends[0] for column, (starts, ends) in gaps.items() if starts[0] == 0}
+    early = {column: starts[-1] for column, (starts, ends) in gaps.items() if ends[-1] == length}
+    inner = {
+        column: count
+        for column, (starts, ends) in gaps.items()
+        if (count := int((ends - starts)[(starts > 0) & (ends < length)].sum()))
+    }
+    notes = []
+    if empty:
+        notes.append(f"no readings at all in {_meters(readings, empty)}")
+    if late:
+        when = interval_start(readings, max(late.values()))
+        notes.append(f"the readings start late in {_meters(readings, list(late))}, as late as {when}")
+    if early:
+        when = interval_start(readings, min(early.values()))
+        notes.append(f"the readings end early in {_meters(readings, list(early))}, as early as {when}")
+    if inner:
+        notes.append(f"gaps in {_meters(readings, list(inner))}, with {sum(inner.values()):,} missing in all")
+    return replace(readings, notes=(*readings.notes, *(f"{readings.place}: {note}." for note in notes)))
+
+
+def with_remedies(readings: Readings, gaps: dict[int, Runs]) -> Readings:
+    """With a cause for each gap that is too long to fill, for the refusal if the study meets it."""
+    causes = {}
+    length = len(readings.values)
+    for starts, ends in gaps.values():
+        is_long = ~_are_fillable(readings, starts, ends)
+        for start, end in zip(starts[is_long].tolist(), ends[is_long].tolist(), strict=True):
+            if start == 0 or end == length:
+                cause = "`fill` cannot bridge the time before a meter's first reading or after its last."
+            else:
+                cause = f"`fill` bridges only gaps of up to {LONGEST_FILLED_HOURS} hours."
+            causes[start] = (
+                f"{cause} Fill in the values, choose other dates with `start` and `steps`, {_SKIP}"
+            )
+    return replace(readings, causes=causes | dict(readings.causes))
+
+
+def without_incomplete(readings: Readings, gaps: dict[int, Runs], steps: StudySteps, fills: bool) -> Readings:
+    """Without the columns that have a gap within the study, unless it is one that will be filled."""
+    length = len(readings.values)
+    first = max(0, length - covered_steps(readings, replace(steps, minutes=readings.minutes)))
+    last = length
+    if steps.count and readings.kind != "day":
+        last = first + math.ceil(steps.count * steps.minutes / readings.minutes)
+    skipped = []
+    for column, (starts, ends) in gaps.items():
+        is_open = (starts < last) & (ends > first)
+        if fills:
+            is_open &= ~_are_fillable(readings, starts, ends)
+        if is_open.any():
+            skipped.append(column)
+    if not skipped:
+        return readings
+    if len(skipped) == len(readings.names):
+        raise InputError(
+            f'{readings.place}: every meter has a gap within the study, so `incomplete = "skip"` leaves none. Leave '
+            "it out to see the first gap."
+        )
+    kept = np.setdiff1d(np.arange(len(readings.names)), skipped)
+    note = f"{readings.place}: left out for gaps within the study, and so unmetered: {_meters(readings, skipped)}."
+    names = tuple(readings.names[column] for column in kept)
+    return replace(readings, names=names, values=readings.values.T[kept].T, notes=(*readings.notes, note))
+
+
+def _are_fillable(readings: Readings, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> NDArray[np.bool_]:
+    longest = max(1, int(LONGEST_FILLED_HOURS * MINUTES_PER_HOUR / readings.minutes))
+    return (ends - starts <= longest) & (starts > 0) & (ends < len(readings.values))
+
+
+def _runs(is_set: NDArray[np.bool_]) -> Runs:
+    padded = np.zeros(len(is_set) + 2, bool)
+    padded[1:-1] = is_set
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
+    return edges[::2], edges[1::2]
+
+
+def _meters(readings: Readings, columns: NDArray[np.intp] | list[int]) -> str:
+    names = list(dict.fromkeys(readings.names[column] for column in columns))
+    return listed(names) if len(names) == 1 else f"{len(names):,} meters ({listed(names)})"

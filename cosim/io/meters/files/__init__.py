@@ -1,0 +1,1 @@
+"""CSV, workbooks and Parquet as blocks of arrays, whatever their columns mean."""

@@ -1,0 +1,60 @@
+"""The units of meter readings, as headers and users write them."""
+
+import re
+
+# In kW, or in kWh.
+POWER_UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+
+_SPELLINGS = {unit.lower(): unit for unit in POWER_UNITS} | {
+    f"{prefix}watt{hours}{plural}": f"{symbol}W{hours[:1]}"
+    for prefix, symbol in [("", ""), ("kilo", "k"), ("mega", "M")]
+    for hours in ("", "hour")
+    for plural in ("", "s")
+}
+_AN_INTERVAL = re.compile(r"(/|per|an?)(interval|step|hh|halfhour|\d+min(utes)?)$")
+_BRACKETED = re.compile(r"(?P<name>.*?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")
+_SUFFIXED = re.compile(r"(?P<name>.*?[^\s_,.:/-])[\s_,.:/-]+(?P<unit>[km]wh?|wh|[km]?va(rh?|h)?)", re.I)
+_OTHER_QUANTITY = re.compile(r"[km]?va(rh?|h)?|k?v|a|amps?|hz|pf|°[cf]|%|[$€£¥]|usd|eur|gbp", re.I)
+
+
+def known_unit(written: str) -> str | None:
+    """The key of `POWER_UNITS` that a text such as "KWH" or "kWh/interval" means."""
+    return _SPELLINGS.get(_AN_INTERVAL.sub("", re.sub(r"[\s_()\[\]·-]", "", written).lower()))
+
+
+def is_other_quantity(written: str) -> bool:
+    """Whether a unit is of something that meters record beside real power, such as kvar or volts."""
+    return bool(_OTHER_QUANTITY.fullmatch(written.strip("()[] ")))
+
+
+def unit_among_words(heading: str) -> str:
+    """The one unit of power or energy in a heading such as "KWH/hh (per half hour)" or "usageKwh"; else ""."""
+    if re.search(r"/ ?[km]wh?\b|per[ _][km]wh?\b", heading, re.I):  # a price
+        return ""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[KM][Ww][Hh]?$)", " ", heading))
+    units = {unit for word in words if (unit := known_unit(word))}
+    return units.pop() if len(units) == 1 else ""
+
+
+def bracketed_unit(heading: str) -> tuple[str, str]:
+    """The name and unit of "s1a (kW)". A heading that ends otherwise is all name."""
+    match = _BRACKETED.fullmatch(heading) if heading.endswith((")", "]")) else None
+    if match and match["name"] and (known_unit(match["unit"]) or is_other_quantity(match["unit"])):
+        return match["name"], match["unit"]
+    return heading, ""
+
+
+def suffixed_unit(heading: str) -> tuple[str, str]:
+    """The name and unit of "s1a_kW". A heading that ends otherwise is all name."""
+    match = _SUFFIXED.fullmatch(heading)
+    return (match["name"], match["unit"]) if match else (heading, "")
+
+
+def is_energy(unit: str) -> bool:
+    """Whether a key of `POWER_UNITS` is of energy."""
+    return unit.endswith("h")
+
+
+def to_kw(unit: str, minutes: float) -> float:
+    """The mean kW over an interval of `minutes` that a reading of 1 in `unit` stands for."""
+    return POWER_UNITS[unit] * (60 / minutes if is_energy(unit) else 1)
