@@ -133,7 +133,7 @@ class NamedFiles:
         given = load.get("meters")
         if isinstance(given, dict) and given and not any(isinstance(own, list) for own in given.values()):
             named = self._checked(MeterFile, given, "load: meters")
-            readings = read_meters(self.find(named.file, "load: meters"), named, steps)
+            readings = read_meters(self.find(named.file, "load: meters"), named, steps, self.folder)
             yield KeySeries(load, "meters", key, readings, "kW", "meters", named.file, fill=named.fill)
             return
         if isinstance(given, dict) and given and all(isinstance(own, DatedList) for own in given.values()):

@@ -22,7 +22,7 @@ _SKIP = 'or add `incomplete = "skip"` to leave such meters out.'
 Runs = tuple[NDArray[np.intp], NDArray[np.intp]]
 
 
-def with_codes_missing(readings: Readings, zeros_too: bool) -> Readings:
+def with_codes_missing(readings: Readings, steps: StudySteps, zeros_too: bool) -> Readings:
     """With NaN for -9999 and its like, and a note on zeros and negative readings. The values change in place."""
     values = readings.values
     lowest = np.fmin.reduce(values, axis=0)
@@ -46,37 +46,51 @@ def with_codes_missing(readings: Readings, zeros_too: bool) -> Readings:
             f"{readings.place}: negative readings, down to {lowest[negative].min():g}, are taken as export, in "
             f"{_meters(readings, negative)}."
         )
-    notes += _on_zeros(readings, np.flatnonzero(lowest <= 0), zeros_too)
+    notes += _on_zeros(readings, np.flatnonzero(lowest <= 0), _study_rows(readings, steps), zeros_too)
     return replace(readings, notes=(*readings.notes, *notes))
 
 
-def _on_zeros(readings: Readings, columns: NDArray[np.intp], are_missing: bool) -> list[str]:
+def _on_zeros(readings: Readings, columns: NDArray[np.intp], rows: slice, are_missing: bool) -> list[str]:
+    """A note on the zeros in `rows`. If they `are_missing`, those of all rows become NaN."""
     found = []
     count = 0
-    longest = (0, 0, 0)  # its length, column and first row
+    longest = range(0)
+    worst = 0  # the column with the longest run
     for column in columns:
         is_zero = readings.values[:, column] == 0
-        starts, ends = _runs(is_zero)
+        if are_missing:
+            readings.values[is_zero, column] = np.nan
+        starts, ends = _runs(is_zero[rows])
         if len(starts):
             found.append(column)
-            count += int((ends - starts).sum())
-            at = (ends - starts).argmax()
-            longest = max(longest, (ends[at] - starts[at], column, starts[at]), key=lambda run: run[0])
-            if are_missing:
-                readings.values[is_zero, column] = np.nan
+            lengths = ends - starts
+            count += int(lengths.sum())
+            if lengths[at := lengths.argmax()] > len(longest):
+                longest = range(rows.start + starts[at], rows.start + ends[at])
+                worst = column
     if not found:
         return []
-    length, column, start = longest
     outcome = (
         "They count as missing."
         if are_missing
-        else 'They stand. If they are dropouts, add `zeros = "missing"`.'
+        else 'They are used as they stand. If they are faults of the meter, add `zeros = "missing"`.'
     )
+    whose = f'in "{readings.names[worst]}", ' if len(found) > 1 else ""
     return [
-        f"{readings.place}: readings of exactly 0 ({count:,}) in {_meters(readings, found)}. The longest run of zeros "
-        f'is in "{readings.names[column]}", from {interval_start(readings, start)} to '
-        f"{interval_start(readings, start + length)}. {outcome}"
+        f"{readings.place}: dropouts to zero in {_meters(readings, found)}: {count:,} "
+        f"reading{'s' if count > 1 else ''} of exactly 0. The longest run is {whose}from "
+        f"{interval_start(readings, longest.start)} to {interval_start(readings, longest.stop)}. {outcome}"
     ]
+
+
+def _study_rows(readings: Readings, steps: StudySteps) -> slice:
+    """The intervals that the study uses; to the file's end if its length is still open."""
+    length = len(readings.values)
+    if readings.kind == "day":
+        return slice(0, length)
+    first = length - covered_steps(readings, replace(steps, minutes=readings.minutes))
+    count = math.ceil(steps.count * steps.minutes / readings.minutes) if steps.count else length
+    return slice(first, first + count)
 
 
 def with_longer_intervals_spread(readings: Readings, is_energy: list[bool], marks_end: bool) -> Readings:
@@ -149,7 +163,7 @@ def differences(readings: Readings) -> Readings:
     if falls.any():
         notes.append(
             f"{readings.place}: the register falls back in {_meters(readings, np.flatnonzero(falls.any(axis=0)))}, "
-            f"first after {interval_start(readings, int(falls.any(axis=1).argmax()))}. Those intervals count as missing."
+            f"first after {interval_start(readings, int(falls.any(axis=1).argmax()))}. That counts as a gap."
         )
     return replace(readings, values=energy, notes=(*readings.notes, *notes))
 
@@ -207,14 +221,10 @@ def with_remedies(readings: Readings, gaps: dict[int, Runs]) -> Readings:
 
 def without_incomplete(readings: Readings, gaps: dict[int, Runs], steps: StudySteps, fills: bool) -> Readings:
     """Without the columns that have a gap within the study, unless it is one that will be filled."""
-    length = len(readings.values)
-    first = max(0, length - covered_steps(readings, replace(steps, minutes=readings.minutes)))
-    last = length
-    if steps.count and readings.kind != "day":
-        last = first + math.ceil(steps.count * steps.minutes / readings.minutes)
+    rows = _study_rows(readings, steps)
     skipped = []
     for column, (starts, ends) in gaps.items():
-        is_open = (starts < last) & (ends > first)
+        is_open = (starts < rows.stop) & (ends > rows.start)
         if fills:
             is_open &= ~_are_fillable(readings, starts, ends)
         if is_open.any():

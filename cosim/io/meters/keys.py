@@ -1,12 +1,11 @@
 """The keys with which a scenario names a file of meters."""
 
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
-from cosim.io.fields import Name, Section
-from cosim.io.meters.units import POWER_UNITS, known_unit
+from cosim.io.fields import Name, Section, TimeZone
+from cosim.io.meters.units import known_unit
 
 _NAMES = TypeAdapter(dict[Name, Name])
 
@@ -14,15 +13,7 @@ _NAMES = TypeAdapter(dict[Name, Name])
 def _unit(written: str) -> str:
     if unit := known_unit(written):
         return unit
-    raise ValueError(f'must be one of {", ".join(POWER_UNITS)}, not "{written}"')
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f'no time zone "{name}". Use a name such as "UTC" or "America/New_York"') from None
-    return name
+    raise ValueError(f'must be "kW", "W", "MW", "kWh", "Wh" or "MWh", not "{written}"')
 
 
 def _as_list(value: Any) -> Any:
@@ -38,7 +29,7 @@ def _table_or_path(value: Any) -> dict[str, str] | str:
 
 
 class MeterFile(Section):
-    """The readings of many meters in a CSV, TSV, xlsx or Parquet file."""
+    """The readings of many meters in a CSV, TSV, xlsx or Parquet file. See [meters](meters.md)."""
 
     file: str
     """Its path, relative to the scenario."""
@@ -54,7 +45,7 @@ class MeterFile(Section):
     """Keeps the rows with these cells, as `{ channel = "GC" }`. A meter's channels in a list add up."""
     stamp: Literal["start", "end"] | None = None
     """Which end of its interval a timestamp marks. Left out: the start, unless the header or a time of 24:00 says otherwise."""
-    timezone: Annotated[Name, AfterValidator(_zone)] | None = None
+    timezone: TimeZone | None = None
     """Of timestamps with no offset, if it is not the study's."""
     fill: Literal["interpolate"] | None = None
     """Bridges gaps of up to 4 hours with a straight line. Left out: a gap within the study is refused."""
@@ -74,8 +65,6 @@ class MeterFile(Section):
     """The column of timestamps, if several may be."""
     step_minutes: Annotated[float, Field(ge=1, le=1440)] | None = None
     """The length of an interval, if no times tell it. Left out: the study's step."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """Of day, month and year, if the dates leave it open."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, if the readings leave it open."""
 

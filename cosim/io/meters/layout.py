@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from cosim.errors import InputError, did_you_mean
 from cosim.io.meters.files.blocks import MeterSource, check_size
-from cosim.io.meters.files.numbers import is_missing
+from cosim.io.meters.files.numbers import is_no_reading
 from cosim.io.meters.keys import MeterFile
 from cosim.io.meters.slots import DaySlots, find_slots
 from cosim.io.meters.units import (
@@ -141,7 +141,7 @@ def _judged(source: MeterSource, columns: list[int]) -> list[int]:
 
 
 def _cells(source: MeterSource, at: int) -> list[str]:
-    return [cell for cell in source.sample(at) if not is_missing(cell)][:_JUDGED_CELLS]
+    return [cell for cell in source.sample(at) if not is_no_reading(cell)][:_JUDGED_CELLS]
 
 
 def _holds_text(source: MeterSource, at: int) -> bool:
@@ -192,10 +192,8 @@ def _stored(source: MeterSource) -> MeterLayout:
 def _time_columns(source: MeterSource, named: MeterFile) -> tuple[dict[TimeRole, int], set[int], list[str]]:
     """The columns to take the time from, all that tell it, and a note if there was a choice."""
     judged = _judged(source, list(range(len(source.headings))))
-    if source.has_header:
-        headings = [source.headings[at] for at in judged]
-    else:  # so that a first column of ids is not taken for the rows' numbers
-        headings = [f"#{at}" for at in judged]
+    # With no header, a first column of ids must not be taken for the rows' numbers.
+    headings = [source.headings[at] if source.has_header else f"#{at}" for at in judged]
     cells = [source.sample(at) for at in judged]
     roles = time_columns(Table(source.place, headings, cells, [], None, "", []))
     by_column = {at: roles[heading] for at, heading in zip(judged, headings, strict=True) if heading in roles}
@@ -329,8 +327,6 @@ def _meter_column(
         ]
         if not source.has_header or named.layout == "long":
             found = found or (whole if len(numeric) > 1 else [])
-        elif has_slots:
-            found = found or []
     if len(found) > 1:
         raise InputError(
             f"{source.place}: the meter may be named by any of {listed(source.headings[at] for at in found)}. "

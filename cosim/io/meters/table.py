@@ -1,22 +1,22 @@
 """A file of meters in any layout as `Readings`, with a column for each series and still in the file's unit."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
-from typing import Literal
-from zoneinfo import ZoneInfo
+from datetime import UTC
 
 import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.io.fields import time_zone
 from cosim.io.meters.files.blocks import MeterSource, RowBlock, check_size, merged
 from cosim.io.meters.grid import PlacedBlock, RepeatedRowsError, to_grid
 from cosim.io.meters.keys import MeterFile
 from cosim.io.meters.layout import MeterLayout, find_layout, marks_the_end
 from cosim.io.meters.series import MeterSeries, find_series, read_blocks
-from cosim.io.meters.times import NO_DATE, MeterTimes, is_in_utc, numbered_stamps, read_times
+from cosim.io.meters.times import NO_DATE, MeterTimes, numbered_stamps, read_times
 from cosim.io.series.readings import CLOCK_FORMAT, Readings, StudySteps
 from cosim.io.series.stamps import Values, dated_readings, interval_minutes
+from cosim.io.series.table_times import Stamp, zone_in_heading
 from cosim.io.tables.table import listed
 from cosim.io.tables.times.axis import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
@@ -30,7 +30,7 @@ class MeterTable:
 
     readings: Readings
     series: list[MeterSeries]  # one for each column
-    stamp: Literal["start", "end"]  # which end of its interval each of the file's times marked
+    stamp: Stamp  # which end of its interval each of the file's times marked
 
 
 @dataclass(frozen=True)
@@ -122,13 +122,11 @@ def _on_intervals(
     names: tuple[str, ...],
     named: MeterFile,
     steps: StudySteps,
-) -> tuple[Readings, Literal["start", "end"]]:
+) -> tuple[Readings, Stamp]:
     place = source.place
     times = rows.times
     headings = [source.headings[at] for at in layout.times.values()]
-    zone: tzinfo | None = ZoneInfo(named.timezone) if named.timezone else None
-    if zone is None and any(map(is_in_utc, headings)):
-        zone = UTC
+    zone = time_zone(named.timezone) if named.timezone else zone_in_heading(" ".join(headings))
     stamps = times.stamps
     values = rows.values
     if times.numbers is not None:
@@ -149,9 +147,11 @@ def _on_intervals(
         steps = StudySteps(steps.minutes, start=NO_DATE.tz_localize(UTC))
         zone = None
     readings = dated_readings(place, names, stamps, values, steps, stamp=stamp, minutes=minutes, zone=zone)
-    if len(readings.causes) > max(_FEW_CONTRADICTED, _MOST_CONTRADICTED * len(readings.values)):
-        if len(stamps) > (1 + _MOST_CONTRADICTED) * len(readings.values):
-            raise RepeatedRowsError
+    has_many_rows = len(stamps) > (1 + _MOST_CONTRADICTED) * len(readings.values)
+    if has_many_rows and len(readings.causes) > max(
+        _FEW_CONTRADICTED, _MOST_CONTRADICTED * len(readings.values)
+    ):
+        raise RepeatedRowsError
     if rows.repeats and len(names) > 1 and any("repeat a time" in note for note in readings.notes):
         notes.append(
             f"{place}: the meters that have a time more than once are {listed(dict.fromkeys(rows.repeats))}."
@@ -182,14 +182,16 @@ def _which_end(
     layout: MeterLayout,
     named: MeterFile,
     place: str,
-) -> tuple[Literal["start", "end"], list[str]]:
+) -> tuple[Stamp, list[str]]:
     """Which end of its interval a time marks, and a note if that is assumed."""
     if times.stamp == "start":
         return "start", []
     if named.stamp or named.cumulative:
         return named.stamp or "start", []
+    if times.stamp == "end" and times.is_dated:  # it has its note
+        return "end", []
     if times.stamp == "end" or (layout.slots is None and any(map(marks_the_end, headings))):
-        return "end", [f"{place}: each time in {listed(headings)} is taken as the end of its interval."]
+        return "end", [f"{place}: each time in {listed(headings)} is taken to mark the end of its interval."]
     first = stamps.min()
     if (
         minutes <= MINUTES_PER_HOUR

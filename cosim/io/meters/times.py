@@ -1,10 +1,9 @@
 """The times in a file of meters. Each is read once, however many meters share it."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, date, timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,10 @@ from cosim.io.meters.files.blocks import MeterSource, texts
 from cosim.io.meters.keys import MeterFile
 from cosim.io.meters.slots import INTERVALS_A_DAY
 from cosim.io.series.readings import StudySteps
-from cosim.io.tables.cells import parse_date, parse_stamp
+from cosim.io.series.table_times import Stamp, row_times
+from cosim.io.tables.cells import parse_stamp
 from cosim.io.tables.table import Table, listed
-from cosim.io.tables.times.axis import MINUTES_PER_DAY, TimeAxis, typical_step
+from cosim.io.tables.times.axis import MINUTES_PER_DAY, typical_step
 from cosim.io.tables.times.candidates import candidate_axes
 from cosim.io.tables.times.roles import TimeRole
 
@@ -34,7 +34,7 @@ class MeterTimes:
     stamps: pd.DatetimeIndex  # with a zone only if the file gives offsets
     is_dated: bool = True
     is_time_of_day: bool = False  # with no dates: by the clock, rather than counted
-    stamp: str | None = None  # "start" or "end", if the times themselves show which they mark
+    stamp: Stamp | None = None  # which end of its interval a time marks, where that is settled
     numbers: NDArray[np.integer] | None = None  # if `stamps` are days: each one's interval, from 0
     per_day: int = 0  # and how many of those a day of 24 hours has
     notes: tuple[str, ...] = ()
@@ -68,7 +68,16 @@ def read_times(
                 f'{source.place}, column "{heading}": a row has readings but no time. Give each row its time.'
             )
     blanks = [""] * len(cells)
-    table = _DistinctCells(source.place, list(headings.values()), written, [], None, "", blanks, source.where)
+    table = _DistinctCells(
+        source.place,
+        list(headings.values()),
+        written,
+        list(range(len(written[0]))),
+        None,
+        "",
+        blanks,
+        source.where,
+    )
     if TimeRole.MONTH in columns and not {TimeRole.YEAR, TimeRole.DATE} & set(columns):
         raise InputError(f"{source.place}: the times have a month but no year. Add a column of years.")
     has_dates = bool({TimeRole.DATE, TimeRole.YEAR} & set(columns))
@@ -79,27 +88,29 @@ def read_times(
         headings = {
             role: own for role, own in headings.items() if role not in (TimeRole.HOUR, TimeRole.COUNT)
         }
+    # One row alone is not taken for a time.
+    dated = table if len(table) > 1 else table.rows([0, 0])
+    roles = {heading: role for role, heading in headings.items()}
+    stamp: Stamp | None = "start" if numbers is not None else named.stamp
+    if times := row_times(dated, roles, steps, stamp, None):
+        return MeterTimes(
+            _on_the_minute(times.stamps[: len(table)]),
+            stamp=times.stamp if numbers is not None or times.stamp != (stamp or "start") else stamp,
+            numbers=numbers,
+            per_day=per_day,
+            notes=(*notes, *times.notes),
+        )
     axes = candidate_axes(table, headings)
     if not axes:
         raise InputError(
             f"{table.where(0)}: {listed(own[0] for own in written)} under {listed(table.columns)} is not a date "
             "and time. Write it as 2025-01-31 13:00."
         )
-    axis, order_notes = _date_order(table, axes, named, steps)
-    days = 0 if axis.days is None else axis.days - NO_DATE.toordinal()
-    seconds = np.round((days * MINUTES_PER_DAY + axis.minutes) * 60).astype(np.int64)
-    stamps = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-    if not axis.is_local:
-        stamps = _with_own_offset(stamps.tz_localize(UTC), lambda at: table.text(axis.columns[-1])[at], steps)
-    is_end = axis.is_local and axis.minutes.min() > 0 and axis.minutes.max() % MINUTES_PER_DAY == 0
+    axis = axes[0]
+    stamps = NO_DATE + pd.to_timedelta(axis.minutes, unit="min").round("s")
+    is_end = axis.minutes.min() > 0 and axis.minutes.max() % MINUTES_PER_DAY == 0
     return MeterTimes(
-        _on_the_minute(stamps),
-        is_dated=axis.days is not None,
-        is_time_of_day=not axis.is_numbered,
-        stamp="start" if numbers is not None else "end" if is_end else None,
-        numbers=numbers,
-        per_day=per_day,
-        notes=(*notes, *order_notes),
+        stamps, is_dated=False, is_time_of_day=not axis.is_numbered, stamp="end" if is_end else None
     )
 
 
@@ -144,11 +155,6 @@ def numbered_stamps(
             f"{place}: {days[surplus.argmax()]:%Y-%m-%d} has readings for more intervals than the day has. {remedy}"
         )
     return stamps.where(~is_beyond)
-
-
-def is_in_utc(heading: str) -> bool:
-    """Whether a time column's heading says so."""
-    return bool(re.search(r"(utc|gmt)(?! ?[+−-] ?\d)(?![a-z])", heading, re.I))
 
 
 def _in_bulk(cells: pa.Array, steps: StudySteps) -> pd.DatetimeIndex | None:
@@ -220,30 +226,3 @@ def _interval_numbers(
         f'{table.place}: "{heading}" runs from {first:g} to {numbers.max():g}, which is not a day of hours, half '
         "hours or quarter hours. Give each row its time of day."
     )
-
-
-def _date_order(
-    table: Table, axes: list[TimeAxis], named: MeterFile, steps: StudySteps
-) -> tuple[TimeAxis, list[str]]:
-    """Of the ways to read dates such as 01/02/2025: the one named, else the one whose days follow each other."""
-    calendars = [axis.days for axis in axes if axis.days is not None]
-    if len(calendars) < 2:
-        return axes[0], []
-    row = int(np.ptp(calendars, axis=0).argmax())
-    stamps = (parse_stamp(own[row]) for own in table.cells)
-    cell = next((stamp.date for stamp in stamps if stamp and stamp.date), table.cells[0][row])
-    meanings = [date.fromordinal(int(days[row])) for days in calendars]
-    if named.date_order and (meant := parse_date(cell, named.date_order)) in meanings:
-        return axes[meanings.index(meant)], []
-    spans = [np.ptp(days) for days in calendars]
-    fitting = [at for at, span in enumerate(spans) if span == min(spans)]
-    if len(fitting) > 1 and steps.start:
-        day = steps.start.toordinal()
-        fitting = [at for at in fitting if calendars[at].min() <= day <= calendars[at].max()] or fitting
-    if len(fitting) > 1 and steps.start:
-        raise InputError(
-            f'{table.where(row)}: "{cell}" may be {" or ".join(str(meanings[at]) for at in fitting)}. Say which '
-            'with `date_order = "dmy"` or `"mdy"`.'
-        )
-    note = f'{table.place}: "{cell}" is read as {meanings[fitting[0]]}. If it is not, give `date_order`.'
-    return axes[fitting[0]], [note]

@@ -2,15 +2,9 @@
 
 import re
 
-# In kW, or in kWh.
-POWER_UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+from cosim.io.series.units import Measure, parse_unit
 
-_SPELLINGS = {unit.lower(): unit for unit in POWER_UNITS} | {
-    f"{prefix}watt{hours}{plural}": f"{symbol}W{hours[:1]}"
-    for prefix, symbol in [("", ""), ("kilo", "k"), ("mega", "M")]
-    for hours in ("", "hour")
-    for plural in ("", "s")
-}
+_WORDS = {"kilo": "k", "mega": "m", "watt": "w", "hour": "h", "s": ""}
 _AN_INTERVAL = re.compile(r"(/|per|an?)(interval|step|hh|halfhour|\d+min(utes)?)$")
 _BRACKETED = re.compile(r"(?P<name>.*?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(?P<name>.*?[^\s_,.:/-])[\s_,.:/-]+(?P<unit>[km]wh?|wh|[km]?va(rh?|h)?)", re.I)
@@ -18,8 +12,12 @@ _OTHER_QUANTITY = re.compile(r"[km]?va(rh?|h)?|k?v|a|amps?|hz|pf|°[cf]|%|[$€�
 
 
 def known_unit(written: str) -> str | None:
-    """The key of `POWER_UNITS` that a text such as "KWH" or "kWh/interval" means."""
-    return _SPELLINGS.get(_AN_INTERVAL.sub("", re.sub(r"[\s_()\[\]·-]", "", written).lower()))
+    """The symbol of the unit of real power or energy that a text such as "KWH" or "kWh/interval" means."""
+    text = _AN_INTERVAL.sub("", re.sub(r"[\s_()\[\]·-]", "", written).lower())
+    if "watt" in text:
+        text = re.sub("|".join(_WORDS), lambda word: _WORDS[word[0]], text)
+    unit = parse_unit(text) if "w" in text else None
+    return unit.name.split()[0] if unit and unit.measure in (Measure.POWER, Measure.ENERGY) else None
 
 
 def is_other_quantity(written: str) -> bool:
@@ -51,10 +49,12 @@ def suffixed_unit(heading: str) -> tuple[str, str]:
 
 
 def is_energy(unit: str) -> bool:
-    """Whether a key of `POWER_UNITS` is of energy."""
+    """Whether a unit that `known_unit` gave is of energy."""
     return unit.endswith("h")
 
 
 def to_kw(unit: str, minutes: float) -> float:
     """The mean kW over an interval of `minutes` that a reading of 1 in `unit` stands for."""
-    return POWER_UNITS[unit] * (60 / minutes if is_energy(unit) else 1)
+    parsed = parse_unit(unit)
+    assert parsed is not None
+    return parsed.factor * (60 / minutes if is_energy(unit) else 1)

@@ -40,7 +40,7 @@ def read_meters(path: Path, named: MeterFile, steps: StudySteps, folder: Path | 
         raise InputError(
             f"{path}: can't be read ({error.strerror or error}). If another program has it open, close it there."
         ) from error
-    readings = _in_kw(table, named)
+    readings = _in_kw(table, named, steps)
     gaps = faults.gaps_by_column(readings.values)
     readings = by_load(faults.with_gaps_noted(readings, gaps), loads, named.load)
     if not gaps:
@@ -52,7 +52,7 @@ def read_meters(path: Path, named: MeterFile, steps: StudySteps, folder: Path | 
     return faults.with_remedies(readings, gaps)
 
 
-def _in_kw(table: MeterTable, named: MeterFile) -> Readings:
+def _in_kw(table: MeterTable, named: MeterFile, steps: StudySteps) -> Readings:
     """The values change in place, since they may fill much of the memory."""
     units, notes = _units(table, named)
     readings = replace(table.readings, notes=(*table.readings.notes, *notes))
@@ -61,7 +61,7 @@ def _in_kw(table: MeterTable, named: MeterFile) -> Readings:
         raise InputError(
             f"{readings.place}: a `cumulative` register counts energy. Give a `unit` such as kWh."
         )
-    readings = faults.with_codes_missing(readings, zeros_too=bool(named.zeros))
+    readings = faults.with_codes_missing(readings, steps, zeros_too=bool(named.zeros))
     if named.cumulative:
         readings = faults.differences(readings)
     else:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from cosim.io.meters.files.numbers import is_missing
+from cosim.io.meters.files.numbers import is_no_reading
 from cosim.io.tables.cells import UNIT, parse_number, parse_stamp, tidy
 
 _JUDGED_CELLS = 12  # at the start of a row
@@ -66,7 +66,7 @@ def is_footer(row: list[str]) -> bool:
     kinds = _kinds(filled)
     if _TOTAL.fullmatch(filled[0]):
         return _TIME not in kinds
-    return set(kinds) == {_TEXT} and not filled[0][0].isdigit()
+    return _NUMBER not in kinds and _TIME not in kinds and _TEXT in kinds and not filled[0][0].isdigit()
 
 
 def _kinds(row: list[str]) -> tuple[str, ...]:
@@ -77,7 +77,7 @@ def _kinds(row: list[str]) -> tuple[str, ...]:
 def _kind(cell: str) -> str:
     if parse_number(cell):
         return _NUMBER
-    if is_missing(cell):
+    if is_no_reading(cell):
         return _EMPTY
     return _TIME if parse_stamp(cell) else _TEXT
 

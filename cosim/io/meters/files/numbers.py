@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cosim.errors import InputError
 from cosim.io.meters.files.blocks import coded, texts
-from cosim.io.tables.cells import is_value, parse_number, parse_stamp
+from cosim.io.tables.cells import is_missing, parse_number
 from cosim.io.tables.decimals import decimal_mark
 from cosim.io.text import MAX_SHOWN_CELL
 
@@ -39,9 +39,9 @@ def find_mark(cells: list[str], delimiter: str) -> str | None:
     return decimal_mark(cells, list(map(parse_number, cells)), [], delimiter)
 
 
-def is_missing(cell: str) -> bool:
+def is_no_reading(cell: str) -> bool:
     """Whether a trimmed cell is empty, or says in words that there is no reading."""
-    return cell in MISSING_MARKS or (is_value(cell) and not parse_number(cell) and not parse_stamp(cell))
+    return cell in MISSING_MARKS or is_missing(cell)
 
 
 def text_numbers(
@@ -66,7 +66,7 @@ def text_numbers(
     for at, cell in zip(np.flatnonzero(~is_plain), texts(distinct.filter(~is_plain)), strict=True):
         number = parse_number(cell)
         value = number.value(mark) if number and not number.percent else None
-        if value is None and not is_missing(cell):
+        if value is None and not is_no_reading(cell):
             raise InputError(f'{where(cell)}, column "{heading}": {_why_no_reading(cell)}')
         numbers[at] = np.nan if value is None else value
     return numbers[cells.codes]
