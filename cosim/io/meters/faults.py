@@ -38,7 +38,7 @@ def with_codes_missing(readings: Readings, steps: StudySteps, zeros_too: bool) -
         notes.append(
             f"{readings.place}: readings of {lowest[marked[0]]:g} count as missing, in {_meters(readings, marked)}."
         )
-        for column in marked:
+        for column in marked.tolist():
             values[np.isin(values[:, column], codes), column] = np.nan
             lowest[column] = np.fmin.reduce(values[:, column])
     if len(negative := np.flatnonzero(lowest < 0)):
@@ -101,7 +101,7 @@ def with_longer_intervals_spread(readings: Readings, is_energy: list[bool], mark
     values = readings.values
     spread = []
     # One of the first two readings is missing in every such meter.
-    for column in np.flatnonzero(np.isnan(values[:2]).any(axis=0)):
+    for column in np.flatnonzero(np.isnan(values[:2]).any(axis=0)).tolist():
         series = values[:, column]
         known = np.flatnonzero(~np.isnan(series))
         gaps = np.diff(known)
@@ -132,7 +132,7 @@ def check_not_cumulative(readings: Readings) -> Readings:
     if len(values) < max(day, 24):
         return readings
     rising = []
-    for column in np.flatnonzero(~(np.diff(values[: max(day, 24)], axis=0) < 0).any(axis=0)):
+    for column in np.flatnonzero(~(np.diff(values[: max(day, 24)], axis=0) < 0).any(axis=0)).tolist():
         known = values[~np.isnan(values[:, column]), column]
         rises = np.diff(known)
         if len(rises) and rises.min() >= 0 and 2 * np.count_nonzero(rises) > len(rises) >= day - 1:

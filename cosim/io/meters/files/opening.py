@@ -48,7 +48,7 @@ def open_meters(path: Path, named: MeterFile) -> MeterSource:
     if head.startswith(_PARQUET_START):
         return ParquetSource(path, named.decimal)
     if not head.startswith(_WORKBOOK_STARTS) and (delimiter := _delimiter(decode(head), str(path))):
-        return TextSource(str(path), partial(path.open, "rb"), size, delimiter, named.decimal)
+        return TextSource(str(path), lambda: path.open("rb"), size, delimiter, named.decimal)
     return _sheet_source(_chosen_sheet(read_sheets(path), named.sheet, path), named.decimal)
 
 
