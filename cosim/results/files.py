@@ -133,8 +133,14 @@ def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
 
 
 def _write_meters(path: Path, meters: pd.DataFrame, spec: Spec) -> None:
-    """A column of kW for each meter. On a calendar, the column "time" has each step's start, in UTC."""
-    columns = {"time": pa.array(spec.study_steps.starts().tz_convert("UTC"))} if spec.time.start else {}
+    """A column of kW for each meter. On a calendar, the column "time" has each step's start.
+
+    That is in UTC, unless the scenario has no zone. Then it has none either, as in `steps.csv`.
+    """
+    steps = spec.study_steps
+    columns = {}
+    if steps.start:
+        columns["time"] = pa.array(steps.starts().tz_convert("UTC" if steps.has_zone else None))
     for name in meters:
         header = f"Load.{name}" if name.lower() == "time" else name
         columns[header] = pa.array(meters[name].to_numpy())

@@ -13,7 +13,7 @@ from cosim.simulation.cases import Stream, drawn_day, representative_cases
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import open_system
-from tests.opendss.small_feeders import scenario, script
+from tests.opendss.small_feeders import notes_of, scenario, script
 from tests.stock import replay_error
 
 STIFF = "kv=12.47 pf=0.95 vminpu=0.5 vmaxpu=1.5"
@@ -79,14 +79,22 @@ def test_representative_days_tell_apart_days_that_differ_only_in_where_the_load_
     assert days["stands_for_days"][is_east[days["day"] - 1] == 1].tolist() == [4]
 
 
-def test_a_rolling_dispatch_is_made_for_these_loads_and_stock_opendss_repeats_it(tmp_path):
-    tables = {"storage": [{"bus": "b2", "kw": 500}], "days": {"rolling_after": 1}}
-    result = cosim.dispatch(scenario(tmp_path, FEEDER, 72, load=load_data(72), **tables), **QUICK)
-    before = result.table("steps_before")
-    assert before["import_kw"].tolist() == pytest.approx(load_data(72)["measured"], rel=0.005)
-    assert np.corrcoef(result.schedule["kw"], before["import_kw"])[0, 1] > 0.5  # it discharges at the peaks
-    assert result.summary["voltage_offset"] < result.summary["before"]["voltage_offset"]
-    assert replay_error(result) < 1e-7
+def test_a_rolling_dispatch_is_the_same_however_the_same_load_is_given(tmp_path):
+    def dispatched(**load):
+        tables = {"storage": [{"bus": "b2", "kw": 500}], "days": {"rolling_after": 1}}
+        return cosim.dispatch(scenario(tmp_path, script(), 72, load=load, **tables), **QUICK)
+
+    profile = 1.05 + 0.4 * np.sin(np.arange(72) / 2)
+    by_profile = dispatched(profile=profile)
+    offset = by_profile.summary["voltage_offset"]
+    assert offset < 0.9 * by_profile.summary["before"]["voltage_offset"]
+    for load in [
+        {"meters": {"l": 3000 * profile}},
+        {"measured": by_profile.table("steps_before")["import_kw"]},
+    ]:
+        result = dispatched(**load)
+        assert result.summary["voltage_offset"] == pytest.approx(offset, rel=0.03)
+        assert replay_error(result) < 1e-7
 
 
 def test_hosting_capacity_is_the_export_limit_plus_the_measured_import(tmp_path):
@@ -112,6 +120,7 @@ def test_a_results_scenario_and_its_dict_give_the_same_study_again(tmp_path, tim
     assert (result.folder / written["load"]["meters"]["file"]).suffix == ".parquet"
     again = cosim.simulate(cosim.build_scenario(result.scenario.to_dict()))
     pd.testing.assert_frame_equal(again.steps, result.steps, rtol=1e-5)
+    assert "timezone" not in notes_of(cosim.simulate(result.scenario))
 
 
 def test_a_scenario_keeps_its_meters_when_the_callers_table_changes(tmp_path):
