@@ -109,7 +109,8 @@ def _aligned(series: KeySeries, steps: StudySteps, count: int, label: str) -> Al
             is_load=series.is_load,
         )
     except InputError as error:
-        raise InputError(f"{label}: {series.key}: {error}{_hint_at_typical(series, steps)}") from None
+        key = "" if series.readings.place == series.key else f"{series.key}: "
+        raise InputError(f"{label}: {key}{error}{_hint_at_typical(series, steps)}") from None
 
 
 def _hint_at_typical(series: KeySeries, steps: StudySteps) -> str:

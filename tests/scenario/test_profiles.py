@@ -152,6 +152,27 @@ def test_hours_counted_from_one_end_their_intervals(build, file, day, numbers):
     )
 
 
+def test_periods_within_a_date_follow_one_another_on_a_long_day_too(build, file):
+    values = (np.arange(50) / 100).tolist()
+    price = file({"Date": "2025-10-26", "Period": range(1, 51), "price": values}, step_minutes=30)
+    time = {"start": "2025-10-26", "timezone": "Europe/London", "step_minutes": 30}
+    assert prices(build(time=time, tariff={"price": price})) == values
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ([f"2025-{month:02}-01" for month in range(1, 13)], "one fixed interval"),
+        ([f"01.{month:02}.2025" for month in range(1, 13)], "one fixed interval"),
+        ([*map(str, hours("2025-07-01", 5)), "2205-07-01 05:00:00"], "mistyped date"),
+        (["2025-07-01 00:00"], "one row"),
+    ],
+)
+def test_times_that_give_no_even_intervals_are_refused(build, file, times, message):
+    with pytest.raises(InputError, match=message):
+        build(time=JULY, tariff={"price": file({"date": times, "price": 0.1})})
+
+
 def test_times_that_look_like_ends_are_pointed_out(build, file):
     price = {"time": hours("2025-07-01 01:00", 48), "price": np.arange(48) / 100}
     assert 'add `stamp = "end"`' in notes(build(time={"start": "2025-07-02"}, tariff={"price": file(price)}))
@@ -239,6 +260,8 @@ def test_a_dated_series_is_matched_on_a_calendar_and_taken_as_it_stands_without(
     ("key", "heading", "unit", "value", "expected"),
     [
         ("measured", "demand_MW", None, 2, 2000),
+        ("measured", "FDR12.MW.AVG (hourly)", None, 2, 2000),
+        ("pv", "roof 500 kW", None, 0.5, 0.5),
         ("measured", "P [W]", None, 2000, 2),
         ("measured", "Energy (kWh)", None, 500, 1000),
         ("measured", "P", "MWh", 1, 2000),

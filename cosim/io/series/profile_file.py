@@ -219,7 +219,7 @@ def _in_order(
         raise InputError(_with_other_remedy(str(error), table, heading, roles, named, steps)) from None
     check_whole_steps(table, minutes, steps.minutes)
     readings = Readings(table.place, (heading,), values[:, None], minutes)
-    times = row_times(table, roles, steps, None, None)
+    times = row_times(table, roles, steps)
     if times is None:
         return readings
     first = times.stamps[0] - pd.Timedelta(minutes=minutes if times.stamp == "end" else 0)
@@ -238,7 +238,7 @@ def _with_other_remedy(
 ) -> str:
     """The `refusal` of uneven rows, with the key that would get them read, if one would."""
     try:
-        times = row_times(table, roles, steps, None, None)
+        times = row_times(table, roles, steps)
         if times and (several := _several_series(table, heading, times.stamps)):
             return several
         readings = _by_time(table, heading, roles, _numbers(table, heading), named, steps)
@@ -262,7 +262,9 @@ def _by_time(
     """Rows with dates go where their times say, in any order and with gaps. Those without must be in order."""
     if np.isnan(values).all():
         raise InputError(f'{table.place}: "{heading}" holds no number. Check `column`.')
-    times = row_times(table, roles, steps, named.stamp, named.zone)
+    times = row_times(table, roles, steps, named.stamp, named.zone, named.step_minutes)
+    if times is None and steps.start and len(table) == 1 and TimeRole.DATE in roles.values():
+        raise InputError(f"{table.place}: one row does not show how long an interval is. Give two or more.")
     if times is None:
         minutes = row_minutes(table, roles, steps.minutes, named.step_minutes)
         first_minute = first_minute_of_day(table, roles, minutes, named.stamp)
@@ -271,7 +273,6 @@ def _by_time(
         if day is None or len(table) * minutes <= MINUTES_PER_DAY:
             return readings
         return replace(readings, kind="typical", first_minute=day * MINUTES_PER_DAY + first_minute)
-    times = _within_days(times, named.step_minutes)
     if several := _several_series(table, heading, times.stamps):
         raise InputError(several)
     check_stated_step(table.place, roles, interval_minutes(times.stamps, table.place), named.step_minutes)
@@ -285,15 +286,6 @@ def _by_time(
             'of its interval. They are taken as starts. If they are ends, add `stamp = "end"`.'
         )
     return replace(readings, notes=tuple(notes))
-
-
-def _within_days(times: RowTimes, minutes: float | None) -> RowTimes:
-    """Dates with no time of day, on several rows each: those rows follow one another by the stated `minutes`."""
-    stamps = times.stamps
-    if minutes is None or minutes >= MINUTES_PER_DAY or not stamps.is_normalized:
-        return times
-    in_day = pd.Series(stamps).groupby(stamps).cumcount().to_numpy()
-    return replace(times, stamps=stamps + pd.to_timedelta(in_day * minutes, unit="min"), stamp="start")
 
 
 def _looks_stamped_at_end(times: RowTimes, minutes: float) -> bool:
@@ -311,6 +303,8 @@ def _several_series(table: Table, heading: str, stamps: pd.DatetimeIndex) -> str
     for name, cells in zip(table.columns, table.cells, strict=True):
         known = list(dict.fromkeys(cells))
         is_label = name != heading and 1 < len(known) <= len(stamps) / 2
+        if stamps.is_normalized and "1" in known:  # beside bare dates, it counts the hours or the periods
+            continue
         if is_label and len(set(zip(stamps.to_numpy(), cells, strict=True))) > most_rows:
             return (
                 f'{repeats} There is a series for each "{name}": {listed(known)}. Choose one, as in '

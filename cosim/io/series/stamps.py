@@ -23,6 +23,8 @@ _DAY = 86_400
 _UNIX_DAY_0 = date(1970, 1, 1).toordinal()
 _MOST_INTERVALS_A_ROW = 20  # past this, and `_FEW_VALUES`, a mistyped year is likelier than a gap
 _FEW_VALUES = 20_000_000
+_LONGEST_RECORD = 50 * 365 * _DAY
+_MOST_SLIP = 2 * _HOUR  # of a row from its interval: days may differ by an hour, but months are not even
 _GIVE_TIMEZONE = (
     'Clocks change on that day in some places: give [time] a `timezone`, such as "America/New_York".'
 )
@@ -173,8 +175,12 @@ def _in_zone(
     early, late = _both_instants(clock - shift, zone)
     standard = round(standard_offset(zone, pd.Timestamp(clock[0], unit="s").year).total_seconds())
     if interval > _HOUR and np.ptp(clock - early) > 0:
-        note = f"{place}: intervals of over an hour are read in standard time all year."
-        return _Instants(clock - shift - standard, rows, (note,))
+        offset = int((clock - shift - early)[clock.argmin()])
+        note = (
+            f"{place}: intervals of over an hour keep the clock of the first row all year "
+            f"({timezone(timedelta(seconds=offset))}), so they are an hour off for a part of it."
+        )
+        return _Instants(clock - shift - offset, rows, (note,))
     # Where the clocks change, the end of an interval is written either by the clock at its start or at its end.
     ways = [_by_local_clock(clock - shift, values, 0, interval, zone, place)]
     if shift:
@@ -258,7 +264,7 @@ def _slots(
     )
     phase = int(phases[counts.argmax()])
     numbers = np.round((seconds - phase) / interval).astype(np.int64)
-    is_between = np.abs(seconds - phase - numbers * interval) >= rounding_tolerance(interval)
+    is_between = np.abs(seconds - phase - numbers * interval) >= min(rounding_tolerance(interval), _MOST_SLIP)
     if is_between.any():
         raise InputError(
             f"{place}: most rows are {interval / _MINUTE:g} minutes apart, but the one at "
@@ -266,7 +272,8 @@ def _slots(
             "readings at one fixed interval."
         )
     count = int(np.ptp(numbers)) + 1
-    if count > _MOST_INTERVALS_A_ROW * len(numbers) and count * columns > _FEW_VALUES:
+    is_vast = count * columns > _FEW_VALUES or count * interval > _LONGEST_RECORD
+    if is_vast and count > _MOST_INTERVALS_A_ROW * len(numbers):
         raise InputError(
             f"{place}: {len(stamps):,} rows are spread from {stamps.min():{CLOCK_FORMAT}} to "
             f"{stamps.max():{CLOCK_FORMAT}}. Look for a mistyped date."

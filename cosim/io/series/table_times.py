@@ -43,7 +43,12 @@ class RowTimes:
 
 
 def row_times(
-    table: Table, roles: Mapping[str, TimeRole], steps: StudySteps, stamp: Stamp | None, zone: tzinfo | None
+    table: Table,
+    roles: Mapping[str, TimeRole],
+    steps: StudySteps,
+    stamp: Stamp | None = None,
+    zone: tzinfo | None = None,
+    minutes: float | None = None,
 ) -> RowTimes | None:
     """The rows' timestamps; None if they have no dates.
 
@@ -53,6 +58,7 @@ def row_times(
         steps: The study, whose dates may settle the order of day and month.
         stamp: Which end of its interval a time marks; None to go by the headings and the numbering.
         zone: Of timestamps with no offset; None to go by the headings, else the study's.
+        minutes: From row to row within a day, if the rows have dates but no times.
     """
     if len(table) < 2:
         return None
@@ -60,6 +66,11 @@ def row_times(
     if not axes:
         return None
     axis, notes = _likeliest_axis(table, axes, steps)
+    assert axis.days is not None
+    if minutes and minutes < MINUTES_PER_DAY and not axis.minutes.any():
+        in_day = pd.Series(axis.days).groupby(axis.days).cumcount().to_numpy()
+        axis = replace(axis, minutes=in_day * float(minutes), is_numbered=True)
+        stamp = "start"
     assert axis.days is not None
     seconds = np.round(((axis.days - _UNIX_DAY_0) * MINUTES_PER_DAY + axis.minutes) * SECONDS_PER_MINUTE)
     stamps = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
@@ -151,18 +162,22 @@ def _likeliest_axis(table: Table, axes: list[TimeAxis], steps: StudySteps) -> tu
     if len(axes) == 1:
         return axes[0], []
     written = table.text(axes[0].columns[0])[0]
+    if "." in written and not axes[0].minutes.any():
+        return axes[0], []  # dots put the day first
     if "/" in written:
         axes = [axes[1], axes[0], *axes[2:]]
     misfits = [_misfit(axis) for axis in axes]
     even = [axis for axis, misfit in zip(axes, misfits, strict=True) if misfit == min(misfits)]
-    if len(even) == 1:
+    if len(even) == 1 and even[0].minutes.any():  # dates alone may also be the first of each month
         return even[0], []
-    if steps.start is None:
-        return even[0], []
-    start = steps.start.toordinal()
-    nearest = min(even, key=lambda axis: abs(_first_day(axis) - start))
-    day = date.fromordinal(_first_day(nearest))
-    return nearest, [f'{table.place}: "{written}" is read as {day.day} {day:%B %Y}.']
+    nearest = even[0]
+    if steps.start is not None:
+        start = steps.start.toordinal()
+        nearest = min(even, key=lambda axis: abs(_first_day(axis) - start))
+    assert nearest.days is not None
+    day = date.fromordinal(int(nearest.days[-1]))
+    last = table.text(nearest.columns[0])[-1] or written
+    return nearest, [f'{table.place}: "{last}" is read as {day.day} {day:%B %Y}.']
 
 
 def _first_day(axis: TimeAxis) -> int:

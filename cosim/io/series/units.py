@@ -48,10 +48,11 @@ _PRICE = re.compile(r"(?P<money>[^/\d]{0,9}?)(?:/|per)(?P<prefix>[km])wh(?:rs?)?
 _CENTS = re.compile(r"(?:us|eur|euro|€)?(?:c|cts?|cents?|¢)|p|pence|gbp?x|rp\.?|[öø]re|fen|分")
 _CURRENCIES = {"$": "$", "us$": "USD", "€": "EUR", "euro": "EUR", "£": "GBP", "rmb": "CNY", "元": "CNY"}
 _CURRENCY_CODES = "usd|eur|gbp|chf|cad|aud|nzd|cny|rmb|jpy|inr|sek|nok|dkk|pln|brl|zar"
-# A heading's last words, as in "demand_MW" or "price eur per mwh". A bare W may be a compass point or a phase.
-_LAST_WORDS = re.compile(
-    rf"(?:^|(?<=[\s_.-]))(?:(?P<money>{_CURRENCY_CODES}|cents?|ct|[$€£¢])[\s_]*(?:/|per)?|/|per)[\s_]*(?P<of>[km]whr?)$"
-    r"|(?:^|(?<=[\s_.-]))(?P<plain>[kmg]wh?|wh|[km]va(?:rh?)?|amps|k?w[/_]?m2)$"
+# Among a heading's words, as in "demand_MW" or "price eur per mwh". A bare W may be a compass point or a phase.
+_UNIT_WORDS = re.compile(
+    rf"(?<![^\W_])(?:(?P<money>{_CURRENCY_CODES}|cents?|ct|[cp](?=/)|[$€£¢])[\s_]*(?:/|per)?|per)"
+    r"[\s_]*(?P<of>[km]whr?)(?![^\W_])"
+    r"|(?<![^\W_])(?<![/\d])(?<!\d )(?P<plain>k?wh?[/_]?m2|[kmg]wh?|wh|[km]va(?:rh?)?|amps)(?![^\W_]|/)"
 )
 
 
@@ -87,13 +88,13 @@ def _price_unit(money: str, prefix: str, kwh: float) -> Unit:
 
 
 def heading_unit(heading: str, stated: str) -> Unit | None:
-    """A column's unit: the one `stated` in brackets or in a row of units, else its heading's last words."""
-    if stated:
-        return parse_unit(stated)
-    words = _LAST_WORDS.search(unicodedata.normalize("NFKC", heading).casefold().strip())
-    if words is None:
-        return parse_unit(heading) if "/" in heading else None
-    return parse_unit(words["plain"] or f"{words['money'] or ''}/{words['of']}")
+    """A column's unit: the one `stated` in brackets or in a row of units, else the one among its heading's words."""
+    if unit := parse_unit(stated):
+        return unit
+    found = list(_UNIT_WORDS.finditer(unicodedata.normalize("NFKC", heading).casefold()))
+    if len(found) != 1:
+        return None
+    return parse_unit(found[0]["plain"] or f"{found[0]['money'] or ''}/{found[0]['of']}")
 
 
 _MEASURES = {

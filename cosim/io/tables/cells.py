@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 SAMPLE_ROWS = 200  # how far down a file its delimiter, header and decimal mark are looked for
-UNIT = r"(?:[km]?(?:wh?|var|va)|p\.?u\.?|%|h|hrs?|min|s|km|km/h|-|\S{1,4}/[km]wh)"
+UNIT = r"(?:[km]?(?:wh?|var|va)|p\.?u\.?|%|h|hrs?|min|s|km|km/h|-|\S{1,4}/[km]whr?)"
 CENTURY = 2000  # of a year that is written with two digits
 
 

@@ -79,6 +79,12 @@ def test_a_repeated_hour_that_is_there_once_stands_for_both():
     assert "is there once" in found.readings.notes[0]
 
 
+def test_daily_readings_across_a_change_of_the_clocks_begin_at_their_first_midnight():
+    found = laid(pd.date_range("2025-10-01", periods=60), range(60), study("2025-10-01", 25))
+    assert found.values[:, 0].tolist() == [0] * 24 + [1]
+    assert "an hour off" in found.readings.notes[0]
+
+
 def test_a_loggers_seconds_are_overlooked_but_a_row_between_two_is_refused():
     stamps = pd.date_range("2025-07-01", periods=6, freq="15min")
     steps = study("2025-07-01", minutes=15)
