@@ -32,7 +32,7 @@ def _table(title, model):
         if not section_in(field.annotation):
             unset = field.is_required() or field.default in (None, "", {})
             default = "required" * field.is_required() if unset else f"`{_toml(field.default)}`"
-            choices = _choices(field.annotation)
+            choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
             meaning = field.description + (
                 f" One of {', '.join(f'`{_toml(c)}`' for c in choices)}." if choices else ""
             )
@@ -40,14 +40,6 @@ def _table(title, model):
             if model is Pv and key == "profile":
                 lines.append(WEATHER_ROW)
     return "\n".join(lines) + "\n"
-
-
-def _choices(annotation):
-    """The words that a key takes, also where it may be left out."""
-    if get_origin(annotation) is Literal:
-        return get_args(annotation)
-    given = [each for each in get_args(annotation) if each is not type(None)]
-    return get_args(given[0]) if len(given) == 1 and get_origin(given[0]) is Literal else ()
 
 
 def _toml(value):

@@ -68,7 +68,7 @@ def read_road_file(path: Path, links: list[Any]) -> dict[str, Any]:
             f"{path}: of a GIS's formats, only GeoJSON is read. Export the centre lines as that."
         )
     text = read_text(path)
-    if not is_json(text):
+    if not is_json(text) and path.suffix.lower() not in (".geojson", ".json"):
         return {"link": links + read_roads(path)}
     try:
         read_centre_lines(text)

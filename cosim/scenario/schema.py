@@ -134,7 +134,7 @@ class Roads(Section):
     snap_km: Annotated[float, Field(gt=0, le=100)] = 0.5
     """How far from a centre line a stop may be."""
     speed_unit: Literal["km/h", "mph"] | None = None
-    """Of the centre lines' speeds that state none. Left out: km/h, with a note."""
+    """Of the centre lines' speeds that state none: `"km/h"` or `"mph"`. Left out: km/h, with a note."""
     link: list[Link] = []
 
     @model_validator(mode="after")

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import Path
 
 from cosim.errors import InputError
@@ -13,7 +14,8 @@ from cosim.io.text import MAX_SHOWN_CELL, decode, read_bytes
 _HEAD_ROWS = 60  # the longest header, that of PVWatts, has 32
 _HEAD_BYTES = 16_384
 _XLSX_START = b"PK"
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
+# What sets a number apart from Python's spelling, by the file's decimal mark.
+_LOCAL_SPELLING = {".": re.compile(r"[^\w.:/?*+|-]"), ",": re.compile(r"[^\w:/?*+|-]")}
 _KNOWN = "TMY3, EPW, NSRDB, a PVGIS typical year (CSV, JSON or EPW), and the hourly results of PVWatts"
 
 
@@ -122,12 +124,34 @@ def _plain_rows(sheet: Sheet) -> list[list[str]]:
     margin = 0
     while not any(row[margin] for row in filled):
         margin += 1
+    usual = "," if sheet.delimiter == ";" else "."
+    file_mark = _decimal_mark(filled[: 2 * _HEAD_ROWS], usual) if sheet.delimiter else "."
     rows = []
-    for row in filled:
+    for position, row in enumerate(filled):
         cells = row[margin:]
         while not cells[-1]:
             cells.pop()
-        if "," in "".join(cells):
-            cells = [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
+        # A spreadsheet may have left the header as text, with the mark that it came with.
+        mark = _decimal_mark([cells], file_mark) if position < _HEAD_ROWS else file_mark
+        if _LOCAL_SPELLING[mark].search("|".join(cells)):
+            cells = [_plain_number(cell, mark) for cell in cells]
         rows.append(cells)
     return rows
+
+
+def _decimal_mark(rows: list[list[str]], in_a_tie: str) -> str:
+    """The mark that most of the numbers in `rows` show."""
+    numbers = [number for row in rows for cell in row if (number := parse_number(cell))]
+    commas = sum(number.point is None for number in numbers)
+    points = sum(number.comma is None for number in numbers)
+    if commas == points:
+        return in_a_tie
+    return "," if commas > points else "."
+
+
+@lru_cache(maxsize=2**16, typed=True)
+def _plain_number(cell: str, mark: str) -> str:
+    """`cell` as Python spells it, if it is a number with the decimal `mark`."""
+    number = parse_number(cell) if _LOCAL_SPELLING[mark].search(cell) else None
+    value = number.value(mark) if number and not number.percent else None
+    return cell if value is None else repr(value).removesuffix(".0")

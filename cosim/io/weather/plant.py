@@ -53,7 +53,7 @@ class WeatherFile(Section):
     losses: Annotated[float, Field(ge=0, lt=1)] = 0.14
     """The share of the DC output that is lost to soiling, shading, wiring and the like."""
     fill: Literal["interpolate"] | None = None
-    """Fills short gaps in the irradiance. Left out: a gap by day is an error."""
+    """`"interpolate"` bridges short gaps in the irradiance. Left out: a gap by day within the study is an error."""
 
 
 def read_pv_output(path: Path, named: WeatherFile, steps: StudySteps = _NO_CALENDAR) -> Readings:

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from cosim.io.tables.cells import parse_date, parse_stamp
+from cosim.io.tables.cells import parse_date, parse_number, parse_stamp
+from cosim.io.tables.headers import fold
 from cosim.io.text import MAX_SHOWN_CELL, MAX_SHOWN_TEXT
 from cosim.io.weather.formats import WeatherFormat, WeatherText
 
@@ -28,6 +29,8 @@ _EPW_HEADER_ROWS = 8
 _EPW_COLUMNS = 35
 _PVGIS_ROWS = 8760
 _PVGIS_OFFSET = "irradiance time offset"
+_TMY3_NAMES = ["GHI (W/m^2)", "DNI (W/m^2)", "DHI (W/m^2)", "Dry-bulb (C)", "Wspd (m/s)"]
+_PVGIS_NAMES = ["G(h)", "Gb(n)", "Gd(h)", "T2m", "WS10m"]
 _NSRDB_TIME = ["Year", "Month", "Day", "Hour", "Minute"]
 _NSRDB_NAMES = {  # SAM's names for the same columns too
     "ghi": "GHI",
@@ -94,12 +97,13 @@ def _tmy3(text: WeatherText) -> WeatherRecord:
     from pvlib.iotools import read_tmy3
 
     header = text.row_of(r"date \(mm")
-    if header == 0 or len(text.rows[header - 1]) < len(Station._fields) + 1:
+    sites = [row[-4:] for row in text.rows[:header] if len(row) > 4 and parse_number(row[-1])]
+    if not sites:
         raise text.damaged("its first line, with the station's zone and place, is missing")
-    zone, *place = text.rows[header - 1][-4:]
+    zone, *place = sites[0]
     offset = _offset(text, zone)
     station = _station(text, *place)
-    names = ["Date (MM/DD/YYYY)", "Time (HH:MM)", *text.rows[header][2:]]
+    names = ["Date (MM/DD/YYYY)", "Time (HH:MM)", *_respelled(text.rows[header][2:], _TMY3_NAMES)]
     rows = [[*_tmy3_stamp(text, row), *row[2 : len(names)]] for row in _data_rows(text, header)]
     table, _ = read_tmy3(_as_csv([["0"] * 7, names, *rows]))
     return WeatherRecord(station, _quantities(table, -_HOUR / 2), offset, offset, is_typical=True)
@@ -146,11 +150,11 @@ def _nsrdb(text: WeatherText) -> WeatherRecord:
     from pvlib.iotools import read_nsrdb_psm4
 
     top = text.row_of("source,")
+    header = text.row_of("(.*,)?year,")
     facts = dict(zip(map(str.lower, text.rows[top]), text.rows[top + 1], strict=False))
     station = _station(text, facts.get("latitude"), facts.get("longitude"), facts.get("elevation"))
     offset = _offset(text, facts.get("time zone"))
     local_offset = _offset(text, facts["local time zone"]) if facts.get("local time zone") else offset or None
-    header = text.row_of("(.*,)?year,")
     names = [_NSRDB_NAMES.get(name.lower()) for name in text.rows[header]]
     cells = pd.DataFrame(_data_rows(text, header)).reindex(columns=range(len(names)))
     numbers = pd.DataFrame(
@@ -158,6 +162,9 @@ def _nsrdb(text: WeatherText) -> WeatherRecord:
     )
     if "Minute" not in numbers:
         numbers["Minute"] = 30
+    for name in _NSRDB_TIME:
+        if name not in numbers or numbers[name].hasnans:
+            raise text.damaged(f'its column "{name}" is missing, or holds other things than numbers')
     # pvlib takes only whole hours for a zone, and whole metres.
     zeros = _as_csv([["Local Time Zone", "Time Zone", "Latitude", "Longitude", "Elevation"], ["0"] * 5])
     table, _ = read_nsrdb_psm4(
@@ -172,7 +179,7 @@ def _pvgis_csv(text: WeatherText) -> WeatherRecord:
 
     station = _station(text, text.stated("latitude"), text.stated("longitude"), text.stated("elevation"))
     header = text.row_of(r"time ?\(utc\)")
-    names = ["time(UTC)", *text.rows[header][1:]]
+    names = ["time(UTC)", *_respelled(text.rows[header][1:], _PVGIS_NAMES)]
     rows = _data_rows(text, header)
     if len(rows) != _PVGIS_ROWS:
         raise text.damaged(f"it has {len(rows):,} hours, not {_PVGIS_ROWS:,}")
@@ -213,6 +220,12 @@ def _station(text: WeatherText, latitude: str | None, longitude: str | None, alt
 
 def _offset(text: WeatherText, cell: str | None) -> float:
     return text.number(cell, "time zone", _LARGEST_OFFSET_HOURS)
+
+
+def _respelled(headings: list[str], known: list[str]) -> list[str]:
+    """`headings`, with each that is a `known` one but for its case and spaces spelled as that."""
+    spellings = {fold(name): name for name in known}
+    return [spellings.get(fold(heading), heading) for heading in headings]
 
 
 def _data_rows(text: WeatherText, header: int) -> list[list[str]]:

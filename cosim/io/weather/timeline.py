@@ -120,6 +120,8 @@ def as_readings(output: PlantOutput, steps: StudySteps) -> Readings:
         )
     kept = starts[~is_leap_day]
     first_minute = (_in_common_year(kept[:1])[0] - pd.Timestamp(COMMON_YEAR, 1, 1)) / _MINUTE
+    if kept[0].year < timeline.middles[0].year:  # a January in UTC, west of Greenwich
+        first_minute -= 365 * _DAY / _MINUTE
     values = shares[~is_leap_day, None]
     return Readings(
         output.place,
@@ -169,7 +171,7 @@ def _keeps_dates(timeline: Timeline, starts: pd.DatetimeIndex, steps: StudySteps
         return not _is_whole_year(timeline) or calendar.isleap(timeline.year)
     start = pd.Timestamp(steps.start)
     end = start + (steps.count or 1) * steps.minutes * _MINUTE
-    return bool(starts[0] <= start and end <= starts[-1] + timeline.interval) or not _is_whole_year(timeline)
+    return bool(starts[0] <= start and end <= starts[-1] + timeline.interval)
 
 
 def _is_within(year: int, steps: StudySteps) -> bool:

@@ -70,8 +70,8 @@ def street_routes(roads: Roads, network: Network, trucks: list[Storage]) -> tupl
     notes += _stop_notes(stops, snapping)
     if roaming and (left_out := [bus for bus in causes if bus not in named]):
         notes.append(
-            f"No truck stops at {len(left_out):,} of the feeder's {len(network.sites):,} sites for storage: "
-            f'{listed(left_out)}. As for "{left_out[0]}", {causes[left_out[0]]}.'
+            f"No truck stops at {len(left_out):,} of the feeder's {len(network.sites):,} sites for storage. "
+            f'As for bus "{left_out[0]}", {causes[left_out[0]]}.'
         )
     streets = np.append(lines.properties.name, "")[edges.line]
     on_roads = {bus: nodes[bus] for bus in [*named, *sites]}

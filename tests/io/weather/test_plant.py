@@ -254,6 +254,13 @@ def test_pvwatts_output_is_a_share_of_its_own_ac_rating(read, colon):
     assert readings.values.reshape(365, 24).tolist() == [[0] * 10 + [0.75] + [0] * 13] * 365
 
 
+@pytest.mark.parametrize(("watts", "losses", "delimiter"), [("3,000", 14.08, ","), ("3.000", "14,08", ";")])
+def test_a_thousands_separator_is_not_taken_for_a_decimal_mark(read, watts, losses, delimiter):
+    spelled = {3000: watts, 14.08: losses, 1.5: str(losses).replace("14", "1").replace("08", "5")}
+    rows = [[spelled.get(cell, cell) for cell in row] for row in pvwatts()[:100]]
+    assert read(as_text(rows, delimiter=delimiter)).values.max() == 0.75
+
+
 def test_pvwatts_output_refuses_another_array(read):
     with pytest.raises(InputError, match="for tilt = 30, so tilt = 20 can't apply"):
         read(pvwatts(), tilt=20)
@@ -271,6 +278,11 @@ def test_a_real_year_is_dated_where_it_holds_the_study_and_else_is_typical(read)
     assert (outside.kind, outside.utc_offset_hours) == ("typical", -7)
     np.testing.assert_array_equal(outside.values, np.delete(inside.values, np.s_[59 * 24 : 60 * 24], axis=0))
     assert "dated 2020, and the study is not within them" in said(outside)
+
+
+def test_a_week_of_another_year_keeps_its_place_in_the_year(read):
+    readings = read(nsrdb(days=7, clock=0), StudySteps(60, 24, datetime(2025, 1, 2, tzinfo=UTC)))
+    assert (readings.kind, readings.first_minute) == ("typical", -7 * 60)
 
 
 def test_a_study_with_no_zone_keeps_the_sites_clock(read):
