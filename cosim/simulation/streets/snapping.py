@@ -35,7 +35,7 @@ class Snapping:
     notes: tuple[str, ...]
 
 
-class _System(NamedTuple):
+class _FeederCrs(NamedTuple):
     """A way to read the feeder's coordinates."""
 
     crs: str
@@ -150,7 +150,7 @@ def _scale_notes(points: dict[str, Floats], network: Network) -> list[str]:
     ]
 
 
-def _systems(plane: Plane, roads: Roads) -> list[_System]:
+def _systems(plane: Plane, roads: Roads) -> list[_FeederCrs]:
     """What the feeder's coordinates may be, the likeliest first."""
     if roads.feeder_crs is not None:
         check_crs(roads.feeder_crs, "feeder_crs")
@@ -159,13 +159,13 @@ def _systems(plane: Plane, roads: Roads) -> list[_System]:
                 "feeder_crs: a local grid can't be laid on a map of the earth. "
                 "Give both a code, or give the stops' points in roads.places."
             )
-        return [_System(roads.feeder_crs, False, "")]
+        return [_FeederCrs(roads.feeder_crs, False, "")]
     if plane.crs in LOCAL_GRIDS:
-        return [_System(plane.crs, False, "")]
+        return [_FeederCrs(plane.crs, False, "")]
     return [
-        _System(plane.crs, False, ""),
-        _System(LONGITUDE_LATITUDE, False, "longitude and latitude"),
-        _System(LONGITUDE_LATITUDE, True, "latitude and longitude, in that order"),
+        _FeederCrs(plane.crs, False, ""),
+        _FeederCrs(LONGITUDE_LATITUDE, False, "longitude and latitude"),
+        _FeederCrs(LONGITUDE_LATITUDE, True, "latitude and longitude, in that order"),
     ]
 
 
