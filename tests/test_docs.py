@@ -50,7 +50,7 @@ def python_example(tmp_path, monkeypatch, capsys):
 
 
 def test_no_python_example_goes_untested():
-    assert len(PYTHON_EXAMPLES) == 3, "give the new example a test below"
+    assert len(PYTHON_EXAMPLES) == 4, "give the new example a test below"
 
 
 def test_the_first_python_example_prints_and_saves_the_best_known_dispatch(python_example):
@@ -64,6 +64,12 @@ def test_the_python_sweep_finds_less_offset_with_the_larger_unit(python_example)
     offsets = {kw: float(offset) for kw, offset in map(str.split, python_example("to_dict"))}
     assert offsets["1000"] == pytest.approx(BEST_KNOWN["best single unit"][1], rel=0.01)
     assert offsets["500"] > 1.5 * offsets["1000"]
+
+
+def test_the_python_example_with_dates_gives_a_peak_for_each_local_day_and_each_input(python_example):
+    lines = python_example("tz_convert")
+    assert [line[:10] for line in lines[1:4]] == ["2025-10-31", "2025-11-01", "2025-11-02"]
+    assert sum(line.startswith("load.") and line.endswith(" kW") for line in lines) == 2
 
 
 def test_the_python_controller_beats_idling(python_example):
@@ -95,9 +101,12 @@ def shortened(name):
     return path.with_name(f"{name}.toml")
 
 
+CALENDAR_COLUMNS = ("time", "local_time", "leave_time", "connect_time", "date")
+NAMED_BY_THE_USER = ("steps_inputs", "scenario_meters")  # tables whose columns the manual can't list
 HOW_TOS = [
     part
-    for part in (ROOT / "docs" / "how-to.md").read_text(encoding="utf-8").split("\n## ")
+    for page in ("how-to.md", "own-data.md")
+    for part in (ROOT / "docs" / page).read_text(encoding="utf-8").split("\n## ")
     if "```console" in part
 ]
 
@@ -120,6 +129,7 @@ def test_a_how_tos_commands_run(text, cli, tmp_path):
     for result in (cosim.load_result(path.parent) for path in tmp_path.glob("results/*/summary.json")):
         assert [key for key in [*result.summary, *result.summary["files"]] if f"`{key}" not in manual] == []
         for name in result.tables:
-            own = [column for column in result.table(name) if not re.search(r"_(bus|kwh?)$", column)]
-            columns = own if name in ("tradeoff", "runners_up") else result.table(name).columns
-            assert f"`{','.join(columns)}`" in manual
+            columns = [column for column in result.table(name) if column not in CALENDAR_COLUMNS]
+            if name in ("tradeoff", "runners_up"):
+                columns = [column for column in columns if not re.search(r"_(bus|kwh?)$", column)]
+            assert name in NAMED_BY_THE_USER or f"`{','.join(columns)}`" in manual

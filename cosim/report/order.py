@@ -49,6 +49,8 @@ ANSWER_ORDER = (
     "weighted_days",
     "search",
     "claims",
+    "overview",
+    "inputs",
 )
 
 # Figures by name.

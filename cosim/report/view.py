@@ -106,6 +106,12 @@ class View:
         return [unit for unit in self.units if unit["mobile"]]
 
     @property
+    def has_roads(self) -> bool:
+        """Whether the scenario gives roads. If not, trucks drive along the feeder."""
+        roads = self.inputs["roads"]
+        return any(roads.get(key) for key in ("link", "file", "geojson"))
+
+    @property
     def start_soc(self) -> list[float]:
         """Each unit's state of charge before the first step, from 0 to 1."""
         return [unit["soc_start"] for unit in self.inputs.get("storage", [])]

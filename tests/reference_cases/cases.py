@@ -16,6 +16,7 @@ import cosim
 
 FOLDER = Path(__file__).parent
 NAMES = sorted(path.parent.name for path in FOLDER.glob("*/case.toml"))
+NAMED_BY_THE_SCENARIO = ("scenario_meters.parquet", "centre_lines.geojson")
 NOT_REPEATABLE = ("versions", "files")
 
 
@@ -34,7 +35,7 @@ def run(name):
 
 def freeze(name):
     result = run(name)
-    for file in ("scenario.toml", "schedule.csv"):
+    for file in ("scenario.toml", "schedule.csv", *set(NAMED_BY_THE_SCENARIO) & set(result.summary["files"])):
         shutil.copyfile(result.folder / file, FOLDER / name / file)
     scenario = FOLDER / name / "scenario.toml"
     scenario.write_text(compact(tomllib.loads(scenario.read_text(encoding="utf-8"))), encoding="utf-8")

@@ -10,6 +10,7 @@ from cosim.scenario.dates import StudyDates
 _MINUTES_APART = (15, 30, 60, 120, 180, 360, 720)
 _MAX_HOURS_WITH_CLOCK = 5 * 24
 _DAYS_APART = (1, 2, 3, 7, 14)
+_MAX_DAYS_WITH_DATES = 120
 _MONTHS_APART = (1, 2, 3, 6)
 
 
@@ -37,8 +38,9 @@ def _choices(dates: StudyDates, hours: float, most: int) -> Iterator[tuple[pd.Da
         for apart in _MINUTES_APART:
             yield minutes[(60 * minutes.hour + minutes.minute) % apart == 0], "%H:%M"
     days = midnights(dates, hours)
-    for apart in _DAYS_APART:
-        yield days[::apart], "%d %b"
+    if len(days) <= _MAX_DAYS_WITH_DATES:
+        for apart in _DAYS_APART:
+            yield days[::apart], "%d %b"
     months = days[days.day == 1]
     for apart in _MONTHS_APART:
         yield months[(months.month - 1) % apart == 0], "%b"

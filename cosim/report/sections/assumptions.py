@@ -133,7 +133,7 @@ def _trucks(view: View) -> str:
     roads = view.inputs["roads"]
     where = (
         "on the scenario's roads"
-        if roads.get("link") or roads.get("file")
+        if view.has_roads
         else f"along the feeder at {number(roads['speed_kmh'])} km/h"
     )
     return (

@@ -33,6 +33,11 @@ class InputsSection(ReportSection):
     def applies(self) -> bool:
         return super().applies() and bool(self.summary.get("inputs"))
 
+    def footnotes(self) -> Iterator[str]:
+        yield Markup(
+            'The answer rests on the <a href="#inputs">inputs as they were read</a>: check them first.'
+        )
+
     def figures(self) -> dict[str, Callable[[], Figure]]:
         return {"inputs": self._draw} if self._plotted else {}
 
@@ -64,13 +69,12 @@ class InputsSection(ReportSection):
 
     def _table(self) -> Markup:
         columns = [
-            ListedColumn("Input", "key"),
-            ListedColumn("File and columns", "file"),
+            ListedColumn("Key, file and columns", "source"),
             ListedColumn("The file covers", "span"),
             ListedColumn("Read as", "read_as"),
             ListedColumn("In the study", "range"),
             ListedColumn("Energy", "energy", str),
-            ListedColumn("Readings filled", "filled", whole),
+            ListedColumn("Filled (readings)", "filled", whole),
         ]
         return listing(pd.DataFrame(map(self._row, self._records)), columns, "summary.json")
 
@@ -78,13 +82,12 @@ class InputsSection(ReportSection):
         unit = self._unit(record)
         energy = record["energy"]
         return {
-            "key": record["key"],
-            "file": f"{record['file']}\n{_columns(record['columns'])}",
+            "source": f"{record['key']}\n{record['file']}\n{_columns(record['columns'])}",
             "span": _span(record),
             "read_as": f"{record['file_unit'] or unit}\nevery {number(record['interval_minutes'])} min",
             "range": (
                 f"peak {_figure(record['peak'])} {unit}\n"
-                f"mean {_figure(record['mean'])}, lowest {_figure(record['lowest'])}"
+                f"mean {_figure(record['mean'])}\nlowest {_figure(record['lowest'])}"
             ),
             "energy": "" if energy is None else f"{number(energy)} {_ENERGY_UNITS.get(record['unit'], '')}",
             "filled": record["filled"],

@@ -72,11 +72,19 @@ class NotesSection(ReportSection):
     def applies(self) -> bool:
         return bool(self._notes())
 
+    def html(self) -> Markup:
+        return super().html() if self._on_page() else Markup()
+
     def body(self) -> Iterator[Markup]:
-        yield markup.bullets(self._notes())
+        yield markup.bullets(self._on_page())
 
     def console_lines(self) -> list[str]:
         return [note_line(note) for note in self._notes()]
+
+    def _on_page(self) -> list[str]:
+        """Without those that the section on the inputs shows."""
+        shown = {note for record in self.summary.get("inputs", []) for note in record["notes"]}
+        return [note for note in self._notes() if note not in shown]
 
     def _notes(self) -> list[str]:
         """Without the scope, which opens the answer."""

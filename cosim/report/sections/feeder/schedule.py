@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.formats import MISSING, capitalised, is_missing, number, offset, percent, whole
+from cosim.report.formats import MISSING, is_missing, number, offset, percent, whole
 from cosim.report.plotting.export import as_plain_text, to_svg
 from cosim.report.plotting.schedule import schedule_figure
 from cosim.report.section import ReportSection
@@ -52,7 +52,7 @@ class ScheduleSection(ReportSection):
     def _hardest_day(self) -> Markup:
         day = self.view.hardest_step // self.view.day_steps
         figure = as_plain_text(schedule_figure(DayView(self.view, day)))
-        name = capitalised(self.view.day_name(day))
+        name = f"The day from {self.view.when(24 * day)}" if self.view.dates else f"Day {day + 1}"
         caption = [f"{name} in detail, the day on which the band was hardest to hold."]
         return markup.figure(to_svg(figure), "Power, state of charge and price on one day", caption)
 

@@ -45,6 +45,6 @@ class ItinerarySection(ReportSection):
         """Roads are given whole. Along the feeder, the way is plain from its ends."""
         places = way.split(" > ")
         ends = [*places[:_PLACES_AT_EACH_END], "…", *places[-_PLACES_AT_EACH_END:]]
-        if len(ends) < len(places) and not self.view.inputs["roads"].get("link"):
+        if len(ends) < len(places) and not self.view.has_roads:
             places = ends
         return " › ".join(places)
