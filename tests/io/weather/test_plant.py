@@ -413,10 +413,11 @@ def test_a_scenario_follows_the_sun_through_daylight_saving_and_fills_gaps_if_as
 def test_pvlib_and_pyproj_are_imported_only_when_they_are_used(tmp_path):
     (tmp_path / "a.csv").write_text(as_text(pvwatts()))
     program = f"""
-import pathlib, sys, cosim
+import pathlib, sys
 from cosim.io.weather.plant import WeatherFile, read_pv_output
-import cosim.api, cosim.simulation.system
-cosim.load_scenario("roads")
+import cosim.simulation.road_map
+from cosim.scenario.load import load_scenario
+load_scenario("roads")
 read_pv_output(pathlib.Path({str(tmp_path / "a.csv")!r}), WeatherFile(file="a.csv"))
 print(*sys.modules)"""
     run = subprocess.run(

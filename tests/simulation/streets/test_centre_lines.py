@@ -130,9 +130,7 @@ IN_UTM = {"a": (500_000, 1000), "b": (500_000, 3000)}
 
 
 def test_a_feeder_in_another_system_is_refused_until_that_is_named(town):
-    with pytest.raises(
-        InputError, match=r"no bus of the feeder lies within 0.5 km.*feeder_crs.*roads\.places"
-    ):
+    with pytest.raises(InputError, match=r"no bus is within 0.5 km.*feeder_crs.*roads\.places"):
         town(MERIDIAN, IN_UTM)
     assert move(town(MERIDIAN, IN_UTM, feeder_crs="EPSG:32610")).km == pytest.approx(2 / 0.9996)
 
