@@ -121,7 +121,8 @@ def _points(
     if not max(near):
         name, (x, y) = next(iter(own.items()))
         cause = (
-            f'by its own coordinates no bus is within {roads.snap_km:g} km of a road: bus "{name}" is at [{x:.8g}, {y:.8g}]. '
+            f"by its own coordinates no bus is within {roads.snap_km:g} km of a road: "
+            f'bus "{name}" is at [{x:.8g}, {y:.8g}]. '
             'If the feeder is in another system than the roads, name it, as in roads.feeder_crs = "EPSG:2227". '
             f"If its coordinates are only a sketch: {remedy[0].lower()}{remedy[1:]}"
         )
