@@ -158,7 +158,7 @@ def _where(table: Table, key: str, wanted: str) -> Table:
     cells = table.text(key)
     known = list(dict.fromkeys(cells))
     fitting = {wanted} if wanted in known else {cell for cell in known if fold(cell) == fold(wanted)}
-    if not fitting:
+    if cells and not fitting:
         raise InputError(
             f'{table.place}: no row has "{wanted}" under "{key}", which holds {listed(known)}.'
             + did_you_mean(wanted, known)
