@@ -9,7 +9,7 @@ from cosim.scenario.time import Time
 
 
 def dates(start, timezone="America/New_York"):
-    return dates_of(Time(start=datetime.fromisoformat(start), timezone=timezone))
+    return dates_of(Time(start=datetime.fromisoformat(start), timezone=timezone, step_minutes=1))
 
 
 def test_the_hour_that_the_clock_shows_twice_is_told_apart():
