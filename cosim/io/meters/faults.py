@@ -16,7 +16,9 @@ from cosim.io.tables.times.axis import MINUTES_PER_DAY, MINUTES_PER_HOUR
 
 _MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9)  # with which loggers mark a missing reading
 _LEAST_SPACED_READINGS = 3  # to show that a meter has a longer interval
+_LEAST_SPACED_RUN = 6  # and that it has one for a part of the time
 _LONGEST_OWN_INTERVAL_MINUTES = 60  # readings further apart than this have gaps between them
+_LEAST_RISING_READINGS = 24  # fewer may rise by chance
 _SKIP = 'or add `incomplete = "skip"` to leave such meters out.'
 
 Runs = tuple[NDArray[np.intp], NDArray[np.intp]]
@@ -32,6 +34,8 @@ def with_codes_missing(readings: Readings, steps: StudySteps, zeros_too: bool) -
             f'{readings.place}: "{readings.names[column]}" has an infinite reading at '
             f"{interval_start(readings, int(np.isinf(values[:, column]).argmax()))}. Correct it, or leave it empty."
         )
+    if np.isnan(lowest).all():
+        raise InputError(f"{readings.place}: every reading is missing. Check the file, and `column`.")
     notes = []
     codes = np.array(_MISSING_CODES, values.dtype)
     if len(marked := np.flatnonzero(np.isin(lowest, codes))):
@@ -100,22 +104,17 @@ def with_longer_intervals_spread(readings: Readings, is_energy: list[bool], mark
     """
     values = readings.values
     spread = []
-    # One of the first two readings is missing in every such meter.
-    for column in np.flatnonzero(np.isnan(values[:2]).any(axis=0)).tolist():
+    for column in np.flatnonzero(np.isnan(values.min(axis=0))).tolist():
         series = values[:, column]
-        known = np.flatnonzero(~np.isnan(series))
-        gaps = np.diff(known)
-        if len(known) < _LEAST_SPACED_READINGS or gaps.min() == 1:
-            continue
-        factor = int(gaps.min())
-        if factor * readings.minutes > _LONGEST_OWN_INTERVAL_MINUTES or (gaps % factor).any():
-            continue
-        own = series[known] / (factor if is_energy[column] else 1)
-        for offset in range(factor):
-            rows = known - offset if marks_end else known + offset
-            is_inside = (rows >= 0) & (rows < len(series))
-            series[rows[is_inside]] = own[is_inside]
-        spread.append(column)
+        spaced = _spaced_readings(series, int(_LONGEST_OWN_INTERVAL_MINUTES / readings.minutes), marks_end)
+        for factor, known in spaced.items():
+            own = series[known] / (factor if is_energy[column] else 1)
+            for offset in range(factor):
+                rows = known - offset if marks_end else known + offset
+                is_inside = (rows >= 0) & (rows < len(series))
+                series[rows[is_inside]] = own[is_inside]
+        if spaced:
+            spread.append(column)
     if not spread:
         return readings
     note = (
@@ -125,14 +124,32 @@ def with_longer_intervals_spread(readings: Readings, is_energy: list[bool], mark
     return replace(readings, notes=(*readings.notes, note))
 
 
+def _spaced_readings(series: Values, longest: int, marks_end: bool) -> dict[int, NDArray[np.intp]]:
+    """By the number of rows that each covers, from 2 to `longest`: the rows of readings that cover several."""
+    known = np.flatnonzero(~np.isnan(series))
+    gaps = np.diff(known)
+    if len(known) < _LEAST_SPACED_READINGS:
+        return {}
+    if 1 < (factor := int(gaps.min())) <= longest and not (gaps % factor).any():
+        return {factor: known}
+    spaced = {}  # for a part of the time, as before a meter was replaced
+    for factor in np.unique(gaps[(gaps > 1) & (gaps <= longest)]).tolist():
+        starts, ends = _runs(gaps == factor)
+        is_long = ends - starts >= _LEAST_SPACED_RUN
+        if is_long.any():
+            at = np.concatenate(list(map(np.arange, starts[is_long], ends[is_long])))
+            spaced[factor] = known[at + 1 if marks_end else at]
+    return spaced
+
+
 def check_not_cumulative(readings: Readings) -> Readings:
     """Refuse readings that climb from far above zero as a register's do, and note any others that never fall."""
     values = readings.values
-    day = round(MINUTES_PER_DAY / readings.minutes)
-    if len(values) < max(day, 24):
+    day = max(round(MINUTES_PER_DAY / readings.minutes), _LEAST_RISING_READINGS)
+    if len(values) < day:
         return readings
     rising = []
-    for column in np.flatnonzero(~(np.diff(values[: max(day, 24)], axis=0) < 0).any(axis=0)).tolist():
+    for column in np.flatnonzero(~(np.diff(values[:day], axis=0) < 0).any(axis=0)).tolist():
         known = values[~np.isnan(values[:, column]), column]
         rises = np.diff(known)
         if len(rises) and rises.min() >= 0 and 2 * np.count_nonzero(rises) > len(rises) >= day - 1:
@@ -180,7 +197,7 @@ def with_gaps_noted(readings: Readings, gaps: dict[int, Runs]) -> Readings:
     """With notes on the meters that have no readings, start late, end early or have gaps anywhere in the file."""
     length = len(readings.values)
     empty = [column for column, (starts, ends) in gaps.items() if ends[0] - starts[0] == length]
-    gaps = {column: runs for column, runs in gaps.items() if runs[1][0] - runs[0][0] < length}
+    gaps = {column: gaps[column] for column in sorted(set(gaps) - set(empty))}
     late = {column: ends[0] for column, (starts, ends) in gaps.items() if starts[0] == 0}
     early = {column: starts[-1] for column, (starts, ends) in gaps.items() if ends[-1] == length}
     inner = {

@@ -70,7 +70,7 @@ class MeterLayout:
 
 def find_layout(source: MeterSource, named: MeterFile) -> MeterLayout:
     """The file's layout: as `named` gives it, and else as its first rows show."""
-    chooses_columns = named.column or named.meter_column or named.time_column or named.where
+    chooses_columns = named.column or named.meter_column or named.time_column or named.where or named.load
     if source.is_in_stored_form and named.unit and not chooses_columns and named.layout in (None, "wide"):
         return _stored(source)
     times, time_like, notes = _time_columns(source, named)
@@ -79,9 +79,8 @@ def find_layout(source: MeterSource, named: MeterFile) -> MeterLayout:
     if not others:
         raise InputError(f"{source.place}: no column of readings beside {listed(source.headings)}.")
     slots = _day_slots(source, named, times, others)
-    meter = _meter_column(
-        source, named, times, [at for at in others if not slots or at not in slots.columns], filters
-    )
+    beside_slots = [at for at in others if not slots or at not in slots.columns]
+    meter = _meter_column(source, named, times, beside_slots, filters, has_slots=slots is not None)
     others = [at for at in others if at != meter and at not in filters]
     if slots:
         units = [_unit_of(source, at) for at in slots.columns]
@@ -280,53 +279,42 @@ def _day_slots(
 
 
 def _meter_column(
-    source: MeterSource, named: MeterFile, times: dict[TimeRole, int], others: list[int], filters: list[int]
+    source: MeterSource,
+    named: MeterFile,
+    times: dict[TimeRole, int],
+    others: list[int],
+    filters: list[int],
+    has_slots: bool,
 ) -> int | None:
+    """The one of `others` that is headed as an id, else that holds words, else whose numbers behave as ids do."""
     if named.meter_column:
         return position(source, named.meter_column, "meter_column")
     if named.layout == "wide":
         return None
     chosen = position(source, named.column, "column") if named.column else None
-    columns = [at for at in _judged(source, others) if at != chosen]
-    has_slots = len(others) + len(times) < len(source.headings) - _EDGE_COLUMNS
-    numeric = [at for at in others if at not in columns or not _holds_text(source, at)]
-
-    def headed(pattern: re.Pattern[str]) -> list[int]:
-        fitting = [at for at in columns if pattern.fullmatch(_name(source, at)) and _holds_ids(source, at)]
-        # A heading such as "load" or "house" over whole numbers may stand over readings.
-        return [
-            at
-            for at in fitting
-            if _holds_text(source, at) or has_slots or _tells_rows_apart(source, at, times, numeric)
-        ]
-
-    words = [
+    judged = [at for at in _judged(source, others) if at != chosen]
+    words = {at for at in judged if _holds_text(source, at)}
+    numeric = [at for at in others if at not in words]
+    ids = [at for at in judged if _holds_ids(source, at)]
+    # Whole numbers under a heading such as "load" or "house" may be readings, and are if nothing else can be.
+    numbered = [at for at in ids if at not in words and (has_slots or len(numeric) > 1)]
+    telling = {at for at in numbered if _tells_rows_apart(source, at, times)}
+    unexplained = [
         at
-        for at in columns
-        if _holds_text(source, at)
-        and at not in filters
+        for at in ids
+        if at not in filters
         and not _holds_units(source, at)
         and not any(pattern.fullmatch(_name(source, at)) for pattern in (_REMARK, _CHANNEL))
     ]
-    found = headed(_METER) or headed(_CUSTOMER) or words
-    if not found and (
-        has_slots or not source.has_header or named.layout == "long" or _readings(source, numeric)
-    ):
-        unnamed = [
-            at for at in columns if not any(p.fullmatch(_name(source, at)) for p in (_REMARK, _CHANNEL))
-        ]
-        whole = [
-            at
-            for at in unnamed
-            if at not in filters and _holds_ids(source, at) and not _readings(source, [at])
-        ]
-        found = [
-            at
-            for at in whole
-            if not _holds_text(source, at) and _tells_rows_apart(source, at, times, numeric)
-        ]
-        if not source.has_header or named.layout == "long":
-            found = found or (whole if len(numeric) > 1 else [])
+    found = (
+        [at for at in ids if _METER.fullmatch(_name(source, at)) and (at in words or at in numbered)]
+        or [at for at in ids if _CUSTOMER.fullmatch(_name(source, at)) and (at in words or at in telling)]
+        or [at for at in unexplained if at in words]
+    )
+    must_be_long = not source.has_header or named.layout == "long"
+    if not found and (must_be_long or has_slots or _readings(source, numeric)):
+        whole = [at for at in unexplained if at in numbered and not _readings(source, [at])]
+        found = [at for at in whole if at in telling] or (whole if must_be_long else [])
     if len(found) > 1:
         raise InputError(
             f"{source.place}: the meter may be named by any of {listed(source.headings[at] for at in found)}. "
@@ -335,15 +323,14 @@ def _meter_column(
     return found[0] if found else None
 
 
-def _tells_rows_apart(source: MeterSource, at: int, times: dict[TimeRole, int], numeric: list[int]) -> bool:
-    """Whether whole numbers behave as ids do: they come in runs, or differ between the rows of one time."""
-    if numeric == [at] and len(source.headings) < _EDGE_COLUMNS:
-        return False
+def _tells_rows_apart(source: MeterSource, at: int, times: dict[TimeRole, int]) -> bool:
+    """Whether whole numbers behave as ids do: they differ between the rows of one time, or stay the same."""
     ids = source.sample(at)
-    stamps = list(zip(*(source.sample(column) for column in times.values()), strict=True)) or [()] * len(ids)
-    if len(set(stamps)) < len(stamps):
-        return len(set(zip(ids, stamps, strict=True))) > len(set(stamps)) or len(set(ids)) == 1
-    return len(set(ids)) == 1 or _name(source, at).endswith("id") or bool(_METER.fullmatch(_name(source, at)))
+    stamps = list(zip(*(source.sample(column) for column in times.values()), strict=True))
+    if not stamps:
+        return False
+    differ_at_one_time = len(set(zip(ids, stamps, strict=True))) > len(set(stamps))
+    return differ_at_one_time or len(set(ids)) == 1 or _name(source, at).endswith("id")
 
 
 def _readings(source: MeterSource, columns: list[int]) -> list[int]:

@@ -211,6 +211,11 @@ def _interval_numbers(
     heading = headings.get(TimeRole.HOUR) or headings.get(TimeRole.COUNT)
     if not heading or {TimeRole.CLOCK, TimeRole.MINUTE} & set(headings):
         return None, 0, []
+    dates = table.text(headings[TimeRole.DATE]) if TimeRole.DATE in headings else []
+    if any(
+        stamp and stamp.minutes for stamp in map(parse_stamp, dates)
+    ):  # they have their time of day after all
+        return None, 0, []
     numbers = table.numbers(heading)
     first = numbers.min()
     is_hours = TimeRole.HOUR in headings

@@ -89,6 +89,13 @@ def test_an_hourly_meter_among_half_hourly_ones_keeps_its_energy(tmp_path, stamp
     assert 'longer than 30 minutes in "007"' in notes(readings)
 
 
+def test_a_meter_that_was_read_hourly_at_first_keeps_its_energy(tmp_path):
+    hourly = wide()[:48].resample("h").sum()
+    readings = read(saved(tmp_path, pd.concat([hourly[:12], wide()[24:]])), unit="kWh")
+    np.testing.assert_allclose(readings.values[:24], hourly[:12].to_numpy().repeat(2, axis=0))
+    np.testing.assert_allclose(readings.values[24:], 2 * wide()[24:])
+
+
 def test_a_register_is_not_taken_for_the_energy_of_an_interval(tmp_path):
     register = wide().cumsum().shift(fill_value=0) + 5000
     path = saved(tmp_path, register)

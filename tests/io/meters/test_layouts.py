@@ -59,6 +59,10 @@ def test_whole_readings_under_a_word_such_as_house_are_not_taken_for_ids(tmp_pat
         ("p_mw", 1e3),
         ("KWH/hh (per half hour)", 2),
         ("Wh", 2e-3),
+        ("Energy k Wh", 2),
+        ("Usage kW-hr", 2),
+        ("kilowatt hours", 2),
+        ("usageKwh", 2),
         ("[MWh]", 2e3),
     ],
 )
@@ -66,7 +70,7 @@ def test_the_header_gives_the_unit(tmp_path, heading, factor):
     assert_holds(read(saved(tmp_path, long(wide(), heading))), wide() * factor)
 
 
-@pytest.mark.parametrize("pattern", ["{} (kWh)", "{}_kWh", "{} [kWh]"])
+@pytest.mark.parametrize("pattern", ["{} (kWh)", "{}_kWh", "{} [kWh]", "{} （kWh）"])
 def test_a_unit_is_no_part_of_a_meters_name(tmp_path, pattern):
     readings = read(saved(tmp_path, wide().rename(columns=pattern.format)))
     assert_holds(readings, wide() * 2)
@@ -183,11 +187,12 @@ def test_a_key_that_does_not_fit_the_file_is_named(tmp_path, keys, message):
         ("time,a,b\n", "no rows of readings"),
         (wide().to_csv(header=False), "`meter_column`"),
         (wide().to_csv().replace("007", "12", 1), 'several columns are called "12"'),
+        (long(wide()).assign(kW=None).to_csv(index=False), "every reading is missing"),
         (wide().T.to_csv(), "give each time a row"),
         (long(wide()).drop(columns="time").to_csv(index=False), "no column has the time"),
         (long(wide()).to_csv(index=False).replace("\n007,", "\n,", 1), "a row names no meter"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_table_in_no_known_layout_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

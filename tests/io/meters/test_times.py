@@ -70,6 +70,12 @@ def test_times_that_mark_the_end_move_back_an_interval(tmp_path):
     assert "the end of its interval" in notes(readings)
 
 
+def test_a_column_of_hours_beside_whole_timestamps_adds_nothing(tmp_path):
+    frame = pd.DataFrame(np.full((24, 300), 1.5), wide(periods=24, freq="h").index).rename(columns=str)
+    table = long(frame).sort_values("time")  # so that the first rows are all at midnight
+    assert_holds(read(saved(tmp_path, table.assign(hour=table["time"].dt.hour))), frame)
+
+
 def test_of_a_start_and_an_end_the_start_is_taken(tmp_path):
     table = long(wide()).rename(columns={"time": "start"})
     table.insert(0, "end", table["start"] + pd.Timedelta(minutes=30))
@@ -109,13 +115,14 @@ def test_day_and_month_are_told_apart_by_the_next_day_or_the_study(tmp_path, spe
     ("times", "kind", "minutes"),
     [
         ({}, "undated", 60),
+        ({"": range(48)}, "undated", 60),
         ({"step": range(48)}, "undated", 60),
         ({"hour": np.arange(48) / 2}, "undated", 30),
         ({"time": wide().index[:48].strftime("%H:%M")}, "day", 30),
     ],
 )
 def test_rows_with_no_dates_follow_each_other(tmp_path, times, kind, minutes):
-    frame = wide(periods=48).set_axis(["a", "b"], axis=1).reset_index(drop=True)
+    frame = wide(periods=48).reset_index(drop=True)
     readings = read(saved(tmp_path, pd.DataFrame(times | dict(frame))), unit="kWh")
     assert (readings.kind, readings.minutes) == (kind, minutes)
     np.testing.assert_allclose(readings.values, frame * 60 / minutes)

@@ -37,6 +37,8 @@ def find_header(rows: list[list[str]]) -> HeaderRows:
     usual = max(counts, key=lambda own: counts[own])
     fits = [_fits(own, usual) for own in kinds] + [True]
     first = next(at for at, own in enumerate(kinds) if fits[at] and (_NUMBER in own or fits[at + 1]))
+    if first == 0 and _TIME not in usual and _are_ids(rows[0], rows[1:]):
+        return HeaderRows(0, None, 1)
     width = max(at for at, cell in enumerate(rows[kinds.index(usual)]) if cell) + 1
     wide_enough = [
         at
@@ -90,7 +92,17 @@ def _fits(own: tuple[str, ...], usual: tuple[str, ...]) -> bool:
         return (
             all(kind == _TIME for wanted, kind in pairs if wanted == _TIME) and (_EMPTY, _TIME) not in pairs
         )
+    if pairs[0] == (_NUMBER, _EMPTY):  # pandas leaves the rows' numbers without a heading
+        return False
     return (_NUMBER, _NUMBER) in pairs and (_NUMBER, _TEXT) not in pairs and (_NUMBER, _TIME) not in pairs
+
+
+def _are_ids(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a row has only whole numbers, each over a column with decimals."""
+    return len(row) > 1 and all(
+        tidy(cell).isdigit() and any(re.search(r"\d[.,]\d", "".join(own[at : at + 1])) for own in below)
+        for at, cell in enumerate(row)
+    )
 
 
 def _filled(row: list[str]) -> int:

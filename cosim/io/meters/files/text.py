@@ -30,6 +30,7 @@ _LEAST_BLOCKS = 8  # so that a file of middling size also keeps the cores busy
 _SAMPLE_CHARACTERS = 200_000
 _LEAST_SAMPLE_ROWS = 12
 _SAMPLE_READINGS = 1000  # by which the decimal mark is judged
+_TELLING_HEADINGS = 3  # a block with so many of them may hold the header again
 _MOST_FOOTER_LINES = 50
 _ESTIMATE_MARGIN = 1.25  # by which an estimate must be over the limit to be refused before any reading
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -262,8 +263,10 @@ class TextSource:
 
     def _as_text(self, block: bytes, keys: list[int], values: list[int]) -> pa.Table:
         """The slow way: every cell as text. Comments, further headers and short rows take Python's parser."""
-        heading = max(self._header, key=len, default="").encode()
-        is_mixed = self._has_comments(block) or b' "' in block or (heading and heading in block)
+        has_header = bool(self._header) and all(
+            name.encode() in block for name in self._header[:_TELLING_HEADINGS]
+        )
+        is_mixed = self._has_comments(block) or b' "' in block or has_header
         if not is_mixed:
             with suppress(pa.ArrowInvalid):
                 return self._table(block, keys, values, pa.string(), ".")
