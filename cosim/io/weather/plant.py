@@ -67,7 +67,7 @@ def read_pv_output(path: Path, named: WeatherFile, steps: StudySteps = _NO_CALEN
     content = _read(path, hashlib.sha256(read_bytes(path)).digest())
     if isinstance(content, PvwattsResults):
         _check_same_array(named, content)
-        return as_readings(content.output, steps)
+        return as_readings(content.output_for(steps), steps)
     record = content.record
     azimuth = named.azimuth
     if azimuth is None:

@@ -1,9 +1,13 @@
 """The hourly results that NREL's PVWatts calculator offers for download."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from cosim.io.series.readings import StudySteps
+from cosim.io.series.stamps import standard_offset
+from cosim.io.tables.cells import parse_number
 from cosim.io.weather.formats import WeatherText
 from cosim.io.weather.records import COMMON_YEAR
 from cosim.io.weather.timeline import PlantOutput, evenly_spaced
@@ -11,6 +15,8 @@ from cosim.io.weather.timeline import PlantOutput, evenly_spaced
 _LARGEST_KW = 1e7
 _ROUNDING = 1.02  # how far the output may pass the inverter's rating
 _LEAST_PEAK = 0.01  # of that rating; less is a column in kW under a heading in W
+_DEGREES_AN_HOUR = 15
+_FARTHEST_ZONE_HOURS = 3.5  # no place keeps a standard time farther than this from its longitude's
 _LEAST_SIZE = 1e-3  # of the DC size in kW, and of the DC/AC ratio
 
 
@@ -18,6 +24,25 @@ _LEAST_SIZE = 1e-3  # of the DC size in kW, and of the DC/AC ratio
 class PvwattsResults:
     output: PlantOutput
     array: dict[str, float]  # what the header states of it, by the keys of `WeatherFile`
+    longitude: float | None  # east is positive
+
+    def output_for(self, steps: StudySteps) -> PlantOutput:
+        """The file names no zone. It keeps the study's standard time, unless that can't be the site's."""
+        if self.longitude is None or not steps.has_zone:
+            return self.output
+        year = steps.start.year if steps.start else COMMON_YEAR
+        site_hours = self.longitude / _DEGREES_AN_HOUR
+        study_hours = standard_offset(steps.zone, year) / pd.Timedelta(hours=1)
+        if abs(math.remainder(study_hours - site_hours, 24)) <= _FARTHEST_ZONE_HOURS:
+            return self.output
+        offset = round(site_hours)
+        return replace(
+            self.output,
+            clock_offset_hours=offset,
+            standard_offset_hours=offset,
+            is_offset_guessed=True,
+            notes=(*self.output.notes, f"It names no zone, so its longitude, {self.longitude:g}, gives one."),
+        )
 
 
 def read_pvwatts(text: WeatherText) -> PvwattsResults:
@@ -42,7 +67,18 @@ def read_pvwatts(text: WeatherText) -> PvwattsResults:
         f"It is the output that PVWatts found for {dc_kw:g} kW DC at a DC/AC ratio of {array['dc_ac_ratio']:g}, "
         "scaled to the plant's AC rating."
     )
-    return PvwattsResults(PlantOutput(text.place, shares, timeline, 0, None, False, "W", (note,)), array)
+    output = PlantOutput(text.place, shares, timeline, 0, None, False, "W", (note,))
+    return PvwattsResults(output, array, _longitude(text))
+
+
+def _longitude(text: WeatherText) -> float | None:
+    """Older files count degrees west as positive, and say so."""
+    west = text.stated(r"long\w* \(deg w\)")
+    number = parse_number(west or text.stated("(?:long|lng)") or "")
+    degrees = number.value(".") if number else None
+    if degrees is None or abs(degrees) > 180:
+        return None
+    return -degrees if west else degrees
 
 
 def _hourly_watts(text: WeatherText) -> pd.DataFrame:

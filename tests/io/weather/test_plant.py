@@ -428,3 +428,16 @@ print(*sys.modules)"""
         cwd=Path(__file__).parents[3],
     )
     assert not {"pvlib", "pyproj"} & set(run.stdout.split())
+
+
+@pytest.mark.parametrize("longitude", [["Long (deg W):", 105.2], ["Longitude (DD)", -105.2]])
+@pytest.mark.parametrize(("zone", "hour"), [("UTC", 17), ("America/Denver", 10), ("America/Chicago", 10)])
+def test_pvwatts_output_keeps_to_the_sun_in_a_study_far_from_the_sites_clock(tmp_path, longitude, zone, hour):
+    title, *rows = pvwatts()
+    (tmp_path / "site.csv").write_text(as_text([title, longitude, *rows]))
+    data = {
+        "feeder": {"master": "ieee33"},
+        "time": {"start": "2025-01-10", "steps": 24, "timezone": zone},
+        "pv": [{"bus": "18", "kw": 100, "weather": {"file": "site.csv"}}],
+    }
+    assert np.argmax(cosim.build_scenario(data, tmp_path).to_dict()["pv"][0]["profile"]) == hour
