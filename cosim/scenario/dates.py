@@ -65,6 +65,29 @@ def dates_of(time: Time) -> StudyDates | None:
     return None if steps.start is None else StudyDates(pd.Timestamp(steps.start), steps.has_zone)
 
 
+def clock_shifts(time: Time, count: int) -> Floats:
+    """For each of `count` steps, the hours by which the local clock has been put forward since the start."""
+    dates = dates_of(time)
+    if dates is None:
+        return np.zeros(count)
+    instants = dates.at(np.arange(count) * time.step_minutes / 60)
+    offsets = np.asarray((instants.tz_localize(None) - instants.tz_convert(None)) / _HOUR, float)
+    return offsets - offsets[0]
+
+
+def clock_change_note(time: Time, count: int, what: str) -> list[str]:
+    """If the clocks change within `count` steps, a note that `what`, a plural, take no part in that."""
+    shifts = clock_shifts(time, count)
+    if not shifts.any():
+        return []
+    step = int(np.flatnonzero(shifts)[0])
+    return [
+        f"The clocks change at {hour_name(time, step * time.step_minutes / 60)}, but {what} keep to the clock of "
+        f"the study's start. By the local clock they then come {abs(shifts[step]):g} h "
+        f"{'later' if shifts[step] > 0 else 'sooner'}."
+    ]
+
+
 def hour_name(time: Time, hour: float) -> str:
     """For a message: "hour 14", and on a calendar "hour 14 (2025-07-01 14:00)"."""
     dates = dates_of(time)

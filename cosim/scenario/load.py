@@ -18,6 +18,7 @@ from cosim.io.fields import Section
 from cosim.io.series.readings import InputRecord
 from cosim.io.text import read_text
 from cosim.scenario.checks import check
+from cosim.scenario.dates import clock_change_note
 from cosim.scenario.explain import explain
 from cosim.scenario.named_files import DatedList, NamedFiles
 from cosim.scenario.plausibility import doubts
@@ -130,6 +131,8 @@ def _build(given: Mapping[str, Any], folder: Path, label: str) -> Scenario:
             update={"feeder": spec.feeder.model_copy(update={"master": str(master.resolve())})}
         )
     notes = (*series.notes, *doubts(spec))
+    if spec.ev_station:
+        notes += tuple(clock_change_note(spec.time, spec.steps, "the vehicles at the EV stations"))
     return Scenario(spec, read_script(master), label, folder.resolve(), series.records, notes)
 
 

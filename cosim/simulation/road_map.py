@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from cosim.errors import InputError
 from cosim.opendss.network import Network
 from cosim.scenario.case import Case
+from cosim.scenario.dates import clock_shifts
 from cosim.scenario.schema import Roads, Spec
 from cosim.simulation.streets.joining import street_routes
 from cosim.simulation.streets.routes import StreetRoutes
@@ -86,6 +87,9 @@ class RoadMap:
             self.notes = tuple(f"Roads: {note}" for note in notes)
         else:
             self._routes = _LinkRoutes(_road_links(roads) or _feeder_links(roads, network))
+        self._first_hour = spec.time.clock_hour
+        self._step_hours = spec.step_hours
+        self._clock_shifts = clock_shifts(spec.time, spec.steps)
         self._trips: dict[tuple[tuple[str, ...], float], TripTable] = {}
         self._moves: dict[tuple[str, str, float, float], Move] = {}
 
@@ -140,8 +144,12 @@ class RoadMap:
         return TravelTable(period.astype(np.int64), steps, km, room, day)
 
     def _period(self, hour: float) -> float:
-        """What a departure at `hour` depends on: its time of day, or nothing where traffic never changes."""
-        return round(hour % 24, 6) if self._routes.changes_by_hour else 0.0
+        """What a departure at `hour` depends on: its local time of day, or nothing where traffic never changes."""
+        if not self._routes.changes_by_hour:
+            return 0.0
+        step = round((hour - self._first_hour) / self._step_hours)
+        shift = self._clock_shifts[min(max(step, 0), len(self._clock_shifts) - 1)]
+        return round((hour + float(shift)) % 24, 6)
 
     def _trips_among(self, buses: tuple[str, ...], hour: float) -> TripTable:
         if (buses, hour) not in self._trips:

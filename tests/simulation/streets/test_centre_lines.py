@@ -233,6 +233,17 @@ def test_trips_in_traffic_equal_those_on_the_same_roads_as_links(town, tmp_path)
         assert move(drawn, "b00", "b22", hour).hours == pytest.approx(move(listed, "b00", "b22", hour).hours)
 
 
+@pytest.mark.parametrize("start", ["2025-03-08", "2025-11-01"])
+def test_traffic_follows_the_local_clock_when_it_changes(town, tmp_path, start):
+    jam_at_eight = [1.0] * 8 + [3.0] + [1.0] * 15
+    data = town(block(), {"a": (0, 0), "b": (1000, 0)}, crs="m", congestion=jam_at_eight).spec.as_dict()
+    time = {"start": start, "timezone": "America/New_York", "steps": 72}
+    system = open_system(cosim.build_scenario(data | {"time": time}, tmp_path))
+    case = system.horizon
+    minutes = [60 * move(system, hour=case.hour(step)).hours for step in range(72)]
+    assert minutes == pytest.approx([6 if at.hour == 8 else 2 for at in case.starts])
+
+
 def test_san_franciscos_streets_have_the_reference_lengths(town, public_data):
     features = json.loads((public_data / "roads" / "sf_centerlines.sample.geojson").read_text())["features"]
     ends = sorted({tuple(point) for feature in features for point in feature["geometry"]["coordinates"]})
