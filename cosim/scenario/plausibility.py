@@ -14,10 +14,16 @@ _ABSURD_KW = 200_000  # far more than any distribution feeder carries
 _LIKE_IRRADIANCE = (150, 1600)  # W/m² at the peak, from a dull day to the edge of a cloud
 _LIKE_PERCENT = (20, 120)
 _DEAREST_DOLLARS = 2  # for the median kWh; scarcity prices pass this for a few hours only
-_DEAREST_KWH = dict.fromkeys(
-    ("$", "US$", "USD", "€", "EUR", "£", "GBP", "CHF", "CAD", "AUD", "NZD"), _DEAREST_DOLLARS
-)
-_DEAREST_KWH |= dict.fromkeys(("CNY", "RMB", "元"), 10)
+# Money by about how much of it a dollar buys. Only the order of magnitude matters.
+_TO_A_DOLLAR = {
+    1: "$ USD DOLLAR € EUR EURO £ GBP POUND CHF FRANC CAD AUD NZD SGD US$ A$ AU$ C$ CA$ NZ$ S$",
+    5: "CNY RMB YUAN 元 BRL R$ PLN ZŁ DKK RON ILS MYR SAR AED HKD SEK NOK KR",
+    20: "MXN ZAR CZK TWD THB",
+    50: "INR ₹ RS PHP TRY RUB JPY",
+}
+_DEAREST_KWH = {
+    name: _DEAREST_DOLLARS * rate for rate, names in _TO_A_DOLLAR.items() for name in names.split()
+}
 
 
 def doubts(spec: Spec) -> Iterator[str]:
@@ -41,12 +47,18 @@ def _doubtful_prices(spec: Spec) -> Iterator[str]:
     for key in ("price", "export_price"):
         prices = np.abs(np.atleast_1d(getattr(spec.tariff, key)))
         typical = float(np.median(prices[prices > 0])) if prices.any() else 0.0
-        if typical > _DEAREST_KWH.get(currency.upper(), np.inf):
+        if typical > _dearest_kwh(currency):
             yield (
                 f"tariff.{key} is about {typical:,.4g} {currency} a kWh, far more than energy costs. If it is for "
                 'a MWh, divide it by 1,000 or give its file `unit = "/MWh"`; if in cents, `unit = "ct/kWh"`; if in '
                 "other money, set tariff.currency."
             )
+
+
+def _dearest_kwh(currency: str) -> float:
+    """The highest likely price in `currency`, a code, a sign or a name such as "US dollars". Infinite if unknown."""
+    word = "".join(currency.upper().split()[-1:])
+    return _DEAREST_KWH.get(word) or _DEAREST_KWH.get(word.removesuffix("S"), np.inf)
 
 
 def check_magnitudes(spec: Spec, nominal_kw: Sequence[float], label: str) -> None:

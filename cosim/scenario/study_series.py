@@ -14,6 +14,7 @@ from cosim.io.series.readings import CLOCK_FORMAT, InputRecord, Readings, StudyS
 
 _DAY_MINUTES = 1440
 _YEAR_DAYS = (365, 366)
+_MEAN_YEAR_DAYS = 365.25
 _COMMON_YEAR = datetime(2025, 1, 1)  # any year of 365 days
 _LEAST_REPEATED_DAYS = 1.5
 _MOST_NAMED = 4  # series in one note
@@ -114,19 +115,14 @@ def _aligned(series: KeySeries, steps: StudySteps, count: int, label: str) -> Al
 
 
 def _hint_at_typical(series: KeySeries, steps: StudySteps) -> str:
-    is_dated = series.origin == "profile" and series.readings.kind == "dated"
-    if (
-        is_dated
-        and steps.start is not None
-        and series.readings.first
-        and series.readings.first.year != steps.start.year
-    ):
-        return (
-            ""
-            if covers(series.readings, replace(steps, count=1))
-            else " If another year will do, add `typical = true`."
-        )
-    return ""
+    """For a dated file that misses the study's start, but has that day of another year."""
+    readings = series.readings
+    if series.origin != "profile" or readings.kind != "dated" or not readings.first or not steps.start:
+        return ""
+    days_on = (steps.start.date() - readings.first.date()).days
+    has_the_day = (days_on + 1) % _MEAN_YEAR_DAYS < series.days + 1  # a leap day may shift it by one
+    is_missed = readings.first.year != steps.start.year and not covers(readings, replace(steps, count=1))
+    return " If another year will do, add `typical = true`." if is_missed and has_the_day else ""
 
 
 def _longest(series: Sequence[KeySeries], steps: StudySteps) -> int:

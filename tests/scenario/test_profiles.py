@@ -225,6 +225,22 @@ def test_a_file_of_another_year_may_stand_in_as_a_typical_one(build, file):
     assert found == pytest.approx((study.month / 100 + study.day / 1e4 + study.hour / 1e6).tolist())
 
 
+def test_another_year_is_offered_only_if_the_file_has_the_season(build, file):
+    load = {"profile": file({"time": hours("2017-03-01", 72), "load": 0.5})}
+    for start, is_offered in [("2025-03-01", True), ("2025-07-01", False)]:
+        with pytest.raises(InputError) as refusal:
+            build(time={"start": start, "steps": 24}, load=load)
+        assert ("typical = true" in str(refusal.value)) == is_offered
+
+
+def test_ev_stations_get_a_note_where_the_clocks_change(build):
+    time = {"start": "2025-03-08", "timezone": NEW_YORK}
+    stations = [{"bus": "18"}]
+    said = notes(build(time=time | {"steps": 72}, ev_station=stations))
+    assert re.search("2025-03-09 03:00.*EV stations.* 1 h later", said)
+    assert not notes(build(time=time | {"steps": 24}, ev_station=stations))
+
+
 def test_a_zones_name_that_is_not_the_studys_is_pointed_out(build, file):
     for name, is_noted in (("EDT", False), ("EST", True)):
         price = file({"time": hours("2025-07-01", 24).strftime(f"%Y-%m-%d %H:%M {name}"), "price": DAY})
@@ -263,6 +279,16 @@ def test_a_dated_series_is_matched_on_a_calendar_and_taken_as_it_stands_without(
         ("measured", "FDR12.MW.AVG (hourly)", None, 2, 2000),
         ("pv", "roof 500 kW", None, 0.5, 0.5),
         ("measured", "P [W]", None, 2000, 2),
+        ("measured", "TotalMW", None, 2, 2000),
+        ("measured", "P/MW", None, 2, 2000),
+        ("measured", "Load (megawatts)", None, 2, 2000),
+        ("measured", "Kilowatt-hours", None, 500, 1000),
+        ("measured", "P", "megawatts", 2, 2000),
+        ("price", "price (mills/kWh)", None, 50, 0.05),
+        ("price", "prix (c€/kWh)", None, 30, 0.3),
+        ("price", "price ($/MWh)", None, 0.05, 0.05),
+        ("price", "price (ct/kWh)", None, 0.3, 0.3),
+        ("price", "price ($/MWh)", "$/MWh", 0.5, 0.0005),
         ("measured", "Energy (kWh)", None, 500, 1000),
         ("measured", "P", "MWh", 1, 2000),
         ("price", "LBMP ($/MWHr)", None, 50, 0.05),
@@ -311,6 +337,8 @@ def test_scale_divides_by_the_peak_of_the_whole_file(build, file):
 
 def test_a_price_that_is_too_high_for_its_money_gets_a_note(build):
     assert "about 50 USD a kWh" in notes(build(tariff={"price": 50, "currency": "USD"}))
+    for currency in ("dollars", "US Dollars", "euros", "A$", "SEK"):
+        assert f"about 50 {currency} a kWh" in notes(build(tariff={"price": 50, "currency": currency}))
     assert not notes(build(tariff={"price": 50, "currency": "JPY"}))
     assert not notes(build(tariff={"price": [0.03] * 20 + [9] * 4, "currency": "USD"}))
 

@@ -11,6 +11,9 @@ from cosim.errors import InputError
 from cosim.io.series.readings import Readings
 
 LARGEST_SHARE = 2  # a share of a rating stays within this, even under the edge of a cloud
+# A column of prices that stays within these has been turned into money a kWh under its old heading.
+_LEAST_PEAK_A_MWH = 2
+_LEAST_PEAK_CENTS = 1
 _FULL_SUN = 1000  # W/m², at which a plant gives its rating
 
 
@@ -45,7 +48,15 @@ class Unit:
 _PREFIXES = {"": ("", 1e-3), "k": ("k", 1.0), "m": ("M", 1e3), "g": ("G", 1e6)}
 _POWER = re.compile(r"(?P<prefix>[kmg]?)w(?P<hours>h(?:rs?)?)?(?P<area>/?m\^?2|m\^?-2)?(?:/interval)?")
 _PRICE = re.compile(r"(?P<money>[^/\d]{0,9}?)(?:/|per)(?P<prefix>[km])wh(?:rs?)?")
-_CENTS = re.compile(r"(?:us|eur|euro|€)?(?:c|cts?|cents?|¢)|p|pence|gbp?x|rp\.?|[öø]re|fen|分")
+_CENTS = re.compile(
+    r"(?:usd?|aud?|nzd?|cad|eur|euro|€)?(?:c|cts?|cents?|¢)(?:€|eur|usd|\$)?|p|pence|gbp?x|rp\.?|[öø]re|paise|fen|分"
+)
+_MILLS = ("mill", "mills")  # thousandths of a dollar
+_SPELLED_OUT = re.compile(r"(?P<prefix>kilo|mega|giga|[kmg])[ _-]?watts?(?P<hours>[ _-]?h(?:ou)?rs?)?", re.I)
+# Where a unit is joined to a name, as in "LoadMW", or to the symbol of what it measures, as in "P/MW".
+_BEFORE_JOINED_UNIT = re.compile(
+    r"(?<=[a-z]{2})(?=(?:[KMG]W|[KM]VA)(?:[hH]|[rR])?(?![a-z]))|(?<=^[PQS]) ?/ ?"
+)
 _CURRENCIES = {"$": "$", "us$": "USD", "€": "EUR", "euro": "EUR", "£": "GBP", "rmb": "CNY", "元": "CNY"}
 _CURRENCY_CODES = "usd|eur|gbp|chf|cad|aud|nzd|cny|rmb|jpy|inr|sek|nok|dkk|pln|brl|zar"
 # Among a heading's words, as in "demand_MW" or "price eur per mwh". A bare W may be a compass point or a phase.
@@ -58,7 +69,9 @@ _UNIT_WORDS = re.compile(
 
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, in any case; None if it is none that is known."""
-    folded = re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", text).casefold())
+    folded = re.sub(
+        r"[\s_]", "", _SPELLED_OUT.sub(_as_symbol, unicodedata.normalize("NFKC", text)).casefold()
+    )
     if folded in ("pu", "p.u.", "p.u", "perunit"):
         return Unit("pu", Measure.SHARE, 1)
     if folded in ("%", "percent"):
@@ -83,6 +96,8 @@ def parse_unit(text: str) -> Unit | None:
 def _price_unit(money: str, prefix: str, kwh: float) -> Unit:
     if _CENTS.fullmatch(money):
         return Unit(f"cents/{prefix}Wh", Measure.PRICE, 0.01 / kwh)
+    if money in _MILLS:
+        return Unit(f"mills/{prefix}Wh", Measure.PRICE, 0.001 / kwh, "$")
     currency = _CURRENCIES.get(money, money.upper())
     return Unit(f"{currency}/{prefix}Wh", Measure.PRICE, 1 / kwh, currency)
 
@@ -91,10 +106,15 @@ def heading_unit(heading: str, stated: str) -> Unit | None:
     """A column's unit: the one `stated` in brackets or in a row of units, else the one among its heading's words."""
     if unit := parse_unit(stated):
         return unit
-    found = list(_UNIT_WORDS.finditer(unicodedata.normalize("NFKC", heading).casefold()))
+    words = _BEFORE_JOINED_UNIT.sub(" ", _SPELLED_OUT.sub(_as_symbol, unicodedata.normalize("NFKC", heading)))
+    found = list(_UNIT_WORDS.finditer(words.casefold()))
     if len(found) != 1:
         return None
     return parse_unit(found[0]["plain"] or f"{found[0]['money'] or ''}/{found[0]['of']}")
+
+
+def _as_symbol(spelled: re.Match[str]) -> str:
+    return f"{spelled['prefix'][0].upper()}W{'h' if spelled['hours'] else ''}"
 
 
 _MEASURES = {
@@ -180,6 +200,11 @@ def _by_heading(
     if headed is None or headed.measure is Measure.SHARE:  # a table has turned percent into fractions already
         return None, ""
     if taken_for is TakenFor.PRICE and headed.measure is Measure.PRICE:
+        if headed.factor < 1 and _is_converted_already(readings, headed):
+            return None, (
+                f"{column} is headed {headed.name}, but is so small that it is taken as the price of a kWh as it "
+                f'stands. If its heading is right, add `unit = "{headed.name}"`.'
+            )
         note = f"{column} is in {headed.name}, so it is divided by {1 / headed.factor:,.0f} for the price of a kWh."
         return headed, note if headed.factor < 1 else ""
     if taken_for is TakenFor.PV_SHARE and headed.measure in _MEASURES[taken_for]:
@@ -195,3 +220,8 @@ def _by_heading(
     remedy = LOAD_REMEDY if taken_for is TakenFor.MULTIPLIER else "Check `column`."
     use = "a multiplier of the loads' nominal power" if taken_for is TakenFor.MULTIPLIER else "it stands"
     return None, f"{column} is headed {headed.name}, but is taken as {use}. {remedy}"
+
+
+def _is_converted_already(readings: Readings, headed: Unit) -> bool:
+    least = _LEAST_PEAK_A_MWH if headed.name.endswith("/MWh") else _LEAST_PEAK_CENTS
+    return bool(0 < np.nanmax(np.abs(readings.values)) < least)
