@@ -189,7 +189,7 @@ def case_of(spec: Spec, load_scale: Floats | None = None, tiers_import_kw: Float
         device_kw=by_table(spec, lambda installed: installed.device.own_kw(clock, installed.number)),
         price=prices.price,
         export_price=prices.export_price,
-        peaks=tuple(OnPeak(peak.steps, peak.per_kw_year * years) for peak in prices.peaks),
+        peaks=tuple(OnPeak(peak.steps, peak.per_kw_year * years, peak.above_kw) for peak in prices.peaks),
         opened=opened,
         starts=spec.study_steps.starts() if spec.time.start else None,
     )

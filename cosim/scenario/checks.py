@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from cosim.errors import InputError, did_you_mean
 from cosim.scenario.schema import Spec
+from cosim.tariff.section import URDB_NEEDS_START
 
 
 def check(spec: Spec, label: str) -> None:
@@ -28,6 +29,8 @@ def _faults(spec: Spec) -> Iterator[str]:
         if link.traffic is not None and link.traffic not in spec.roads.traffic:
             hint = did_you_mean(link.traffic, spec.roads.traffic) or " Add it under [roads.traffic]."
             yield f'the road from "{link.start}" to "{link.to}" has the unknown traffic "{link.traffic}".{hint}'
+    if spec.tariff.urdb is not None and spec.time.start is None:
+        yield URDB_NEEDS_START
     yield from _day_faults(spec)
 
 

@@ -1,15 +1,18 @@
 """The four yearly costs (eq 13-17), as the report states them."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from cosim.costs import OnImport, OnPeak, OnPower, OnTravel, Term
+from cosim.costs import Costs, OnImport, OnPeak, OnPower, OnTravel, Term
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.scenario.case import Case
 from cosim.scenario.schema import Spec
 from cosim_controllers.arrays import Floats
 from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost, capital_recovery_factor
+
+YUAN = ("CNY", "RMB", "CNH", "YUAN", "元", "¥")  # the money of the defaults in [costs]
 
 
 class Usage(NamedTuple):
@@ -59,6 +62,27 @@ def charge_for(term: Term, usage: Usage) -> float:
 def capital(spec: Spec) -> float:
     """The price of all the scenario's devices."""
     return sum(installed.device.capital(spec.costs) for installed in spec.devices)
+
+
+def default_price_notes(spec: Spec) -> Iterator[str]:
+    """A note if the scenario is in other money than the default prices that it relies on."""
+    is_used = {
+        "storage_per_kw": any(unit.price_per_kw is None for unit in spec.storage),
+        "truck_per_month": any(unit.mobile for unit in spec.storage),
+        "curtailment_per_kwh": any(plant.curtail for plant in spec.pv),
+    }
+    defaults = Costs()
+    left = [
+        f"{key} = {getattr(defaults, key):g}"
+        for key in is_used
+        if is_used[key] and getattr(spec.costs, key) == getattr(defaults, key)
+    ]
+    currency = spec.tariff.currency
+    if left and currency.upper() not in YUAN:
+        yield (
+            f"These [costs] are at their defaults, which are figures in CNY, but they count as {currency}: "
+            f"{', '.join(left)}. Set your own."
+        )
 
 
 def standing_cost(spec: Spec) -> YearlyCost:

@@ -23,7 +23,7 @@ from cosim.simulation.policies import Policy, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
-from cosim.simulation.yearly_cost import capital
+from cosim.simulation.yearly_cost import capital, default_price_notes
 from cosim.studies import tables
 from cosim.studies.inputs import inputs_as_read
 from cosim.workers import Workers
@@ -111,7 +111,7 @@ def versions() -> dict[str, str]:
 
 def _input_notes(system: System) -> list[str]:
     """Those on the scenario's files and its tariff, which need no study."""
-    return [*system.input_notes, *system.spec.billing().notes]
+    return [*system.input_notes, *system.spec.billing().notes, *default_price_notes(system.spec)]
 
 
 def _base_case_findings(system: System, series: TimeSeries) -> Findings:

@@ -8,6 +8,7 @@ Energy tiers count the month's import in all periods together, as NREL's SAM doe
 price at that total. A month that is studied in part is taken to go on at the same mean power.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -60,6 +61,7 @@ class PeakPrice(NamedTuple):
 
     steps: Ints
     per_kw_year: float
+    above_kw: float = 0.0  # up to which the peak is free of this price
 
 
 class MarginalPrices(NamedTuple):
@@ -90,8 +92,7 @@ class _BillingDemand(NamedTuple):
     """A month's own peak, or a ratchet's share of another month's."""
 
     kw: float
-    set_by: int  # the position of the month whose peak it follows
-    share: float
+    is_ratcheted: bool
 
 
 class _TierEffect(NamedTuple):
@@ -169,6 +170,8 @@ class Billing:
     def marginal(self, import_kw: Floats | None = None, hours: Floats | None = None) -> MarginalPrices:
         """The prices at the tiers in which an import lies. A peak whose price is not above 0 is left out.
 
+        A peak that has yet to reach a dearer tier, or its ratchet, also has the price that applies above that.
+
         Args:
             import_kw: (steps,), negative for export. None gives the first tiers, and no ratchet.
             hours: As for `bill`. None: every step counts for its own length.
@@ -179,26 +182,29 @@ class Billing:
             np.full(count, self.step_hours) if hours is None else hours,
         )
         price = self.price.copy()
-        month_per_kw = np.zeros(len(self.months))
-        period_peaks = []
-        for month, weight, demand in zip(self.months, self._weights(), self._demands(drawn), strict=True):
+        seen = [np.unique(drawn.seen(month.steps)) for month in self.months]
+        ratchet_per_kw: dict[frozenset[int], float] = defaultdict(float)  # by the months whose peak sets it
+        peaks = []
+        by_month = zip(self.months, self._weights().tolist(), self._demands(drawn), strict=True)
+        for position, (month, weight, demand) in enumerate(by_month):
             effect = self._tier_effect(month, drawn, demand.kw)
             np.add.at(price, month.steps, effect.marginal * month.piece_hours / self.step_hours)
-            yearly_kwh = self._yearly_hours(month, drawn) @ np.maximum(drawn.kw[month.steps], 0)
-            per_kw = (
-                effect.per_kw * yearly_kwh
-                + weight * tiered_cost(self._flat(month), demand.kw, month.days).price
-            )
-            month_per_kw[demand.set_by] += demand.share * per_kw
+            yearly_kwh = float(self._yearly_hours(month, drawn) @ np.maximum(drawn.kw[month.steps], 0))
+            flat = self._flat(month)
+            per_kw = effect.per_kw * yearly_kwh + weight * tiered_cost(flat, demand.kw, month.days).price
+            peaks.append(PeakPrice(seen[position], per_kw, demand.kw if demand.is_ratcheted else 0.0))
+            peaks += _dearer_tiers(seen[position], flat, demand.kw, month.days, weight)
+            if demand.is_ratcheted and self.rate.ratchet:
+                looked_at = frozenset([position, *self._looked_back_on(position)])
+                ratchet_per_kw[looked_at] += self.rate.ratchet.share * per_kw
             for steps, tiers in self._demand_periods(month):
-                per_kw = weight * tiered_cost(tiers, drawn.peak_kw(steps), month.days).price
-                period_peaks.append(PeakPrice(np.unique(drawn.seen(steps)), float(per_kw)))
-        month_peaks = [
-            PeakPrice(np.unique(drawn.seen(month.steps)), float(per_kw))
-            for month, per_kw in zip(self.months, month_per_kw, strict=True)
-        ]
-        peaks = tuple(peak for peak in (*month_peaks, *period_peaks) if peak.per_kw_year > 0)
-        return MarginalPrices(price, self.export_price, peaks)
+                own = np.unique(drawn.seen(steps))
+                peak_kw = drawn.peak_kw(steps)
+                peaks.append(PeakPrice(own, weight * tiered_cost(tiers, peak_kw, month.days).price))
+                peaks += _dearer_tiers(own, tiers, peak_kw, month.days, weight)
+        for positions, per_kw in ratchet_per_kw.items():
+            peaks.append(PeakPrice(np.unique(np.concatenate([seen[other] for other in positions])), per_kw))
+        return MarginalPrices(price, self.export_price, tuple(peak for peak in peaks if peak.per_kw_year > 0))
 
     @property
     def _scale(self) -> float:
@@ -230,13 +236,11 @@ class Billing:
         peaks_kw = [drawn.peak_kw(month.steps) for month in self.months]
         demands = []
         for position, own_kw in enumerate(peaks_kw):
-            candidates = [_BillingDemand(own_kw, position, 1.0)]
+            least_kw = 0.0
             if ratchet := self.rate.ratchet:
-                candidates += [
-                    _BillingDemand(ratchet.share * peaks_kw[other], other, ratchet.share)
-                    for other in self._looked_back_on(position)
-                ]
-            demands.append(max(candidates, key=lambda candidate: candidate.kw))
+                earlier_kw = (peaks_kw[other] for other in self._looked_back_on(position))
+                least_kw = ratchet.share * max(earlier_kw, default=0.0)
+            demands.append(_BillingDemand(max(own_kw, least_kw), least_kw > own_kw))
         return demands
 
     def _looked_back_on(self, position: int) -> Iterator[int]:
@@ -302,6 +306,15 @@ class Billing:
             return days * (charge.amount * self.year_hours / 24 / float(days.sum()))
         monthly = charge.amount / MONTHS_PER_YEAR if charge.per == "year" else charge.amount
         return monthly * self._weights()
+
+
+def _dearer_tiers(steps: Ints, tiers: Tiers, kw: float, days: int, weight: float) -> Iterator[PeakPrice]:
+    """What each tier beyond `kw` adds to the dearest price before it, in a month of `days` and `weight`."""
+    dearest = max(tiered_cost(tiers, kw, days).price, 0.0)
+    for tier in tiers[:-1]:
+        if kw < tier.up_to < np.inf and (price := tiered_cost(tiers, tier.up_to, days).price) > dearest:
+            yield PeakPrice(steps, weight * (price - dearest), tier.up_to)
+            dearest = price
 
 
 def _stand_ins(hours: Floats, day_steps: int) -> Ints:

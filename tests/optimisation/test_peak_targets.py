@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import cosim
+from tests.tariff.rates import energy, flat_demand
 
 NOMINAL_KW = 1000
 UNIT_KW = 200
@@ -140,3 +141,24 @@ def test_a_plan_buys_more_storage_where_the_demand_charge_repays_it(tmp_path, da
     assert [plan["storage"][0]["kw"] for plan in plans] == pytest.approx([20, 120], rel=0.05)
     if days > 1:
         assert abs(plans[1]["estimate"]["cost_difference"]) < 0.01 * plans[1]["cost"]["weighted"]
+
+
+CHEAP_BUT_AFTERNOONS = energy([{"rate": 0.1}], [{"rate": 0.12}])
+
+
+@pytest.mark.parametrize(
+    "demand",
+    [
+        flat_demand({"rate": 0, "max": 1000}, {"rate": 30}),
+        flat_demand({"rate": 30}) | {"lookbackpercent": 1.0, "lookbackrange": 11},
+    ],
+    ids=["a free first tier", "a ratchet"],
+)
+def test_a_peak_that_is_free_in_the_base_case_is_not_raised_until_it_costs(tmp_path, demand):
+    """Charging at full power, on a cheap night of February, would pass 1,000 kW and cost more than it earns."""
+    load = np.r_[np.full(24, 0.99), np.full(24, 0.95)]
+    tariff = {"urdb": CHEAP_BUT_AFTERNOONS | demand}
+    study = scenario(tmp_path, load, 0, 0, tariff=tariff, time={"start": datetime(2023, 1, 31)})
+    result = cosim.dispatch(study)
+    assert result.steps["import_kw"].max() < 1001
+    assert result.summary["bill"]["total"] < result.summary["before"]["bill"]["total"]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from cosim import build_scenario
 from cosim.errors import InputError
 from cosim.tariff.urdb import read_urdb
 from tests.tariff.rates import TEN_CENTS, TIME_OF_USE, afternoon_demand, bill, billing, energy, flat_demand
@@ -254,7 +255,8 @@ def test_marginal_prices_are_the_slopes_of_the_bill(name, steps):
     prices = study.marginal(import_kw)
     slopes = np.where(import_kw > 0, prices.price, prices.export_price) * 8760 / steps
     for peak in prices.peaks:
-        slopes[peak.steps[import_kw[peak.steps].argmax()]] += peak.per_kw_year
+        if import_kw[peak.steps].max() > peak.above_kw:
+            slopes[peak.steps[import_kw[peak.steps].argmax()]] += peak.per_kw_year
     assert not study.is_linear
     for seed in (1, 2):
         nudge = 1e-4 * np.random.default_rng(seed).normal(size=steps)
@@ -279,3 +281,21 @@ def test_months_add_up_to_the_year():
 def test_urdb_rate_needs_a_calendar():
     with pytest.raises(InputError, match="urdb needs a calendar"):
         billing(24, None, urdb=TEN_CENTS)
+
+
+def test_scenario_with_a_urdb_rate_and_no_calendar_is_refused_as_it_is_read():
+    with pytest.raises(InputError, match="scenario: tariff: urdb needs a calendar"):
+        build_scenario({"feeder": {"master": "ieee33"}, "tariff": {"urdb": TEN_CENTS}})
+
+
+@pytest.mark.parametrize("top_kw", [(1000, 990), (700, 690), (1200, 1300)])
+def test_ratchet_is_priced_on_whichever_month_comes_to_set_it(top_kw):
+    study = billing(urdb=flat_demand({"rate": 9}) | {"lookbackpercent": 0.8, "lookbackrange": 11})
+    base_kw = np.full(8760, 300.0)
+    base_kw[[4000, 5000]] = 1000, 990
+    moved_kw = base_kw.copy()
+    moved_kw[[4000, 5000]] = top_kw[::-1]
+    peaks = study.marginal(base_kw).peaks
+    charged = sum(peak.per_kw_year * max(moved_kw[peak.steps].max() - peak.above_kw, 0) for peak in peaks)
+    assert charged == approx(9 * (sum(top_kw) + 10 * 0.8 * max(top_kw)))
+    assert charged == approx(bill(study, moved_kw).demand)

@@ -2,6 +2,7 @@ from datetime import datetime
 
 import pytest
 
+from cosim import build_scenario, simulate
 from cosim.tariff.urdb import read_urdb
 from tests.tariff.rates import TEN_CENTS, TIME_OF_USE, afternoon_demand, billing, energy, flat_demand
 
@@ -77,3 +78,19 @@ def test_public_rate_has_its_other_terms_named_and_no_unknown_field(public_data,
 def test_demand_charge_on_long_steps_says_that_peaks_are_smoothed():
     assert "means over 6 hours" in billing(1460, time={"step_minutes": 360}, demand_per_kw=9).notes[0]
     assert billing(demand_per_kw=9).notes == ()
+
+
+def test_default_costs_are_named_where_the_money_is_not_theirs():
+    def said(tariff, **costs):
+        data = {
+            "feeder": {"master": "ieee33"},
+            "time": {"start": datetime(2025, 1, 1), "steps": 1},
+            "tariff": tariff,
+            "storage": [{"bus": "5", "kw": 100}],
+            "costs": costs,
+        }
+        return [note for note in simulate(build_scenario(data)).summary["notes"] if "[costs]" in note]
+
+    (note,) = said({"urdb": TEN_CENTS})
+    assert "count as USD: storage_per_kw = 1000. Set" in note
+    assert said({"urdb": TEN_CENTS}, storage_per_kw=300) == said({"price": 0.5}) == []
