@@ -42,6 +42,14 @@ def aimed_horizon(system: System) -> Case:
     peaks_kw = best_peaks(response, stores, formulation.objective, base.weight, fresh_starts)
     if peaks_kw is None:
         return horizon
+    base_peaks_kw = np.array([base.import_kw[peak.steps].max(initial=0) for peak in horizon.peaks])
+    if system.is_rolling and np.any(peaks_kw > base_peaks_kw):
+        # A higher peak must be repaid by cycles that a window can see, and not by one from weekend to weekday.
+        window_days = 1 + int(system.spec.days.lookahead_hours // 24)
+        window_starts = np.arange(0, len(horizon), window_days * system.spec.day_steps)
+        repaid_kw = best_peaks(response, stores, formulation.objective, base.weight, window_starts)
+        if repaid_kw is not None:
+            peaks_kw = np.minimum(peaks_kw, np.maximum(repaid_kw, base_peaks_kw))
     targets_kw = peaks_kw - MARGIN * stores["kw"].sum()
     peaks = [peak.paid_up_to(kw) for peak, kw in zip(horizon.peaks, targets_kw, strict=True)]
     return replace(horizon, peaks=tuple(peaks))

@@ -35,7 +35,9 @@ def switch_variants(system: System, workers: Workers) -> list[System]:
     if switches is None or switches.open is not None:
         return [system]
     days = days_of(system)
-    chosen = workers.map(partial(_choose, _uncontrolled(system), switches), days, "Choosing switches")
+    # Each day brings its own profiles, so a task need not carry a year of meters.
+    light = _uncontrolled(system.within(days[0]))
+    chosen = workers.map(partial(_choose, light, switches), days, "Choosing switches")
     as_built = _names(switches, graph.as_built)
     variants = [_with_open(system, switches, chosen)]
     if switches.goal == "offset" and system.spec.storage and set(chosen) != {as_built}:

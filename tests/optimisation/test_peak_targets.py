@@ -162,3 +162,11 @@ def test_a_peak_that_is_free_in_the_base_case_is_not_raised_until_it_costs(tmp_p
     result = cosim.dispatch(study)
     assert result.steps["import_kw"].max() < 1001
     assert result.summary["bill"]["total"] < result.summary["before"]["bill"]["total"]
+
+
+def test_a_rolling_study_does_not_raise_the_peak_for_a_weekly_cycle_that_it_cannot_see(tmp_path):
+    price = np.repeat([0.2, 0.05, 0.05, 0.2], 24)
+    unit = UNIT | {"hours": 7}
+    study = scenario(tmp_path, np.ones(96), price, 35, unit, days={"rolling_after": 1})
+    summary = cosim.dispatch(study, particles=8, iterations=5).summary
+    assert summary["bill"]["total"] <= summary["before"]["bill"]["total"] + 1
