@@ -126,6 +126,7 @@ def test_weighted_days_share_one_peak(tmp_path, study):
     result = study(scenario(tmp_path, load, price, 12, days={"weights": weights}), out=tmp_path / "out")
     least = least_bill(NOMINAL_KW * load, price, np.repeat(weights, 24), np.zeros(72, int), [12 * 12], 24)
     assert 0.98 < share_of_best_saving(result, least) < 1.001
+    assert any("highest day alone" in note for note in result.summary["notes"]) == (study is cosim.plan)
 
 
 @pytest.mark.parametrize("days", [1, 10])

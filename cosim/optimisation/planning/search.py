@@ -1,6 +1,6 @@
 """The stages of a plan: the upper layer on the surrogate, replays of its leaders, and sizing in OpenDSS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cosim import progress
 from cosim.optimisation.formulation import formulate
@@ -17,6 +17,11 @@ from cosim_controllers.planning.choices import Score, Siting
 from cosim_controllers.planning.siting import QUICK, Planner, Scores, no_scores
 
 INTERRUPTED = "The search was interrupted. This is its best plan so far; --resume continues it."
+SHARED_PEAKS = (
+    "The plans were compared with each demand charge on its highest day alone. Another day can set the peak once that "
+    "one is shaved, so tradeoff.csv may overstate what storage saves, and smaller units may cost less. The summary's "
+    "bill counts every day."
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,9 @@ def search_plans(
             if checkpoint:
                 checkpoint.save(planner.known)
         alternatives.replay_leaders()
-        return _sized(alternatives)
+        planned = _sized(alternatives)
+        shares_peaks = bool(system.horizon.peaks) and len(cases.members[0]) < len(system.horizon)
+        return replace(planned, notes=[*planned.notes, SHARED_PEAKS]) if shares_peaks else planned
     except KeyboardInterrupt:
         planner.break_off()
         if not planner.leaders(1):
