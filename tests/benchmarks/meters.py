@@ -111,6 +111,7 @@ def reading_meters(meters=METERS, files=FILES, rounds=ROUNDS):
             "Ours over it": f"{ours[0] / pandas[0]:.2f}",
             "In core-seconds": f"{ours[1] / pandas[1]:.2f}",
             "Over a tenth of the meters": f"{ours[0] / tenth[0]:.1f}",
+            "That in core-seconds": f"{ours[1] / tenth[1]:.1f}",
             "Peak MiB": f"{peaks[1]:,.0f}",
             "pandas' peak": f"{peaks[0]:,.0f}",
         }

@@ -220,15 +220,16 @@ class TextSource:
         if mark and not self._has_comments(block):
             with suppress(pa.ArrowInvalid):
                 table = self._table(block, keys, values, pa.from_numpy_dtype(dtype), mark)
-        if table is None:
+        if table is None or not table.num_rows:
             table = self._as_text(block, keys, values)
-        readings = np.empty((len(values), table.num_rows), dtype)
-        for row, (at, column) in enumerate(zip(values, table.columns[len(keys) :], strict=True)):
-            if pa.types.is_string(column.type):
+            readings = np.empty((len(values), table.num_rows), dtype)
+            for row, (at, column) in enumerate(zip(values, table.columns[len(keys) :], strict=True)):
                 readings[row] = text_numbers(column.combine_chunks(), self.headings[at], mark, self.where)
-            else:
-                readings[row] = column.to_numpy()
-        return make([column.combine_chunks() for column in table.columns[: len(keys)]], readings)
+        else:
+            (batch,) = table.select(range(len(keys), table.num_columns)).combine_chunks().to_batches()
+            tensor = batch.to_tensor(null_to_nan=True, row_major=False)
+            readings = np.require(tensor.to_numpy().T, requirements="W")
+        return make([table.column(at).combine_chunks() for at in range(len(keys))], readings)
 
     def _has_comments(self, block: bytes) -> bool:
         return b"#" in block and (block.startswith(b"# ") or b"\n# " in block)
