@@ -220,7 +220,8 @@ class Simulator:
         return " ".join(words)
 
     def _charge(self, setpoint: Setpoint) -> str:
-        return f"kwhstored={self._share * setpoint.stored_kwh:.12g}"
+        """Rounding can leave an empty unit a hair below 0, which OpenDSS refuses."""
+        return f"kwhstored={self._share * max(setpoint.stored_kwh, 0.0):.12g}"
 
     def _power(self, element: str, setpoint: Setpoint, derated: bool) -> str:
         """OpenDSS puts a Storage's whole rating into its matrix, and diverges if that is large for the bus.

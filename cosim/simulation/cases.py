@@ -36,9 +36,8 @@ class Cases:
     members: tuple[Case, ...]
     weights: tuple[float, ...]  # they sum to 1
     quantile: float | None = None  # of equally likely cases, in place of their mean offset
-    rest_of_bill: float = (
-        0.0  # what a year's bill has beyond the members' own costs, where they are days of it
-    )
+    # What a year's bill has beyond the members' own costs, where they are days of a longer study.
+    rest_of_bill: float = 0.0
 
     def mean(self, values: Sequence[float]) -> float:
         """Of a value for each case."""

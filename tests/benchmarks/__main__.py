@@ -6,7 +6,7 @@ import sys
 
 from cosim.studies.runner import versions
 from cosim.workers import one_thread
-from tests.benchmarks import accuracy, beside, meters, quality, scale, sizing, speed, swarms
+from tests.benchmarks import accuracy, beside, demand_charges, meters, quality, scale, sizing, speed, swarms
 from tests.benchmarks.measuring import warm_up
 
 BENCHMARKS = {
@@ -27,6 +27,7 @@ BENCHMARKS = {
         scale.large_plans,
         scale.year,
         scale.rolling,
+        demand_charges.demand_charges,
         meters.reading_meters,
         meters.metered_year,
         speed.workers,

@@ -115,6 +115,14 @@ def test_self_discharge_and_driving_reach_the_storage_element():
     assert replay_error(result) < 1e-7
 
 
+def test_a_unit_that_rounding_leaves_a_hair_below_empty_is_empty():
+    system = open_system(on_paper_day(truck(22, 500, soc_min=0)))
+    with simulating(system.circuit(system.horizon)) as run:
+        run.advance({"storage1": Setpoint("22", 0, 0, -4e-15)})
+        (output,) = run.outputs().values()
+    assert output.stored_kwh == 0
+
+
 def test_voltages_keep_their_names_when_the_nodes_are_reordered():
     system = open_system(on_paper_day(truck(22, 500)))
     with simulating(system.circuit(system.horizon)) as run:

@@ -62,7 +62,7 @@ def best_peaks(
         Summand(charge, -response.draw),
     ]
     lp.constrain(flows, response.base_kw, response.base_kw)
-    peak_kw = lp.variables(len(peaks.price))
+    peak_kw = lp.variables(len(peaks.price), peaks.paid_kw)
     peak, step = np.nonzero(peaks.counts)
     lp.constrain([Summand(bought[step], 1), Summand(peak_kw[peak], -1)], high=0)
 
