@@ -119,7 +119,7 @@ def test_a_unit_that_rounding_leaves_a_hair_below_empty_is_empty():
     system = open_system(on_paper_day(truck(22, 500, soc_min=0)))
     with simulating(system.circuit(system.horizon)) as run:
         run.advance({"storage1": Setpoint("22", 0, 0, -4e-15)})
-        (output,) = run.outputs().values()
+        output = run.outputs()["storage.cosim1_storage1"]
     assert output.stored_kwh == 0
 
 
