@@ -97,14 +97,16 @@ def _study_rows(readings: Readings, steps: StudySteps) -> slice:
     return slice(first, first + count)
 
 
-def with_longer_intervals_spread(readings: Readings, is_energy: list[bool], marks_end: bool) -> Readings:
+def with_longer_intervals_spread(
+    readings: Readings, gaps: dict[int, Runs], is_energy: list[bool], marks_end: bool
+) -> Readings:
     """A meter that is read hourly among quarter-hourly ones has no gaps: each reading covers its whole hour.
 
     The values change in place. `is_energy` says of each column whether a reading is to be shared out or held.
     """
     values = readings.values
     spread = []
-    for column in np.flatnonzero(np.isnan(values.min(axis=0))).tolist():
+    for column in gaps:
         series = values[:, column]
         spaced = _spaced_readings(series, int(_LONGEST_OWN_INTERVAL_MINUTES / readings.minutes), marks_end)
         for factor, known in spaced.items():

@@ -95,13 +95,17 @@ def _repeats(
         none = np.zeros(0, np.intp)
         return none, none, none, blocks[0].block.values[:, :0].T
     has_overflowed = surplus > np.iinfo(counts.dtype).max - 1 and counts.sum(dtype=np.int64) != row_count
-    if surplus > _MOST_REPEATED_ROWS or counts.max() > _MOST_COPIES or has_overflowed:
+    most_at_time = counts.reshape(series_count, time_count).max(axis=0)
+    if surplus > _MOST_REPEATED_ROWS or most_at_time.max() > _MOST_COPIES or has_overflowed:
         raise RepeatedRowsError
 
     def repeated_in(placed: PlacedBlock) -> tuple[Positions, Values]:
-        cells = cells_of(placed)
-        rows = np.flatnonzero(counts.take(cells) > 1)
-        return cells[rows], placed.block.values[:, rows].T
+        block = placed.block
+        rows = np.flatnonzero((most_at_time[placed.times] > 1).take(block.times.codes))
+        cells = placed.series[block.labels.codes[rows]].astype(np.intp) * time_count
+        cells += placed.times[block.times.codes[rows]]
+        is_repeated = counts[cells] > 1
+        return cells[is_repeated], block.values[:, rows[is_repeated]].T
 
     cells, readings = map(np.concatenate, zip(*in_threads(repeated_in, blocks), strict=True))
     copy = pd.Series(cells).groupby(cells).cumcount(ascending=not _is_newest_first(blocks)).to_numpy()

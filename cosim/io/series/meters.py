@@ -40,8 +40,7 @@ def read_meters(path: Path, named: MeterFile, steps: StudySteps, folder: Path | 
         raise InputError(
             f"{path}: can't be read ({error.strerror or error}). If another program has it open, close it there."
         ) from error
-    readings = _in_kw(table, named, steps)
-    gaps = faults.gaps_by_column(readings.values)
+    readings, gaps = _in_kw(table, named, steps)
     readings = by_load(faults.with_gaps_noted(readings, gaps), loads, named.load)
     if not gaps:
         return readings
@@ -52,8 +51,8 @@ def read_meters(path: Path, named: MeterFile, steps: StudySteps, folder: Path | 
     return faults.with_remedies(readings, gaps)
 
 
-def _in_kw(table: MeterTable, named: MeterFile, steps: StudySteps) -> Readings:
-    """The values change in place, since they may fill much of the memory."""
+def _in_kw(table: MeterTable, named: MeterFile, steps: StudySteps) -> tuple[Readings, dict[int, faults.Runs]]:
+    """The readings in kW, and their gaps. The values change in place, since they may fill much of the memory."""
     units, notes = _units(table, named)
     readings = replace(table.readings, notes=(*table.readings.notes, *notes))
     are_energy = [is_energy(unit) for unit in units]
@@ -64,16 +63,18 @@ def _in_kw(table: MeterTable, named: MeterFile, steps: StudySteps) -> Readings:
     readings = faults.with_codes_missing(readings, steps, zeros_too=bool(named.zeros))
     if named.cumulative:
         readings = faults.differences(readings)
-    else:
-        if named.cumulative is None and any(are_energy):
-            readings = faults.check_not_cumulative(readings)
-        readings = faults.with_longer_intervals_spread(readings, are_energy, table.stamp == "end")
+    elif named.cumulative is None and any(are_energy):
+        readings = faults.check_not_cumulative(readings)
+    gaps = faults.gaps_by_column(readings.values)
+    if gaps and not named.cumulative:
+        readings = faults.with_longer_intervals_spread(readings, gaps, are_energy, table.stamp == "end")
+        gaps = faults.gaps_by_column(readings.values)
     factors = np.array([to_kw(unit, readings.minutes) for unit in units], readings.values.dtype)
     if (factors != 1).any():
         np.multiply(readings.values, factors, out=readings.values)
     how = "on a register" if named.cumulative else "an interval"
     shown = [f"{unit} {how}" if is_energy(unit) else unit for unit in dict.fromkeys(units)]
-    return replace(readings, unit=", ".join(shown))
+    return replace(readings, unit=", ".join(shown)), gaps
 
 
 def _units(table: MeterTable, named: MeterFile) -> tuple[list[str], list[str]]:
