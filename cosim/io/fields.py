@@ -21,6 +21,15 @@ from cosim.io.limits import MAX_STEPS
 from cosim.io.text import plain_spaces
 
 LARGEST = 1e12
+_ZONE_NICKNAMES = {
+    "America/New_York": "et edt ept eastern",
+    "America/Chicago": "ct cst cdt cpt central",
+    "America/Denver": "mt mdt mpt mountain",
+    "America/Los_Angeles": "pt pst pdt ppt pacific",
+    "Europe/London": "bst",
+    "Europe/Berlin": "cest",
+    "Australia/Sydney": "aest aedt",
+}
 _UTC_OFFSET = re.compile(
     r"(?:UTC|GMT)? ?(?P<sign>[+-])(?P<hours>0?\d|1[0-4])(?::?(?P<minutes>[0-5]\d))?", re.I
 )
@@ -99,7 +108,9 @@ def _zone_name(name: str) -> str:
     if key in known:
         return known[key]
     of_place = [zone for folded, zone in known.items() if folded.endswith(f"/{key}")]
-    hint = f' Did you mean "{of_place[0]}"?' if of_place else did_you_mean(name, known.values())
+    meant = [zone for zone, names in _ZONE_NICKNAMES.items() if key in names.split()] or of_place
+    regions = [zone for zone in known.values() if "/" in zone]  # a like abbreviation is another place's
+    hint = f' Did you mean "{meant[0]}"?' if meant else did_you_mean(name, regions)
     raise ValueError(
         f'"{name}" is not a time zone.{hint} Use a name such as "America/New_York", or an offset such as "UTC-5"'
     )

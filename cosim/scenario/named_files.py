@@ -202,9 +202,8 @@ class NamedFiles:
             rating_kw = kw if isinstance(kw, int | float) and kw > 0 else 1.0
             profile = self._profile(named, place, taken_for, steps, rating_kw)
             readings = _with_note_on_currency(profile, table)
-            yield KeySeries(
-                table, name, key, readings, unit, "profile", named.file, fill=named.fill, is_load=is_load
-            )
+            series = KeySeries(table, name, key, readings, unit, "profile", named.file, named.fill, is_load)
+            yield replace(series, has_own_step=profile.has_own_step)
         elif isinstance(given, DatedList) and steps.start is not None and len(given) > 1:
             readings = pandas_readings(key, given.series, steps)
             yield KeySeries(table, name, key, readings, unit, "pandas", "a Series", is_load=is_load)
@@ -212,7 +211,9 @@ class NamedFiles:
             readings = Readings(key, (name,), values[:, None], steps.minutes)
             if isinstance(given, DatedList) and steps.start is None:
                 readings = _with_dates_ignored(readings, pd.DatetimeIndex(given.series.index), steps)
-            yield KeySeries(table, name, key, readings, unit, "list")
+            yield KeySeries(
+                table, name, key, readings, unit, "list", has_own_step=isinstance(given, DatedList)
+            )
 
     def _profile(
         self, named: ProfileFile, key: str, taken_for: TakenFor, steps: StudySteps, rating_kw: float = 1.0

@@ -14,6 +14,7 @@ from cosim.io.series.readings import CLOCK_FORMAT, InputRecord, Readings, StudyS
 
 _DAY_MINUTES = 1440
 _YEAR_DAYS = (365, 366)
+_HOURLY_LENGTHS = (24, 8760, 8784)  # of a day and of a year
 _MEAN_YEAR_DAYS = 365.25
 _COMMON_YEAR = datetime(2025, 1, 1)  # any year of 365 days
 _LEAST_REPEATED_DAYS = 1.5
@@ -34,6 +35,7 @@ class KeySeries:
     file: str = ""  # as the scenario writes it
     fill: str | None = None
     is_load: bool = False
+    has_own_step: bool = True  # False if nothing but the study's step says how long its intervals are
 
     @property
     def days(self) -> float:
@@ -58,6 +60,8 @@ class StudySeries:
 
 def lay_on_steps(given: Sequence[KeySeries], steps: StudySteps, label: str) -> StudySeries:
     """One value a step for each series. `steps` has a count only if the scenario, called `label`, states one."""
+    longest = steps.count or max((covered_steps(each.readings, steps) for each in given), default=0)
+    given = [_as_hours(each, steps) if _is_hourly(each, steps, longest) else each for each in given]
     if steps.start is None:
         count = steps.count or _longest(given, steps)
         series = [_off_calendar(each, steps, count) for each in given]
@@ -70,7 +74,8 @@ def lay_on_steps(given: Sequence[KeySeries], steps: StudySteps, label: str) -> S
     values = []
     records = []
     for each in series:
-        if each.origin == "list" and (steps.start is None or each.readings.kind == "undated"):
+        is_by_step = each.origin == "list" and each.readings.minutes == steps.minutes
+        if is_by_step and (steps.start is None or each.readings.kind == "undated"):
             notes += each.readings.notes
             continue
         aligned = _aligned(each, steps, count, label)
@@ -80,6 +85,26 @@ def lay_on_steps(given: Sequence[KeySeries], steps: StudySteps, label: str) -> S
             records.append(aligned.record(each.key, each.file, each.unit))
         notes += aligned.readings.notes
     return StudySeries(count, values, tuple(records), tuple(dict.fromkeys(notes)))
+
+
+def _is_hourly(series: KeySeries, steps: StudySteps, longest: int) -> bool:
+    """Whether values with no times are the hours of a day or a year, in a study of shorter steps.
+
+    `longest` is `time.steps`, else the steps of the longest series. Without a calendar that must fill those hours.
+    """
+    length = len(series.readings.values)
+    if series.has_own_step or steps.minutes >= 60 or length not in _HOURLY_LENGTHS or length == steps.count:
+        return False
+    return steps.start is not None or longest * steps.minutes >= length * 60
+
+
+def _as_hours(series: KeySeries, steps: StudySteps) -> KeySeries:
+    readings = series.readings
+    note = (
+        f"{readings.place} has {len(readings.values):,} values and no times. They are taken as hours, not as "
+        f"steps of {steps.minutes:g} minutes."
+    )
+    return replace(series, readings=replace(readings, minutes=60, notes=(*readings.notes, note)))
 
 
 def _short_notes(series: KeySeries, aligned: Aligned) -> tuple[str, ...]:

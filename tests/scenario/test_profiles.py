@@ -78,6 +78,7 @@ def test_a_start_from_python_keeps_its_zone(build):
     [
         ({"timezone": "New York"}, 'Did you mean "America/New_York"?'),
         ({"timezone": "Europe/Berln"}, 'Did you mean "Europe/Berlin"?'),
+        ({"timezone": "PST"}, 'Did you mean "America/Los_Angeles"?'),
         ({"start": "1 July"}, "must be a date such as 2025-07-01"),
         ({"start": "2025-03-09T02:00", "timezone": NEW_YORK}, "skip"),
         ({"start": "2025-11-02T01:00", "timezone": NEW_YORK}, "or 2025-11-02T01:00:00-05:00"),
@@ -203,6 +204,23 @@ def test_a_day_repeats_without_a_calendar_too_unless_the_other_looks_like_a_misc
         assert prices(build(load={"profile": [1] * 8760}, tariff={"price": price})) == DAY * 365
         with pytest.raises(InputError, match="differ in length"):
             build(load={"profile": [1] * 25}, tariff={"price": price})
+
+
+@pytest.mark.parametrize("time", [{}, JULY, JULY | {"steps": 192}])
+def test_24_prices_are_hours_in_a_study_of_quarter_hours(build, file, time):
+    load = {"profile": file({"time": pd.date_range("2025-07-01", periods=192, freq="15min"), "load": 1})}
+    for price in (DAY, file({"price": DAY}, "p.csv")):
+        scenario = build(time=time | {"step_minutes": 15}, load=load, tariff={"price": price})
+        assert prices(scenario) == np.repeat(DAY * 2, 4).tolist()
+        assert "taken as hours" in notes(scenario)
+
+
+def test_8760_values_are_hours_unless_they_are_the_studys_steps(build, file):
+    year = np.arange(8760) / 10_000
+    scenario = build(time=JULY | {"step_minutes": 30, "steps": 4}, tariff={"price": file({"price": year})})
+    assert prices(scenario) == [0.4344, 0.4344, 0.4345, 0.4345]
+    assert prices(build(time={"step_minutes": 30}, tariff={"price": year})) == year.tolist()
+    assert prices(build(time=JULY | {"step_minutes": 30, "steps": 24}, tariff={"price": DAY})) == DAY
 
 
 @pytest.mark.parametrize("has_months", [False, True])

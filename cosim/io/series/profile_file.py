@@ -71,6 +71,7 @@ class ProfileAsRead:
 
     readings: Readings
     currency: str  # that a price's unit names; else empty
+    has_own_step: bool  # whether its times, its `step_minutes` or a unit of energy tie a row to its interval
 
 
 def read_profile_files(
@@ -125,7 +126,9 @@ def read_profile_files(
         readings = converted(readings, taken_for, unit, headed, rating_kw)
     if taken_for is TakenFor.PV_SHARE:
         readings = _without_night_use(readings)
-    return ProfileAsRead(readings, (unit and unit.currency) or (headed and headed.currency) or "")
+    currency = (unit and unit.currency) or (headed and headed.currency) or ""
+    is_energy = readings.unit.endswith(("an interval", "h/m²")) and not named.scale
+    return ProfileAsRead(readings, currency, bool(roles or named.step_minutes or is_energy))
 
 
 def pandas_readings(place: str, given: "pd.Series[float] | pd.DataFrame", steps: StudySteps) -> Readings:
