@@ -353,6 +353,19 @@ def test_scale_divides_by_the_peak_of_the_whole_file(build, file):
     assert build(time=JULY | {"steps": 2}, load={"profile": load}).to_dict()["load"]["profile"] == [0.25, 0.5]
 
 
+def test_a_spike_that_would_flatten_a_scaled_profile_is_named(build, file):
+    load = file({"time": hours("2025-07-01", 48), "kW": [100] * 5 + [99_999] + [200] * 42}, scale="peak")
+    assert re.search("500 times.*2025-07-01 05:00", notes(build(load={"profile": load})))
+
+
+def test_energy_whose_interval_changes_is_not_filled(build, file):
+    times = pd.date_range("2025-07-01", periods=96, freq="15min").append(hours("2025-07-02", 24))
+    load = {"measured": file({"time": times, "kWh": [250] * 96 + [1000] * 24}, fill="interpolate")}
+    with pytest.raises(InputError, match="rows are 60 minutes apart, not 15"):
+        build(time=JULY | {"steps": 30}, load=load)
+    assert build(time=JULY | {"steps": 24}, load=load).to_dict()["load"]["measured"] == [1000] * 24
+
+
 def test_a_price_that_is_too_high_for_its_money_gets_a_note(build):
     assert "about 50 USD a kWh" in notes(build(tariff={"price": 50, "currency": "USD"}))
     for currency in ("dollars", "US Dollars", "euros", "A$", "SEK"):

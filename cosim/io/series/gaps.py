@@ -12,6 +12,7 @@ from cosim.io.tables.table import listed
 
 LONGEST_FILLED_HOURS = 4  # a straight line over more than this would miss a day's peak
 MISSING_CODES = (-999, -9999, -99999, -999.9, -999.99, -9999.9)  # with which loggers mark a missing reading
+_LEAST_EVEN_GAPS = 6  # so many equal gaps in a row are another interval, and no chance
 _MOST_DROPOUTS = 0.25  # of a column's readings; with more zeros than this, it is a load that is often off
 
 
@@ -71,6 +72,28 @@ def dropout_notes(readings: Readings, is_used: NDArray[np.bool_], when: Callable
         f"{_readings(int(is_zero.sum()))} of exactly 0, the first at {when(int(is_zero.any(axis=1).argmax()))}. "
         'They are used as they stand. If they are faults of the meter, add `zeros = "missing"`.'
     ]
+
+
+def without_longer_intervals(readings: Readings) -> Readings:
+    """One column of energy, with the readings of a stretch that keeps a longer interval taken as missing.
+
+    Each of those may hold the energy of that longer interval, so a line between them would be several times too high.
+    """
+    known = np.flatnonzero(~np.isnan(readings.values[:, 0]))
+    spacings = np.diff(known)
+    starts = np.flatnonzero(np.diff(spacings, prepend=0))
+    ends = np.append(starts[1:], len(spacings))
+    is_longer = (spacings[starts] > 1) & (ends - starts >= _LEAST_EVEN_GAPS)
+    values = readings.values.copy()
+    causes = dict(readings.causes)
+    for start, end in zip(starts[is_longer], ends[is_longer], strict=True):
+        values[known[start] : known[end] + 1] = np.nan
+        cause = (
+            f"There the rows are {spacings[start] * readings.minutes:g} minutes apart, not {readings.minutes:g}, so "
+            "the interval of their energy is not known. Export the readings at one fixed interval."
+        )
+        causes |= dict.fromkeys(range(known[start], known[end] + 1), cause)
+    return replace(readings, values=values, causes=causes)
 
 
 def _readings(count: int) -> str:

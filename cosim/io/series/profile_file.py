@@ -14,7 +14,7 @@ from pydantic import Field
 
 from cosim.errors import InputError, did_you_mean
 from cosim.io.fields import Name, Positive, Section, TimeZone, time_zone
-from cosim.io.series.align import as_typical
+from cosim.io.series.align import as_typical, interval_start
 from cosim.io.series.bulk_tables import is_parquet, read_long_csv, read_parquet_table
 from cosim.io.series.gaps import MISSING_CODES
 from cosim.io.series.readings import Readings, StudySteps
@@ -29,6 +29,8 @@ from cosim.io.tables.times.axis import MINUTES_PER_DAY
 from cosim.io.tables.times.roles import TimeRole
 
 _ROWS_A_TIME = 1.5  # with more rows than this for each timestamp, a table holds several series
+_USUAL_QUANTILE = 0.99
+_SPIKE_FACTOR = 5  # a peak so many times that quantile is likelier a fault than a load
 _NIGHT_SHARE = 0.02  # of its peak: a plant's own use at night, or a sensor's offset, stays within this
 
 
@@ -324,6 +326,13 @@ def _by_peak(readings: Readings) -> Readings:
     if peak <= 0:
         raise InputError(f"{column} has no value above 0, so it can't be scaled to its peak. Check `column`.")
     note = f"{column} is divided by its largest value, {peak:,.6g}."
+    usual = float(np.quantile(readings.values[readings.values > 0], _USUAL_QUANTILE, method="lower"))
+    if peak > _SPIKE_FACTOR * usual:
+        note += (
+            f" That is {peak / usual:,.0f} times what the rest of it reaches, {usual:,.6g}, so most of the profile "
+            f"is near 0. If the reading at {interval_start(readings, int(np.nanargmax(readings.values)))} is a "
+            "fault, correct it."
+        )
     return replace(readings, values=readings.values / peak, notes=(*readings.notes, note))
 
 

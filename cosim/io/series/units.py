@@ -8,6 +8,7 @@ from enum import Enum
 import numpy as np
 
 from cosim.errors import InputError
+from cosim.io.series.gaps import without_longer_intervals
 from cosim.io.series.readings import Readings
 
 LARGEST_SHARE = 2  # a share of a rating stays within this, even under the edge of a cloud
@@ -174,8 +175,11 @@ def converted(
     notes = (*readings.notes, note) if note else readings.notes
     if unit is None:
         return replace(readings, notes=notes)
+    is_energy = unit.measure is Measure.ENERGY or unit.name.endswith("h/m²")
+    if is_energy:
+        readings = without_longer_intervals(readings)
     values = readings.values * unit.factor if unit.factor >= 1 else readings.values / round(1 / unit.factor)
-    if unit.measure is Measure.ENERGY or unit.name.endswith("h/m²"):
+    if is_energy:
         values = values * (60 / readings.minutes)
     if taken_for is TakenFor.PV_SHARE and unit.measure in _MEASURES[TakenFor.POWER]:
         values = values / rating_kw
