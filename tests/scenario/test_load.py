@@ -115,7 +115,10 @@ def test_a_scenario_saved_on_windows_reads_the_same(tmp_path, encoding):
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
 def test_an_example_survives_a_round_trip_through_a_dict(path):
     data = cosim.load_scenario(path).to_dict()
-    assert cosim.build_scenario(data).to_dict() == data
+    again = cosim.build_scenario(data).to_dict()
+    if "meters" in data["load"]:  # a DataFrame
+        assert again["load"].pop("meters").equals(data["load"].pop("meters"))
+    assert again == data
 
 
 def test_a_road_table_from_a_spreadsheet_reads_the_same(tmp_path):
