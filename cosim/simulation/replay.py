@@ -134,6 +134,9 @@ class _Digest:
         self.voltages.highest_pu[steps] = monitored.max(axis=1)
         self.voltages.offset[steps] = self._band.offsets(voltages)
         self.voltages.above_band_pu[steps] = (monitored - self._band.high).max(axis=1)
+        worst = np.maximum(monitored - self._band.high, self._band.low - monitored).argmax(axis=1)
+        self.voltages.worst_point[steps] = worst
+        self.voltages.worst_pu[steps] = monitored[np.arange(len(worst)), worst]
         self.max_loading[steps] = loadings.max(axis=1, initial=0)
         highest = loadings.max(axis=0)
         is_new_peak = highest > self.peaks.loading

@@ -20,7 +20,13 @@ from cosim.studies.runner import Findings, Outcome
 from cosim.workers import Workers
 
 
-def plan(system: System, workers: Workers, checkpoint: Path | None = None, resume: bool = False) -> Outcome:
+def plan(
+    system: System,
+    workers: Workers,
+    checkpoint: Path | None = None,
+    resume: bool = False,
+    hold_years: int = 0,
+) -> Outcome:
     """`checkpoint` is the file in which the search keeps its scores, and from which it may `resume`."""
     if not system.spec.storage:
         raise system.input_error("there is no [[storage]] to plan. Add a unit, or use `cosim simulate`.")

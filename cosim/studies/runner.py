@@ -16,7 +16,7 @@ from cosim.errors import SolveError
 from cosim.opendss.simulator import engine_version
 from cosim.results import files
 from cosim.scenario.dates import dates_of
-from cosim.simulation import feeder_notes
+from cosim.simulation import feeder_notes, verdict
 from cosim.simulation.demand_charges import at_base_tiers
 from cosim.simulation.metrics import bill_of, figures_of
 from cosim.simulation.policies import Policy, idle
@@ -132,12 +132,19 @@ def _base_case_findings(system: System, series: TimeSeries) -> Findings:
             return Findings(
                 {"before": None}, notes=[f"There is no comparison with the feeder as it is. {error}"]
             )
-    summary = {"before": figures_of(base_case.spec, series), "before_without": left_out}
+    summary = {
+        "before": figures_of(base_case.spec, series) | _verdict(base_case, series),
+        "before_without": left_out,
+    }
     before = {
         "steps_before": tables.steps_table(series),
         "bills_before": bill_of(base_case.spec, series).months,
     }
     return Findings(summary, tables=before)
+
+
+def _verdict(system: System, series: TimeSeries) -> dict[str, Any]:
+    return {"holds": verdict.holds(system.spec, series), "failure": verdict.failure(system, series)}
 
 
 def _summary(
@@ -164,6 +171,7 @@ def _summary(
         "steps": spec.steps,
         "step_minutes": spec.time.step_minutes,
         **figures,
+        **_verdict(system, series),
         "capital": capital(spec),
         "storage": [
             {"name": unit.name, "bus": unit.bus, "kw": unit.kw, "kwh": unit.kwh, "mobile": unit.mobile}
