@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from rich import box
 from rich.console import Console
@@ -9,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 from rich.table import Table
 
 from cosim import progress
+from cosim.cli.log import ProgressLog
 from cosim.report.contents import Contents
 from cosim.report.section import ConsoleTable
 from cosim.report.sections.status import note_line
@@ -22,7 +24,9 @@ def _console(stderr: bool = False) -> Console:
 
 @contextmanager
 def progress_bars() -> Iterator[list[str]]:
-    """Show how far the work within is, on the error stream if that is a terminal, and print its early notes.
+    """Show how far the work within is, and print its early notes.
+
+    Progress goes to the error stream: as bars if that is a terminal, and else as plain lines.
 
     Yields:
         A list that gathers the lines of those notes.
@@ -50,7 +54,9 @@ def progress_bars() -> Iterator[list[str]]:
                 bars.live.start()
             printed.extend(lines)
 
-        with progress.heard_by(listen), progress.notes_heard_by(print_notes):
+        log = ProgressLog(partial(console.print, soft_wrap=True))
+        listener = listen if console.is_terminal else log.listen
+        with progress.heard_by(listener), progress.notes_heard_by(print_notes):
             yield printed
 
 
@@ -79,7 +85,10 @@ def show(result: ResultFolder, printed: Collection[str] = ()) -> None:
 def _rich_table(table: ConsoleTable) -> Table:
     shown = Table(title=table.title, caption=table.caption, box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in table.headings:
-        shown.add_column(heading, justify="right")
+        if heading in table.text_columns:
+            shown.add_column(heading, overflow="fold")
+        else:
+            shown.add_column(heading, justify="right", overflow="fold")
     for row in table.rows:
         shown.add_row(*row)
     return shown

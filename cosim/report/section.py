@@ -22,6 +22,7 @@ class ConsoleTable:
     caption: str
     headings: list[str]
     rows: list[list[str]]
+    text_columns: tuple[str, ...] = ()  # the headings of those that are set left
 
 
 class ReportSection:
