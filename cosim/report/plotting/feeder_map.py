@@ -27,17 +27,23 @@ _HEIGHT_PER_LABEL = 0.2
 _MAX_HEIGHT_FOR_LABELS = 4.5
 
 
-def feeder_map(view: View, live: bool = False, remarks: Sequence[tuple[str, str]] = ()) -> Figure:
+def feeder_map(
+    view: View,
+    live: bool = False,
+    remarks: Sequence[tuple[str, str]] = (),
+    proposed: Sequence[map_parts.MapSite] = (),
+) -> Figure:
     """Buses have the colour of their worst voltage; a `live` map leaves them and the trucks to the page.
 
-    `remarks` are further buses to label, each with its text.
+    `remarks` are further buses to label, each with its text. `proposed` is equipment to draw beside the study's own.
     """
     layout = view.layout
-    sites = map_parts.sites_of(view)
-    for_labels = _HEIGHT_WITHOUT_LABELS + _HEIGHT_PER_LABEL * (len(sites) + len(remarks))
+    sites = [*proposed, *map_parts.sites_of(view)]
+    labelled = [site for site in sites if site.label]
+    for_labels = _HEIGHT_WITHOUT_LABELS + _HEIGHT_PER_LABEL * (len(labelled) + len(remarks))
     height = max(map_parts.map_height(layout, _MAX_HEIGHT), min(for_labels, _MAX_HEIGHT_FOR_LABELS))
     figure, (axes,) = canvas.panels(
-        [height], left=map_parts.LEFT, right=map_parts.RIGHT, top=0.05, bottom=0.35
+        [height], left=map_parts.LEFT, right=map_parts.RIGHT, top=0.05, bottom=0.5
     )
     entries = map_parts.draw_feeder(axes, layout, sites)
     stops = _draw_moves(axes, view)
@@ -45,7 +51,7 @@ def feeder_map(view: View, live: bool = False, remarks: Sequence[tuple[str, str]
         entries.append((canvas.legend_line(color=PINK), "Truck's move"))
 
     notes: dict[str, list[str]] = defaultdict(list)
-    for site in sites:
+    for site in labelled:
         notes[site.bus].append(site.label)
     for bus, text in remarks:
         notes[bus].append(text)
@@ -60,7 +66,7 @@ def feeder_map(view: View, live: bool = False, remarks: Sequence[tuple[str, str]
     else:
         draw_labels(axes, layout, notes)
         _draw_worst_voltages(axes, view)
-    canvas.legend(axes, entries, columns=7, **map_parts.LEGEND_BELOW)
+    canvas.legend(axes, entries, columns=6, **map_parts.LEGEND_BELOW)
     canvas.voltage_key(axes, view)
     return figure
 

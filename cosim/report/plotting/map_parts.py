@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.report.formats import number, short
+from cosim.report.formats import count, number, short
 from cosim.report.layout import Layout
 from cosim.report.plotting.canvas import POINTS_PER_INCH, WIDTH, legend_line
-from cosim.report.plotting.colours import GREEN, GREY, INK, PINK, SKY, YELLOW
+from cosim.report.plotting.colours import GREEN, GREY, INK, ORANGE, PINK, SKY, YELLOW
 from cosim.report.view import View
 from cosim_controllers.arrays import Floats
 
@@ -55,23 +55,54 @@ PV = Marker("PV", shape="^", colour=YELLOW, scale=1.3)
 EV_STATION = Marker("EV station", shape="P", colour=SKY, scale=1.3)
 FIXED = Marker("Fixed battery", shape="s", colour=GREEN, is_storage=True)
 TRUCK = Marker("Truck's base", shape="D", colour=PINK, is_storage=True)
-_LEGEND_ORDER = (SOURCE, PV, EV_STATION, FIXED, TRUCK)
+UPGRADE = Marker("Upgrade", shape="h", colour=ORANGE, scale=1.15)
+NEW_CONDUCTOR = Marker("New conductor", shape="", colour=ORANGE)
+_LEGEND_ORDER = (SOURCE, PV, EV_STATION, FIXED, TRUCK, UPGRADE)
+
+_CONDUCTOR_WIDTH = 5  # points
+_UPGRADE_NAMES = {"settings": "new settings", "volt_var": "volt-var", "curtail": "curtailment"}
 
 
 @dataclass(frozen=True)
 class MapSite:
     marker: Marker
     bus: str
-    label: str
+    label: str  # may be empty
+    far_bus: str = ""  # the other end of a new conductor
 
 
-def sites_of(view: View) -> list[MapSite]:
-    """The study's storage, source, PV and EV stations."""
+def bought_sites(view: View) -> list[MapSite]:
+    """The study's storage and upgrades. Of the lines that one upgrade gives new conductors, the first has the label."""
     sites = []
     for unit in view.units:
         label = f"{short(unit['name'], most=14)}, {number(unit['kw'])} kW"
         sites.append(MapSite(TRUCK if unit["mobile"] else FIXED, unit["bus"], label))
-    sites.append(MapSite(SOURCE, view.result.network["source"], "source"))
+    upgrades = view.summary.get("upgrades", [])
+    unlabelled = Counter(work["name"] for work in upgrades if work["kind"] == "reconductor")
+    for work in upgrades:
+        buses = [bus for bus in work["buses"] if bus in view.layout.index]
+        if not buses:
+            continue
+        if work["kind"] == "reconductor":
+            lines = unlabelled.pop(work["name"], 0)
+            label = f"new conductor, {count(lines, 'line')}" if lines else ""
+            sites.append(MapSite(NEW_CONDUCTOR, buses[-1], label, far_bus=buses[0]))
+        else:
+            sites.append(MapSite(UPGRADE, buses[-1], _upgrade_label(work)))
+    return sites
+
+
+def _upgrade_label(work: dict[str, Any]) -> str:
+    name = _UPGRADE_NAMES.get(work["kind"], work["kind"])
+    for key, unit in (("kvar", "kvar"), ("kva", "kVA")):
+        if work.get(key):
+            return f"{name}, {number(work[key])} {unit}"
+    return name
+
+
+def sites_of(view: View) -> list[MapSite]:
+    """The study's storage, upgrades, source, PV and EV stations."""
+    sites = [*bought_sites(view), MapSite(SOURCE, view.result.network["source"], "source")]
     for plant in view.inputs.get("pv", []):
         sites.append(MapSite(PV, plant["bus"], f"PV, {number(plant['kw'])} kW"))
     for station in view.inputs.get("ev_station", []):
@@ -108,7 +139,9 @@ def draw_feeder(axes: Axes, layout: Layout, sites: Sequence[MapSite]) -> list[tu
     """Fit the feeder into `axes`, and draw its lines and `sites`. Returns the entries for a legend."""
     _fit(axes, layout)
     line_entries = _draw_lines(axes, layout)
-    return _draw_sites(axes, layout, sites) + line_entries
+    conductors = [site for site in sites if site.marker == NEW_CONDUCTOR]
+    others = [site for site in sites if site.marker != NEW_CONDUCTOR]
+    return _draw_sites(axes, layout, others) + _draw_conductors(axes, layout, conductors) + line_entries
 
 
 def _fit(axes: Axes, layout: Layout) -> None:
@@ -145,6 +178,15 @@ def _draw_lines(axes: Axes, layout: Layout) -> list[tuple[Artist, str]]:
     if not layout.open:
         return []
     return [(legend_line(**dotted, **cross), "Open switch")]
+
+
+def _draw_conductors(axes: Axes, layout: Layout, sites: Sequence[MapSite]) -> list[tuple[Artist, str]]:
+    if not sites:
+        return []
+    style: dict[str, Any] = {"color": NEW_CONDUCTOR.colour, "lw": _CONDUCTOR_WIDTH, "solid_capstyle": "round"}
+    lines = [np.array([layout.at(site.far_bus), layout.at(site.bus)]) for site in sites]
+    axes.plot(*_joined(lines), zorder=5 if is_dense(layout) else 0.5, **style)
+    return [(legend_line(**style), NEW_CONDUCTOR.name)]
 
 
 def _draw_sites(axes: Axes, layout: Layout, sites: Sequence[MapSite]) -> list[tuple[Artist, str]]:
