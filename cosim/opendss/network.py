@@ -17,6 +17,7 @@ from cosim_controllers.arrays import Floats, Ints
 
 SQRT3 = 3**0.5
 GROUND = 0  # its node number at every bus
+UPGRADE_PREFIX = "cosim_upgrade"  # begins the name of each element and bus that an upgrade adds
 
 
 class VoltagePoint(NamedTuple):
@@ -41,6 +42,11 @@ class Bus:
     @property
     def has_neutral(self) -> bool:
         return self.neutral is not None
+
+    @property
+    def is_internal(self) -> bool:
+        """Whether it lies inside an upgrade, as a new regulator's input does. It serves nobody."""
+        return self.name.startswith(UPGRADE_PREFIX)
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -103,7 +109,7 @@ class Network:
     def sites(self) -> list[str]:
         """Where storage goes by default: the three-phase primary buses but the source, else any bus."""
         supplied = [bus for bus in self.buses.values() if bus.name not in self.island_buses]
-        others = [bus for bus in supplied if bus.name != self.source] or supplied
+        others = [bus for bus in supplied if bus.name != self.source and not bus.is_internal] or supplied
         primary = [bus for bus in others if bus.kv == self.primary_kv]
         three_phase = [bus for bus in primary if len(bus.nodes) == 3]
         return [bus.name for bus in three_phase or primary or others]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from cosim.errors import InputError, did_you_mean
 from cosim.scenario.schema import Spec
 from cosim.tariff.section import URDB_NEEDS_START
+from cosim.upgrades.offer import OTHER_OPTIONS
 
 
 def check(spec: Spec, label: str) -> None:
@@ -32,6 +33,16 @@ def _faults(spec: Spec) -> Iterator[str]:
     if spec.tariff.urdb is not None and spec.time.start is None:
         yield URDB_NEEDS_START
     yield from _day_faults(spec)
+    yield from _upgrade_faults(spec)
+
+
+def _upgrade_faults(spec: Spec) -> Iterator[str]:
+    names = Counter(offer.name.casefold() for offer in spec.upgrade)
+    for name, count in names.items():
+        if name in OTHER_OPTIONS:
+            yield f'upgrade "{name}": `compare` has an option of that name already. Give it another name.'
+        if count > 1:
+            yield f'{count} upgrades are named "{name}". Give each its own name.'
 
 
 def _day_faults(spec: Spec) -> Iterator[str]:

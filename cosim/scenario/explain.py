@@ -40,7 +40,7 @@ def sections(model: type[BaseModel], path: str = "") -> Iterator[tuple[str, type
 
 def keys_of(model: type[BaseModel]) -> list[str]:
     """A table's keys, as a scenario writes them."""
-    return [field.alias or key for key, field in model.model_fields.items()]
+    return [field.alias or key for key, field in model.model_fields.items() if not field.exclude]
 
 
 def explain(error: ValidationError, model: type[BaseModel], data: Mapping[str, Any]) -> str:

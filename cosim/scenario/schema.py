@@ -3,7 +3,7 @@
 from collections.abc import Sized
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, SkipValidation, field_validator, model_validator
 
 from cosim.costs import Costs
 from cosim.devices.device import Device, Installed
@@ -29,6 +29,8 @@ from cosim.scenario.loads import Load
 from cosim.scenario.time import Time
 from cosim.tariff.bill import Billing, billing_of
 from cosim.tariff.section import Tariff
+from cosim.upgrades.offer import Compare, Upgrade
+from cosim.upgrades.work import Work
 
 FORMAT = 1
 MapPoint = Annotated[
@@ -224,6 +226,15 @@ class Spec(Section):
     switches: Switches | None = None
     limits: Limits = Limits()
     hosting: Hosting = Hosting()
+    upgrade: list[Upgrade] = []
+    compare: Compare = Compare()
+    works: SkipValidation[tuple[Work, ...]] = Field(default=(), exclude=True)
+    """What is built of the upgrades. No scenario file has this key."""
+
+    @field_validator("works", mode="before")
+    @classmethod
+    def _is_never_given(cls, _works: Any) -> Any:
+        raise ValueError("this is no key of a scenario. Put what may be built under [[upgrade]]")
 
     @property
     def devices(self) -> list[Installed]:
@@ -281,6 +292,9 @@ class Spec(Section):
         """The keys as a scenario writes them. The meters are a DataFrame: they can be too many for lists."""
         left_out = {"load": {"meters"} if self.load.group else {"meters", "group"}}
         data = self.model_dump(by_alias=True, exclude=left_out, exclude_none=True, warnings=False)
+        for table in ("upgrade", "compare"):
+            if getattr(self, table) == Spec.model_fields[table].default:
+                del data[table]
         if self.load.meters is not None:
             data["load"]["meters"] = self.load.meters.copy()
         return data

@@ -1,6 +1,6 @@
 """The system under study: a scenario joined to its feeder, with its names checked and its band laid out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ from cosim.scenario.schema import Spec
 from cosim.simulation.loads.assignment import assign_loads
 from cosim.simulation.loads.measured import match_measured
 from cosim.simulation.road_map import RoadMap
+from cosim.upgrades.work import PlantChange
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.objective import voltage_offset
 
@@ -43,6 +44,15 @@ class VoltageBand:
 
 
 @dataclass(frozen=True)
+class BeforeWorks:
+    """What a system's works have replaced."""
+
+    network: Network
+    band: VoltageBand
+    plant_keys: tuple[PlantChange, ...]  # the changes that put the plants back
+
+
+@dataclass(frozen=True)
 class System:
     label: str  # what messages call the scenario
     spec: Spec
@@ -54,6 +64,7 @@ class System:
     assignment: LoadAssignment = field(default_factory=LoadAssignment)
     load_scale: Floats | None = None  # (steps,): on the loads without a meter, to match `load.measured`
     tiers_import_kw: Floats | None = None  # by step: the import that decides a tiered tariff's prices
+    before_works: BeforeWorks | None = None  # None unless `spec.works` are built
 
     def input_error(self, message: str) -> InputError:
         """An error to raise about the scenario."""
@@ -82,6 +93,22 @@ class System:
         """Without what is bought in order to help the feeder, such as storage."""
         bought = [table for table, kind in self.spec.device_tables().items() if not kind.is_in_base_case]
         return self.but(**{table: [] for table in bought})
+
+    def today(self) -> "System":
+        """Without its works; itself if it has none. Its storage stays."""
+        before = self.before_works
+        if before is None:
+            return self
+        system = self.with_plant_changes(before.plant_keys).but(works=())
+        return replace(system, network=before.network, band=before.band, before_works=None)
+
+    def with_plant_changes(self, changes: Sequence[PlantChange]) -> "System":
+        """The same system with some keys of its PV plants replaced."""
+        plants = []
+        for plant in self.spec.pv:
+            keys = {change.key: change.value for change in changes if change.plant == plant.name}
+            plants.append(plant.model_copy(update=keys))
+        return self.but(pv=plants)
 
     def as_given(self) -> "System":
         """With every unit at its own bus and size, whatever `plan` might choose from."""
@@ -131,7 +158,7 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     check_magnitudes(spec, nominal_kw, label)
     roads = RoadMap(spec, network, label)
     notes = (*scenario._notes, *roads.notes)
-    system = System(label, spec, network, _band(spec, network, label), roads, scenario._inputs, notes)
+    system = System(label, spec, network, voltage_band(spec, network, label), roads, scenario._inputs, notes)
     for unit in spec.storage:
         _check_unit(system, unit)
     return _with_load_data(system)
@@ -157,6 +184,11 @@ def _named_buses(spec: Spec) -> dict[str, list[str]]:
         "feeder: monitor": spec.feeder.monitor or [],
         "hosting: buses": spec.hosting.buses if isinstance(spec.hosting.buses, list) else [],
         "roads: depot": [spec.roads.depot] if spec.roads.depot else [],
+        **{
+            f"{offer.label}: candidates": offer.candidates
+            for offer in spec.upgrade
+            if isinstance(offer.candidates, list)
+        },
         **{installed.label: installed.device.named_buses() for installed in spec.devices},
     }
 
@@ -169,8 +201,11 @@ def _check_bus(bus: str, network: Network, where: str) -> None:
         raise InputError(f'{where}: no bus "{bus}" on this feeder.{hint}')
 
 
-def _band(spec: Spec, network: Network, label: str) -> VoltageBand:
-    monitored = set(spec.feeder.monitor or network.buses)
+def voltage_band(spec: Spec, network: Network, label: str) -> VoltageBand:
+    """The band of the scenario `spec`, which messages call `label`, laid on the points of `network`."""
+    monitored = set(
+        spec.feeder.monitor or (bus.name for bus in network.buses.values() if not bus.is_internal)
+    )
     points = [k for k, point in enumerate(network.points) if point.bus in monitored]
     buses = [network.buses[network.points[k].bus] for k in points]
     low = np.full(len(points), spec.feeder.v_min)

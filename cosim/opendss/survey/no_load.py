@@ -13,7 +13,7 @@ from cosim.opendss.switch_states import carry_out_switching
 
 NO_LOAD = 1e-6  # as a load multiplier; with none at all, a part that is cut off would float
 LEAK_OHM = 1e8  # from a cut-off bus to ground: half a watt a phase, should a switch energise it at 12.47 kV
-_REGULATING_CONTROLS = (
+REGULATING_CONTROLS = (
     "regcontrol",
     "capcontrol",
     "invcontrol",
@@ -37,7 +37,7 @@ def solve_without_load(dss: Dss, script: Script, switches_act: bool) -> list[str
         The commands that a study must repeat: those that earth cut-off buses, and that switching.
     """
     earthing = _earth_cut_off_buses(dss, script)
-    for kind in (*KINDS, *_REGULATING_CONTROLS):
+    for kind in (*KINDS, *REGULATING_CONTROLS):
         dss.Text.Command(f"disable {kind}.*")
     dss.Text.Commands(f"set loadmult={NO_LOAD}\nset controlmode=static")
     dss.Solution.SolveDirect()

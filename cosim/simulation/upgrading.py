@@ -1,0 +1,73 @@
+"""Lists the works that an [[upgrade]] allows on a feeder, and builds some of them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from cosim.opendss.survey.feeder import survey
+from cosim.opendss.upgrades.capacitor import capacitor_works
+from cosim.opendss.upgrades.context import UpgradeContext
+from cosim.opendss.upgrades.plants import curtail_works
+from cosim.simulation.system import BeforeWorks, System, voltage_band
+from cosim.upgrades.offer import Upgrade
+from cosim.upgrades.work import PlantChange, Work
+
+_WORKS_OF_KIND: dict[str, Callable[[UpgradeContext, Upgrade], list[Work]]] = {
+    "capacitor": capacitor_works,
+    "curtail": curtail_works,
+}
+
+
+def works_on_offer(system: System, offer: Upgrade) -> list[Work]:
+    """Every single piece of `offer` that can be chosen on the feeder as it is today; empty if there is none.
+
+    Works at one place stand together, in the order of their size or set point.
+    """
+    if offer.kind not in _WORKS_OF_KIND:
+        return []
+    return _WORKS_OF_KIND[offer.kind](_context(system.today()), offer)
+
+
+def upgraded(system: System, works: Iterable[Work]) -> System:
+    """`system` with `works` built, beside any that it has.
+
+    Its loads keep today's meters and scale, and its trucks today's roads.
+
+    Raises:
+        ValueError: Two of the works are at one place.
+    """
+    works = tuple(dict.fromkeys([*system.spec.works, *works]))
+    if not works:
+        return system
+    place, number = Counter(work.place for work in works).most_common(1)[0]
+    if number > 1:
+        raise ValueError(f'{number} works exclude each other at the place "{place}".')
+
+    today = system.today()
+    changes = [change for work in works for change in work.plant_changes]
+    before = BeforeWorks(today.network, today.band, _undoing(today, changes))
+    system = replace(today.with_plant_changes(changes).but(works=works), before_works=before)
+    commands = tuple(command for work in works for command in work.commands)
+    if not commands:
+        return system
+    script = today.network.script
+    origins = tuple(work.what for work in works for _ in work.commands)
+    network = survey(replace(script, commands=script.commands + commands, origins=script.origins + origins))
+    return replace(system, network=network, band=voltage_band(system.spec, network, system.label))
+
+
+def _context(system: System) -> UpgradeContext:
+    band = system.band
+    limits = zip(band.points.tolist(), band.low.tolist(), band.high.tolist(), strict=True)
+    bands = {system.network.points[point].bus: (low, high) for point, low, high in limits}
+    return UpgradeContext(system.spec, system.network, bands)
+
+
+def _undoing(system: System, changes: Sequence[PlantChange]) -> tuple[PlantChange, ...]:
+    """The changes that give the plants of `system` their present values again after `changes`."""
+    plants = {plant.name: plant for plant in system.spec.pv}
+    return tuple(
+        change._replace(value=getattr(plants[change.plant], change.key))
+        for change in changes
+        if change.plant in plants
+    )
