@@ -58,6 +58,16 @@ class Storage(Device):
     """What driving takes from the truck's battery."""
     max_moves_per_day: Annotated[int, Field(ge=0, le=1440)] | None = None
     """The trip home counts as a move. Left out: no limit."""
+    price_per_move: Amount = 0.0
+    """For each move of a truck, such as the crew's time. See [trucks](trucks.md)."""
+    price_per_stop: Amount = 0.0
+    """Capital cost of each of a truck's connection points, its home among them. `plan` keeps those that repay it."""
+    max_stops: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """The most connection points that a truck may have, its home among them. Left out: no limit."""
+    seasonal: bool = False
+    """Whether the truck is parked for each season, or each weighted day, instead of driven daily."""
+    season_stops: list[Bus] | None = None
+    """Where a seasonal truck is parked in each season of the study, in order. Left out: `dispatch` and `plan` choose."""
 
     dss_class = "storage"
     counts_as = "storage"
@@ -85,6 +95,25 @@ class Storage(Device):
         if not self.mobile and (self.stops or self.kwh_per_km or self.max_moves_per_day is not None):
             raise ValueError("stops, kwh_per_km and max_moves_per_day are for trucks: add mobile = true")
         return self
+
+    @model_validator(mode="after")
+    def _truck_keys(self) -> Self:
+        for key in ("price_per_move", "price_per_stop", "max_stops", "seasonal", "season_stops"):
+            if getattr(self, key) and not self.mobile:
+                raise ValueError(f"{key} is for trucks: add mobile = true")
+        if self.season_stops is not None and not self.seasonal:
+            raise ValueError("season_stops is for a truck that is parked by season: add seasonal = true")
+        if self.seasonal and self.max_moves_per_day is not None:
+            raise ValueError("a seasonal truck is not driven daily: leave out max_moves_per_day")
+        if self.max_stops and len(set(self.season_stops or [])) > self.max_stops:
+            raise ValueError(f"season_stops names more buses than max_stops = {self.max_stops}")
+        return self
+
+    @property
+    def connection_points(self) -> list[str]:
+        """The buses at which a truck pays `price_per_stop`: its home, and the stops that it names."""
+        home = [self.bus] if self.bus else []
+        return list(dict.fromkeys([*home, *(self.stops or []), *(self.season_stops or [])]))
 
     def range_of(self, size: str) -> list[float] | None:
         """The lowest and the highest value that `plan` may give one of `SIZES`; None if it is given."""
@@ -116,7 +145,7 @@ class Storage(Device):
 
     def named_buses(self) -> list[str]:
         candidates = self.candidates if isinstance(self.candidates, list) else []
-        return [*super().named_buses(), *candidates, *(self.stops or [])]
+        return [*super().named_buses(), *candidates, *(self.stops or []), *(self.season_stops or [])]
 
     def controls(self, own_kw: Floats) -> list[ControlRange]:
         real = ControlRange("kw", low=-self.size_kw, high=self.size_kw)

@@ -117,6 +117,8 @@ class Roads(Section):
     """The speed where no other is given."""
     hookup_minutes: Annotated[float, Field(ge=0, le=1440)] = 15.0
     """Added to every move."""
+    partial_steps: bool = False
+    """Whether a truck may deliver for what a move leaves of its last step. Otherwise a move takes whole steps."""
     congestion: Hourly | None = None
     """For each hour of the day, travel time over free-flowing time."""
     traffic: dict[Bus, Hourly] = {}
