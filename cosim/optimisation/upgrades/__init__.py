@@ -1,0 +1,1 @@
+"""The search among upgrades: which works to build, with the storage left out."""
