@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.io.fields import Amount, Section, Share
+from cosim.io.fields import Amount, Section, Share, YearlyRise
 from cosim_controllers.arrays import Floats, Ints
 
 
@@ -21,7 +21,11 @@ class Costs(Section):
     interest_rate: Share = 0.08
     """A year."""
     years: Annotated[float, Field(ge=0.01, le=1000)] = 20.0
-    """The equipment's life."""
+    """The horizon of the cash flow, and the life of whatever has no `life_years`."""
+    escalation: YearlyRise = 0.0
+    """The yearly rise of energy and demand prices beyond inflation, from year 2 on."""
+    equipment_escalation: YearlyRise = 0.0
+    """The same of equipment's prices, for whatever is bought later or again."""
     storage_per_kw: Amount = 1000.0
     """Capital cost of rated power."""
     storage_per_kwh: Amount = 0.0
@@ -94,8 +98,11 @@ class OnTravel:
 
 @dataclass(frozen=True)
 class Term:
-    """One part of the running cost. Its account says where the report shows it, and which weight it gets."""
+    """One part of the running cost. Its account says where the report shows it, and which weight it gets.
+
+    A term of the account "investment", such as wear, only guides the dispatch: it is paid as a shorter life.
+    """
 
     name: str
-    account: Literal["operation", "purchase", "relocation"]
+    account: Literal["investment", "operation", "purchase", "relocation"]
     form: OnImport | OnPeak | OnPower | OnTravel

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 from cosim.costs import Costs, Term
+from cosim.finance.cash_flow import Asset
 from cosim.io.fields import Section
 from cosim_controllers.arrays import Floats
 
@@ -105,6 +106,10 @@ class Device(Section):
     def capital(self, costs: Costs) -> float:
         """Its price, in the tariff's currency."""
         return 0.0
+
+    def asset(self, costs: Costs) -> Asset:
+        """Its price, with its calendar life and its upkeep."""
+        return Asset(self.capital(costs), costs.years, costs.maintenance)
 
     def cost_terms(self, costs: Costs) -> list[Term]:
         """What running it costs, beside the energy at the substation."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.costs import Costs, OnPower, Term
 from cosim.devices.device import CONSTANT_POWER, Clock, ControlRange, DayErrors, Device, Site
-from cosim.io.fields import Amount, Bus, Name, Positive, Profile, Seed, Share
+from cosim.io.fields import Amount, Bus, Name, Positive, Profile, Seed, Share, YearlyRise
 from cosim_controllers.arrays import Floats
 from cosim_controllers.models.pv import draw_irradiance
 
@@ -30,6 +30,8 @@ class Pv(Device):
     """Whether the dispatch may hold output back, at `costs.curtailment_per_kwh`."""
     price_per_kw: Amount = 0.0
     """Its capital cost, if it should count."""
+    growth: YearlyRise = 0.0
+    """Of `kw`, as a share a year."""
 
     dss_class = "pvsystem"
     counts_as = "pv"

@@ -1,11 +1,15 @@
 """A battery, fixed or on a truck: an OpenDSS Storage that follows setpoints."""
 
+import math
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from cosim.costs import Costs
+from cosim.costs import Costs, OnPower, Term
 from cosim.devices.device import CONSTANT_POWER, ControlRange, Device, Site
+from cosim.finance.ageing import Ageing, CycleLife, Cycles, life_used
+from cosim.finance.cash_flow import Asset
 from cosim.io.fields import Amount, Bus, Buses, Candidates, Efficiency, Name, Positive, Range, Share
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import UNLIMITED
@@ -52,6 +56,16 @@ class Storage(Device):
     """In place of `costs.storage_per_kw`."""
     price_per_kwh: Amount | None = None
     """In place of `costs.storage_per_kwh`."""
+    price: Amount = 0.0
+    """For the site, whatever the unit's size."""
+    life_years: Annotated[float, Field(ge=0.01, le=1000)] | None = None
+    """Its calendar life. Left out: `costs.years`."""
+    maintenance: Share | None = None
+    """In place of `costs.maintenance`."""
+    cycle_life: CycleLife | None = None
+    """The full cycles that it lasts, or `[depth, cycles]` pairs. Left out: cycling does not wear it. See [ageing](money.md#ageing)."""
+    end_of_life_capacity: Efficiency = 1.0
+    """The share of its rated energy that is left at the end of its life. Every study runs it with that much."""
     stops: Buses | None = None
     """Where a truck may connect. Left out: the three-phase primary buses but the source, or those of them in the road table."""
     kwh_per_km: Amount = 0.0
@@ -83,7 +97,13 @@ class Storage(Device):
 
     @property
     def kwh(self) -> float:
+        """Its rated energy, as bought."""
         return self.size_kw * self.hours
+
+    @property
+    def capacity_kwh(self) -> float:
+        """What it holds when full at the end of its life, and so in every study."""
+        return self.kwh * self.end_of_life_capacity
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -132,10 +152,10 @@ class Storage(Device):
         return {
             "kw": self.size_kw,
             "kva": self.size_kw * self.kva_per_kw,
-            "min_kwh": self.soc_min * self.kwh,
-            "max_kwh": self.soc_max * self.kwh,
-            "start_kwh": self.soc_start * self.kwh,
-            "end_kwh": self.soc_start * self.kwh,
+            "min_kwh": self.soc_min * self.capacity_kwh,
+            "max_kwh": self.soc_max * self.capacity_kwh,
+            "start_kwh": self.soc_start * self.capacity_kwh,
+            "end_kwh": self.soc_start * self.capacity_kwh,
             "charge_hours": step_hours * self.charge_efficiency,
             "discharge_hours": step_hours / self.discharge_efficiency,
             "retention": (1 - self.self_discharge) ** step_hours,
@@ -155,7 +175,33 @@ class Storage(Device):
     def capital(self, costs: Costs) -> float:
         per_kw = costs.storage_per_kw if self.price_per_kw is None else self.price_per_kw
         per_kwh = costs.storage_per_kwh if self.price_per_kwh is None else self.price_per_kwh
-        return self.size_kw * per_kw + self.kwh * per_kwh
+        site = self.price if self.size_kw else 0.0
+        return site + self.size_kw * per_kw + self.kwh * per_kwh
+
+    def asset(self, costs: Costs) -> Asset:
+        maintenance = costs.maintenance if self.maintenance is None else self.maintenance
+        return Asset(self.capital(costs), self.life_years or costs.years, maintenance)
+
+    def ageing(self, costs: Costs, yearly: Cycles) -> Ageing:
+        """Its life, if it goes through these cycles each year."""
+        used = 0.0 if self.cycle_life is None else life_used(yearly, self.cycle_life)
+        return Ageing(yearly.full, self.asset(costs).life_years, 1 / used if used else math.inf)
+
+    def wear_per_kwh(self, costs: Costs) -> float:
+        """The part of its price that a delivered kWh uses up, in cycles from `soc_min` to `soc_max`.
+
+        A unit whose size is still open counts at its largest.
+        """
+        unit = self.largest()
+        if self.cycle_life is None or not unit.kwh:
+            return 0.0
+        depth = self.soc_max - self.soc_min
+        used = life_used(Cycles(np.array([depth]), np.ones(1)), self.cycle_life)
+        return unit.capital(costs) * used / (depth * unit.capacity_kwh * self.discharge_efficiency)
+
+    def cost_terms(self, costs: Costs) -> list[Term]:
+        wear = self.wear_per_kwh(costs)
+        return [Term("wear", "investment", OnPower(self.name, above_zero=wear))] if wear else []
 
     def dss_definition(self, site: Site, own_kw: Floats) -> list[str]:
         """By default a Storage would draw 1 % while idle, and follow a dispatch of its own."""
@@ -164,7 +210,7 @@ class Storage(Device):
         words = [
             f"new {site.element} {site.connection}",
             f"kwrated={kw:.12g} kva={kva:.12g} kvarmax={kva:.12g} kvarmaxabs={kva:.12g}",
-            f"kwhrated={site.share * self.kwh:.12g}",
+            f"kwhrated={site.share * self.capacity_kwh:.12g}",
             f"%stored={100 * self.soc_start:.12g} %reserve={100 * self.soc_min:.12g}",
             f"%effcharge={100 * self.charge_efficiency:.12g} %effdischarge={100 * self.discharge_efficiency:.12g}",
             f"%idlingkw=0 dispmode=external {CONSTANT_POWER}",

@@ -21,6 +21,7 @@ from cosim.io.limits import MAX_STEPS
 from cosim.io.text import plain_spaces
 
 LARGEST = 1e12
+FASTEST_RISE = 0.5  # a year; anything more is a percentage
 _ZONE_NICKNAMES = {
     "America/New_York": "et edt ept eastern",
     "America/Chicago": "ct cst cdt cpt central",
@@ -86,6 +87,14 @@ def _range(value: list[float]) -> list[float]:
     return value
 
 
+def _yearly_rise(value: float) -> float:
+    if abs(value) > FASTEST_RISE:
+        raise ValueError(
+            f"is a share a year, so {value:g} means {100 * value:g} %. For {value:g} %, write {value / 100:g}"
+        )
+    return value
+
+
 def _hourly(values: list[float]) -> list[float]:
     if len(values) != 24 or not 0.1 <= min(values) <= max(values) <= 1000:
         raise ValueError("must be 24 factors from 0.1 to 1,000, one for each hour of the day")
@@ -129,6 +138,7 @@ Positive = Annotated[float, Field(gt=0, lt=LARGEST)]
 Amount = Annotated[float, Field(ge=0, lt=LARGEST)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+YearlyRise = Annotated[float, AfterValidator(_yearly_rise)]
 PerUnit = Annotated[float, Field(gt=0, le=2)]
 Seed = Annotated[int, Field(ge=0)]
 Range = Annotated[list[Positive], AfterValidator(_range)]

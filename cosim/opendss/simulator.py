@@ -214,7 +214,7 @@ class Simulator:
                 self._is_rewired = True
             # OpenDSS keeps the charge itself, but knows no self-discharge or driving.
             kept_kwh = self._stored_kwh[element] / self._share
-            if abs(setpoint.stored_kwh - kept_kwh) > SAME_CHARGE * self._units[element].kwh:
+            if abs(setpoint.stored_kwh - kept_kwh) > SAME_CHARGE * self._units[element].capacity_kwh:
                 words.append(self._charge(setpoint))
         words.append(self._power(element, setpoint or Setpoint(""), derated=bool(self.retried)))
         return " ".join(words)

@@ -195,6 +195,13 @@ def case_of(spec: Spec, load_scale: Floats | None = None, tiers_import_kw: Float
     )
 
 
+def grown(spec: Spec, case: Case, year: float) -> Case:
+    """`case`, which is one of `spec` today, after `year` years of growth in the loads and the PV plants."""
+    plant_factors = np.array([(1 + plant.growth) ** year for plant in spec.pv])
+    case = case.with_load_times(np.full(len(case), (1 + spec.load.growth) ** year))
+    return replace(case, device_kw={**case.device_kw, "pv": case.device_kw["pv"] * plant_factors})
+
+
 def cut_to(spec: Spec, case: Case) -> Spec:
     """The scenario of `case`, which is a part of the horizon of `spec`."""
     devices: dict[str, list[object]] = {table: [] for table in spec.device_tables()}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
-from cosim.io.fields import LARGEST, Name, Profile, Section, Series
+from cosim.io.fields import LARGEST, Name, Profile, Section, Series, YearlyRise
 from cosim.io.limits import MAX_STEPS
 from cosim.io.text import plain_spaces
 
@@ -73,6 +73,8 @@ class Load(Section):
     """The import at the feeder head, in kW: a profile. In each step the loads without a meter are scaled so that the feeder, with none of the scenario's plants, stations or units, imports that much."""
     meters: Meters | None = None
     """The kW of single loads, under their names: a file of meters, or a list for each. A metered load keeps its own power factor."""
+    growth: YearlyRise = 0.0
+    """Of the feeder's loads, as a share a year. See [money](money.md#growth)."""
     group: list[LoadGroup] = []
 
     def series(self) -> dict[str, Sized | None]:

@@ -264,6 +264,11 @@ class Spec(Section):
         return tables
 
     @property
+    def has_growth(self) -> bool:
+        """Whether later years differ from today in their load or PV."""
+        return bool(self.load.growth or any(plant.growth for plant in self.pv))
+
+    @property
     def step_hours(self) -> float:
         return self.time.step_minutes / 60
 

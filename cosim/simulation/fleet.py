@@ -62,7 +62,8 @@ class Fleet:
         self.units = {unit.name: unit for unit in system.spec.storage}
         self.physics = {name: unit.physics(case.step_hours) for name, unit in self.units.items()}
         at_home = {
-            name: UnitState(unit.bus or "", unit.soc_start * unit.kwh) for name, unit in self.units.items()
+            name: UnitState(unit.bus or "", unit.soc_start * unit.capacity_kwh)
+            for name, unit in self.units.items()
         }
         self.states = dict(case.unit_states or at_home)
         self.violations: list[Violation] = []
@@ -95,9 +96,9 @@ class Fleet:
         notes = []
         for name, unit in self.units.items():
             state = self.states[name]
-            if abs(state.kwh / unit.kwh - unit.soc_start) > SLACK:
+            if abs(state.kwh / unit.capacity_kwh - unit.soc_start) > SLACK:
                 notes.append(
-                    f'"{name}" ends at {state.kwh / unit.kwh:.1%} charge, not the {unit.soc_start:.1%} '
+                    f'"{name}" ends at {state.kwh / unit.capacity_kwh:.1%} charge, not the {unit.soc_start:.1%} '
                     "that it started with. The costs do not count the difference."
                 )
             if state.bus != unit.bus or state.arrival > len(self.case):

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from cosim.finance.ageing import Ageing, yearly_cycles
+from cosim.finance.cash_flow import Running
 from cosim.scenario.schema import Spec
 from cosim.simulation.time_series import TimeSeries
-from cosim.simulation.yearly_cost import Usage, yearly_cost
+from cosim.simulation.yearly_cost import Usage, standing_cost, yearly_cost
 from cosim.tariff.bill import Bill
+from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost
 from cosim_controllers.models import pv
 
 
@@ -16,11 +19,49 @@ def bill_of(spec: Spec, series: TimeSeries) -> Bill:
     return spec.billing().bill(series.import_kw, series.weight * series.case.step_hours)
 
 
+def ageing_of(spec: Spec, series: TimeSeries) -> dict[str, Ageing]:
+    """Each unit's, by name, from the rainflow count of its state of charge. Weighted days are counted one by one."""
+    size = len(series.weight) if spec.days.weights is None else spec.day_steps
+    firsts = range(0, len(series.weight), size)
+    repeats = series.weight[::size] * HOURS_PER_YEAR / (series.weight.sum() * series.case.step_hours)
+    found = {}
+    for unit in spec.storage:
+        soc = series.stored_kwh[:, series.delivered.names.index(unit.name)] / unit.capacity_kwh
+        spans = [np.append(unit.soc_start, soc[first : first + size]) for first in firsts]
+        found[unit.name] = unit.ageing(spec.costs, yearly_cycles(spans, repeats.tolist()))
+    return found
+
+
+def lives_of(spec: Spec, series: TimeSeries) -> dict[str, float]:
+    """The years that each unit lasts, by name, where its cycles may end its life."""
+    if all(unit.cycle_life is None for unit in spec.storage):
+        return {}
+    return {name: ageing.life_years for name, ageing in ageing_of(spec, series).items()}
+
+
+def _yearly_cost(spec: Spec, series: TimeSeries) -> YearlyCost:
+    hours = series.weight * series.case.step_hours
+    usage = Usage(hours, series.import_kw, series.delivered, series.driven_km)
+    return yearly_cost(spec, series.case, usage, lives_of(spec, series))
+
+
+def running_cost(spec: Spec, series: TimeSeries) -> Running:
+    """The yearly costs but the investment, by the columns of the cash flow. Fixed charges count as energy."""
+    cost = _yearly_cost(spec, series)
+    if len(series.case) == spec.steps:
+        demand = bill_of(spec, series).demand
+    else:
+        charges = sum(peak.charge(series.import_kw) for peak in series.case.peaks)
+        demand = charges * HOURS_PER_YEAR / (len(series.case) * series.case.step_hours)
+    upkeep = standing_cost(spec).operation
+    return Running(cost.purchase - demand, demand, upkeep, cost.relocation, cost.operation - upkeep)
+
+
 def figures_of(spec: Spec, series: TimeSeries) -> dict[str, Any]:
     """Under their keys in `summary.json`. Totals are over the study; for weighted days, over the mean day."""
     hours = series.weight * series.case.step_hours
     available_kw = series.pv_kw + series.curtailed_kw
-    cost = yearly_cost(spec, series.case, Usage(hours, series.import_kw, series.delivered, series.driven_km))
+    cost = _yearly_cost(spec, series)
     bill = bill_of(spec, series)
     return {
         "voltage_offset": float(series.weight @ series.voltages.offset),

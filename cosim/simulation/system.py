@@ -89,6 +89,18 @@ class System:
         """The system over just `case`, which is a part of its horizon."""
         return replace(self, spec=cut_to(self.spec, case), load_scale=case.loads.scale, tiers_import_kw=None)
 
+    def in_year(self, year: float) -> "System":
+        """After `year` years of growth in the loads and the PV plants. Year 0 is the data as given."""
+        spec = self.spec
+        if not (year and spec.has_growth):
+            return self
+        plants = [plant.model_copy(update={"kw": plant.kw * (1 + plant.growth) ** year}) for plant in spec.pv]
+        factor = (1 + spec.load.growth) ** year
+        meters = None if spec.load.meters is None else spec.load.meters * factor
+        scale = np.ones(spec.steps) if self.load_scale is None else self.load_scale
+        later = self.but(pv=plants, load=spec.load.model_copy(update={"meters": meters}))
+        return replace(later, load_scale=scale * factor)
+
     def base_case(self) -> "System":
         """Without what is bought in order to help the feeder, such as storage."""
         bought = [table for table, kind in self.spec.device_tables().items() if not kind.is_in_base_case]

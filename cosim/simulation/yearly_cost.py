@@ -1,11 +1,12 @@
 """The four yearly costs (eq 13-17), as the report states them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from cosim.costs import Costs, OnImport, OnPeak, OnPower, OnTravel, Term
+from cosim.finance.cash_flow import Asset
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.scenario.case import Case
 from cosim.scenario.schema import Spec
@@ -60,8 +61,27 @@ def charge_for(term: Term, usage: Usage) -> float:
 
 
 def capital(spec: Spec) -> float:
-    """The price of all the scenario's devices."""
-    return sum(installed.device.capital(spec.costs) for installed in spec.devices)
+    """The price of all the scenario's devices and works."""
+    return sum(asset.price for asset in _owned(spec))
+
+
+def bought(spec: Spec, lives: Mapping[str, float] | None = None) -> list[Asset]:
+    """What doing nothing does not have: the storage and the works.
+
+    Args:
+        lives: In years by the units' names, in place of their calendar lives.
+    """
+    assets = []
+    for installed in spec.devices:
+        if not installed.device.is_in_base_case:
+            asset = installed.device.asset(spec.costs)
+            assets.append(asset._replace(life_years=(lives or {}).get(installed.name, asset.life_years)))
+    return [*assets, *(Asset(work.price, work.life_years, work.maintenance) for work in spec.works)]
+
+
+def _owned(spec: Spec, lives: Mapping[str, float] | None = None) -> list[Asset]:
+    there_anyway = [installed.device for installed in spec.devices if installed.device.is_in_base_case]
+    return [*(device.asset(spec.costs) for device in there_anyway), *bought(spec, lives)]
 
 
 def default_price_notes(spec: Spec) -> Iterator[str]:
@@ -85,26 +105,30 @@ def default_price_notes(spec: Spec) -> Iterator[str]:
         )
 
 
-def standing_cost(spec: Spec) -> YearlyCost:
-    """What owning the equipment costs, however it is run."""
+def standing_cost(spec: Spec, lives: Mapping[str, float] | None = None) -> YearlyCost:
+    """What owning the equipment costs a year. `lives` are as for `bought`."""
     costs = spec.costs
-    price = capital(spec)
-    repairs = costs.repairs if spec.storage or price else 0.0
+    assets = _owned(spec, lives)
+    repairs = costs.repairs if spec.storage or any(asset.price for asset in assets) else 0.0
+    instalments = [
+        capital_recovery_factor(costs.interest_rate, each.life_years) * each.price for each in assets
+    ]
     return YearlyCost(
-        investment=capital_recovery_factor(costs.interest_rate, costs.years) * price,
-        operation=costs.maintenance * price + repairs,
+        investment=sum(instalments, 0.0),
+        operation=sum(asset.maintenance * asset.price for asset in assets) + repairs,
         purchase=0.0,
         relocation=12 * costs.truck_per_month * sum(unit.mobile for unit in spec.storage),
     )
 
 
-def yearly_cost(spec: Spec, case: Case, usage: Usage) -> YearlyCost:
+def yearly_cost(spec: Spec, case: Case, usage: Usage, lives: Mapping[str, float] | None = None) -> YearlyCost:
     """The standing cost, plus the running cost of `usage` during `case`, scaled to a year.
 
     The whole horizon pays the tariff's own bill. A day picked from it pays the prices at the bill's margin.
+    Wear is paid through the units' `lives`, which are as for `bought`, and not a second time by the kWh.
     """
-    accounts = standing_cost(spec)._asdict()
-    terms = _own_terms(spec)
+    accounts = standing_cost(spec, lives)._asdict()
+    terms = [term for term in _own_terms(spec) if term.account != "investment"]
     if len(case) == spec.steps:
         accounts["purchase"] += spec.billing().bill(usage.import_kw, usage.hours).total
     else:

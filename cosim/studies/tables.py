@@ -78,7 +78,9 @@ def _schedule(system: System, series: TimeSeries) -> pd.DataFrame:
                 "bus": delivered.bus[:, column],
                 "kw": delivered.kw[:, column].round(POWER_DECIMALS) + 0.0,  # never a negative zero
                 "kvar": delivered.kvar[:, column].round(POWER_DECIMALS) + 0.0,
-                "soc": series.stored_kwh[:, column] / device.kwh if isinstance(device, Storage) else np.nan,
+                "soc": series.stored_kwh[:, column] / device.capacity_kwh
+                if isinstance(device, Storage)
+                else np.nan,
             }
             parts.append(pd.DataFrame(part))
     if not parts:
