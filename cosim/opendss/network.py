@@ -76,6 +76,7 @@ class Branch:
     end: str
     km: float
     closed: bool
+    is_km_assumed: bool = False  # where the script gives its length no unit
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,14 @@ from cosim.io.text import as_text_cell
 from cosim.results.store import SUMMARY
 from cosim.scenario.schema import Spec
 from cosim.shipped import built_in_feeders
+from cosim.upgrades.work import Work
 from cosim_controllers.arrays import Floats
 
 RESULT_FORMAT = 1
 MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after
 FEEDER_FOLDER = "feeder"
 METERS = "scenario_meters.parquet"
+UPGRADES = "upgrades.dss"
 REPORT = "report.html"
 CENTRE_LINES = "centre_lines.geojson"
 USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
@@ -111,14 +113,19 @@ def voltage_writer(folder: Path, buses: Sequence[str], phases: Sequence[str], st
 
 
 def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
-    """The scenario with its profiles written out, beside a flat copy of a user's feeder: it runs anywhere."""
+    """The scenario with its profiles written out, beside a flat copy of a user's feeder: it runs anywhere.
+
+    The copy has the scenario's works in place. They go into `upgrades.dss` too.
+    """
     without_meters = spec.model_copy(update={"load": spec.load.model_copy(update={"meters": None})})
     data = without_meters.as_dict()
     if spec.load.meters is not None:
         _write_meters(folder / METERS, spec.load.meters, spec)
         data["load"]["meters"] = {"file": METERS, "unit": "kW"}
     data = {key: value for key, value in data.items() if value not in ({}, [])}
-    if spec.feeder.master not in built_in_feeders():
+    if spec.works:
+        _write_upgrades(folder / UPGRADES, spec.works)
+    if spec.feeder.master not in built_in_feeders() or any(work.commands for work in spec.works):
         (folder / FEEDER_FOLDER).mkdir()
         for name, content in script.engine_files.items():
             (folder / FEEDER_FOLDER / name).write_bytes(content)
@@ -130,6 +137,15 @@ def write_scenario(folder: Path, spec: Spec, script: Script) -> None:
         data["roads"]["file"] = CENTRE_LINES
     header = "# The scenario as it was run, with every choice filled in.\n"
     (folder / "scenario.toml").write_text(header + tomli_w.dumps(data), encoding="utf-8")
+
+
+def _write_upgrades(path: Path, works: Sequence[Work]) -> None:
+    lines = ["! The upgrades of this result. Redirect this file after the feeder's own master, then solve."]
+    for work in works:
+        lines += ["", f"! {' '.join(work.what.split())}", *work.commands]
+        if work.plant_changes:
+            lines.append("! This changes plants of the scenario: see scenario.toml and replay.dss.")
+    path.write_text("\n".join([*lines, ""]), encoding="utf-8")
 
 
 def _write_meters(path: Path, meters: pd.DataFrame, spec: Spec) -> None:

@@ -14,6 +14,7 @@ from cosim.opendss.circuit import Circuit
 from cosim.opendss.loads import LoadAssignment
 from cosim.opendss.network import Network
 from cosim.opendss.survey.feeder import survey
+from cosim.opendss.upgrades.checks import check_upgrades
 from cosim.scenario.case import Case, case_of, cut_to
 from cosim.scenario.load import Scenario
 from cosim.scenario.plausibility import check_magnitudes
@@ -169,7 +170,7 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     nominal_kw = [network.load_multiplier * load.kw for load in network.loads if not load.is_fixed]
     check_magnitudes(spec, nominal_kw, label)
     roads = RoadMap(spec, network, label)
-    notes = (*scenario._notes, *roads.notes)
+    notes = (*scenario._notes, *roads.notes, *check_upgrades(spec, network, label))
     system = System(label, spec, network, voltage_band(spec, network, label), roads, scenario._inputs, notes)
     for unit in spec.storage:
         _check_unit(system, unit)

@@ -4,16 +4,28 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from cosim.opendss.survey.feeder import survey
 from cosim.opendss.upgrades.capacitor import capacitor_works
 from cosim.opendss.upgrades.context import UpgradeContext
 from cosim.opendss.upgrades.plants import curtail_works
+from cosim.opendss.upgrades.reconductor import reconductor_works
+from cosim.opendss.upgrades.regulator import regulator_works
+from cosim.opendss.upgrades.settings import settings_works
+from cosim.opendss.upgrades.transformer import TRANSFORMERS, transformer_works
+from cosim.scenario.schema import Spec
+from cosim.simulation.policies import idle
+from cosim.simulation.replay import replay
 from cosim.simulation.system import BeforeWorks, System, voltage_band
 from cosim.upgrades.offer import Upgrade
 from cosim.upgrades.work import PlantChange, Work
 
 _WORKS_OF_KIND: dict[str, Callable[[UpgradeContext, Upgrade], list[Work]]] = {
     "capacitor": capacitor_works,
+    "regulator": regulator_works,
+    "reconductor": reconductor_works,
+    "settings": settings_works,
     "curtail": curtail_works,
 }
 
@@ -23,9 +35,12 @@ def works_on_offer(system: System, offer: Upgrade) -> list[Work]:
 
     Works at one place stand together, in the order of their size or set point.
     """
+    today = system.today()
+    if offer.kind == "transformer":
+        return transformer_works(_context(today), offer, _overloaded(today))
     if offer.kind not in _WORKS_OF_KIND:
         return []
-    return _WORKS_OF_KIND[offer.kind](_context(system.today()), offer)
+    return _WORKS_OF_KIND[offer.kind](_context(today), offer)
 
 
 def upgraded(system: System, works: Iterable[Work]) -> System:
@@ -56,11 +71,35 @@ def upgraded(system: System, works: Iterable[Work]) -> System:
     return replace(system, network=network, band=voltage_band(system.spec, network, system.label))
 
 
+def spec_as_built(system: System) -> Spec:
+    """The scenario that gives the loads of `system` on a script that has its works in it.
+
+    A measured import is of the feeder as it was. It becomes what the same loads draw on the upgraded one.
+    """
+    spec = system.spec
+    if spec.load.measured is None or not any(work.commands for work in spec.works):
+        return spec
+    loads_alone = system.but(switches=None, **{table: [] for table in spec.device_tables()})
+    import_kw = replay(loads_alone, idle).import_kw.tolist()
+    return spec.model_copy(update={"load": spec.load.model_copy(update={"measured": import_kw})})
+
+
 def _context(system: System) -> UpgradeContext:
     band = system.band
     limits = zip(band.points.tolist(), band.low.tolist(), band.high.tolist(), strict=True)
     bands = {system.network.points[point].bus: (low, high) for point, low, high in limits}
     return UpgradeContext(system.spec, system.network, bands)
+
+
+def _overloaded(system: System) -> list[str]:
+    """The branches that pass their rating with nothing bought: today, or in the year until which an option must hold."""
+    rated = system.network.rated
+    if not any(name.startswith(TRANSFORMERS) for name in rated):
+        return []
+    base_case = system.base_case().but(switches=None)
+    years = {0, system.spec.compare.hold_years if system.spec.has_growth else 0}
+    peaks = np.max([replay(base_case.in_year(year), idle).branch_peaks.loading for year in years], axis=0)
+    return [name for name, peak in zip(rated, peaks, strict=True) if peak > 1]
 
 
 def _undoing(system: System, changes: Sequence[PlantChange]) -> tuple[PlantChange, ...]:

@@ -23,6 +23,7 @@ from cosim.simulation.policies import Policy, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
+from cosim.simulation.upgrading import spec_as_built
 from cosim.simulation.yearly_cost import capital, default_price_notes
 from cosim.studies import tables
 from cosim.studies.inputs import inputs_as_read
@@ -91,7 +92,7 @@ def run_study(name: str, study: Study, system: System, workers: Workers, folder:
     dates = dates_of(system.spec.time)
     for table_name, table in {**tables.replay_tables(system, series), **findings.tables}.items():
         files.write_table(folder / f"{table_name}.csv", dates.added_to(table) if dates else table)
-    files.write_scenario(folder, system.spec, system.network.script)
+    files.write_scenario(folder, spec_as_built(system), system.network.script)
     files.write_json(folder / "network.json", tables.network_data(system))
     files.write_summary(folder, _summary(name, outcome, series, figures, findings))
 
@@ -173,6 +174,7 @@ def _summary(
         **figures,
         **_verdict(system, series),
         "capital": capital(spec),
+        **({"upgrades": [work.as_summary() for work in spec.works]} if spec.works else {}),
         "storage": [
             {"name": unit.name, "bus": unit.bus, "kw": unit.kw, "kwh": unit.kwh, "mobile": unit.mobile}
             for unit in spec.storage

@@ -38,9 +38,11 @@ def read_branches(dss: Dss, script: Script) -> list[Branch]:
             start, *ends = map(bus_of, dss.CktElement.BusNames())
             closed_ends = _closed_ends(dss, ends)
             km = _line_km(dss, name.removeprefix("line."), script_units) if kind == "line" else 0.0
+            is_km_assumed = km is None
+            km = _KM_WITHOUT_UNIT if km is None else km
             for end in dict.fromkeys(ends):
                 if end != start:
-                    branches.append(Branch(name, start, end, km, closed=end in closed_ends))
+                    branches.append(Branch(name, start, end, km, end in closed_ends, is_km_assumed))
     return branches
 
 
@@ -62,11 +64,12 @@ def _closed_ends(dss: Dss, ends: list[str]) -> set[str]:
     return {end for terminal, end in enumerate(ends, 2) if not is_open(terminal)}
 
 
-def _line_km(dss: Dss, name: str, script_units: Callable[[], Mapping[str, str]]) -> float:
+def _line_km(dss: Dss, name: str, script_units: Callable[[], Mapping[str, str]]) -> float | None:
+    """None if its length has no unit."""
     dss.Lines.Name(name)
     if dss.Lines.IsSwitch():
         return 0.0
     unit = _UNIT_BY_ENGINE_CODE.get(dss.Lines.Units()) or script_units().get(name)
     if unit is None:
-        return _KM_WITHOUT_UNIT
+        return None
     return float(dss.Lines.Length() * KM_PER_UNIT[unit])

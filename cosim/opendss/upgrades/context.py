@@ -13,6 +13,7 @@ from cosim.opendss.survey.no_load import REGULATING_CONTROLS
 from cosim.scenario.schema import Spec
 
 CONTROL_VOLTS = 120  # what a new control reads at 1 pu
+_ITERATION_LIMITS = ("set maxiterations=", "set maxcontroliter=")
 _PLAIN_NAME = re.compile(r"[a-z0-9][a-z0-9_-]*")
 
 
@@ -43,13 +44,14 @@ class UpgradeContext:
 
     @cached_property
     def control_commands(self) -> tuple[str, ...]:
-        """Those that let a new control act. Where the script turns controls off, its own stay off."""
+        """Those that let a new control act and settle. Where the script turns controls off, its own stay off."""
+        limits = tuple(command for command in self.network.setup if command.startswith(_ITERATION_LIMITS))
         if self.network.controls_act:
-            return ()
+            return limits
         with built(self.network.runnable) as dss:
             own = [name for kind in (*REGULATING_CONTROLS, "swtcontrol") for name in elements(dss, kind)]
         own += self.network.protection.devices
-        return (*(f"disable {enclose(name)}" for name in own), "set controlmode=static")
+        return (*(f"disable {enclose(name)}" for name in own), "set controlmode=static", *limits)
 
 
 def terminal(bus: str, nodes: Sequence[int]) -> str:
