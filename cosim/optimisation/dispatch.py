@@ -8,9 +8,9 @@ import numpy as np
 
 from cosim.devices.storage import Storage
 from cosim.errors import SolveError
-from cosim.io.tables.schedule import ScheduleTable
+from cosim.io.tables.schedule import NO_BUS, ScheduleTable
 from cosim.opendss.linearise.sensitivities import Spread
-from cosim.optimisation.formulation import formulate
+from cosim.optimisation.formulation import Formulation, formulate
 from cosim.optimisation.network_models import LinearisedCase, linearise
 from cosim.optimisation.peak_targets import aimed_horizon
 from cosim.scenario.case import Case
@@ -19,7 +19,7 @@ from cosim.simulation.replay import spans_of
 from cosim.simulation.system import System
 from cosim.workers import Workers
 from cosim_controllers.arrays import Floats, Ints
-from cosim_controllers.controls import Schedule
+from cosim_controllers.controls import ON_ROAD, Schedule
 from cosim_controllers.dispatch.exact import ModelBound, find_bound
 from cosim_controllers.objective import Rank, rank
 from cosim_controllers.settings import Settings
@@ -123,6 +123,44 @@ def _dispatch(system: System, workers: Workers) -> Dispatched:
         cases = _with_peak_targets(system, cases)
         solved = workers.map(partial(_solve_case, system), cases.members, "Dispatching each day")
     return Dispatched(system, cases, solved)
+
+
+def dispatch_again(system: System, starts: Sequence[ScheduleTable], workers: Workers) -> list[Solved]:
+    """A schedule for each of the system's own cases, from `starts`, which were made for other loads or PV."""
+    cases = own_cases(system)
+    if len(cases.members) == 1:
+        return [solve_again(system, (cases.members[0], starts[0]), workers.threads)]
+    tasks = list(zip(_with_peak_targets(system, cases).members, starts, strict=True))
+    return workers.map(partial(solve_again, system), tasks, "Dispatching each day")
+
+
+def solve_again(system: System, task: tuple[Case, ScheduleTable | None], spread: Spread = map) -> Solved:
+    """Dispatch the case of `task` with no proof. Its schedule, if the polish is on, takes the swarm's place."""
+    case, start = task
+    settings = settings_of(system)
+    formulation = formulate(system, case)
+    warm = [] if start is None or not settings.polish else [_on_arrays(formulation, start)]
+    settings = replace(settings, optimizer=settings.swarm)
+    return solve(linearise(formulation, spread), system.spec.storage, settings, warm)
+
+
+def _on_arrays(formulation: Formulation, named: ScheduleTable) -> Schedule:
+    """The inverse of `ControlTable.named`, cut to what each control can do in this case."""
+    table = formulation.table
+    controls = table.controls(formulation.system.spec.storage)
+    points = {NO_BUS: ON_ROAD} | {bus: point for point, bus in enumerate(table.buses)}
+    power = np.zeros(controls.idle_point.shape)
+    point = controls.idle_point.copy()
+    for control, k in table.index.items():
+        column = named.names.index(control.device)
+        real_point = np.array([points[bus] for bus in named.bus[:, column]])
+        if control.quantity == "kw":
+            power[:, k] = named.kw[:, column]
+            point[:, k] = real_point
+        else:
+            power[:, k] = named.kvar[:, column]
+            point[:, k] = np.where(real_point == ON_ROAD, ON_ROAD, real_point + len(table.buses))
+    return Schedule(np.clip(power, controls.low, controls.high), point)
 
 
 def _with_peak_targets(system: System, days: Cases) -> Cases:

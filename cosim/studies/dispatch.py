@@ -54,9 +54,8 @@ def scheduled_outcome(
                 findings |= Findings(tables={"risk": assess_risk(system, solved[0], workers)})
         return findings
 
-    return Outcome(
-        system, following(system, [each.table for each in solved]), finished=finished, review=review
-    )
+    tables = [each.table for each in solved]
+    return Outcome(system, following(system, tables), finished=finished, review=review, schedules=tables)
 
 
 def rolling_outcome(system: System, plan_bound: Bound | None = None) -> Outcome:

@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,9 @@ import pandas as pd
 
 from cosim import progress
 from cosim.errors import SolveError
+from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.simulator import engine_version
+from cosim.optimisation.rolling import RollingHorizon
 from cosim.results import files
 from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes, verdict
@@ -25,12 +28,23 @@ from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.upgrading import spec_as_built
 from cosim.simulation.yearly_cost import capital, default_price_notes
-from cosim.studies import tables
+from cosim.studies import appraisal, later_years, tables
 from cosim.studies.inputs import inputs_as_read
+from cosim.studies.later_years import DoingNothing
 from cosim.workers import Workers
 from cosim_controllers import effort
 
 NO_POWER_KW = 1e-6
+NOT_DISPATCHED_AGAIN = (
+    "A given schedule or controller cannot be dispatched again for later years. Every year has today's savings, "
+    "and how long it holds under growth is not known. `cosim dispatch` finds both."
+)
+NOT_FINISHED = "The search was interrupted, so no later year is dispatched: every year has today's savings."
+ON_REPRESENTATIVE_DAYS = (
+    "Later years are dispatched on representative days, and on the days that are the hardest with nothing done. "
+    "Their savings are today's, from the whole study, plus the change on the representative days."
+)
+NO_REPRESENTATIVE_DAYS = "Later years have no representative days, and every year has today's savings."
 
 
 @dataclass(frozen=True)
@@ -65,13 +79,26 @@ class Outcome:
     finished: bool = True
     # Gets the final replay's figures, and adds more.
     review: Callable[[dict[str, Any]], Findings] = _nothing_more
+    schedules: Sequence[ScheduleTable] = ()  # those that `policy` follows, if a dispatch has found them
 
 
 Study = Callable[[System, Workers], Outcome]
 
 
-def run_study(name: str, study: Study, system: System, workers: Workers, folder: Path) -> None:
-    """Write the result of `study`, all but its page, into the empty `folder`. `name` is the command's."""
+def run_study(
+    name: str,
+    study: Study,
+    system: System,
+    workers: Workers,
+    folder: Path,
+    nothing: DoingNothing | None = None,
+) -> None:
+    """Write the result of `study`, all but its page, into the empty `folder`.
+
+    Args:
+        name: The command's.
+        nothing: Doing nothing on this feeder, if other studies share its replays.
+    """
     started = time.perf_counter()
     progress.announce(_input_notes(system))
     with effort.counting() as work:
@@ -85,7 +112,11 @@ def run_study(name: str, study: Study, system: System, workers: Workers, folder:
     findings |= outcome.review(figures)
     counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
     findings |= Findings(search={**counts, "seconds": time.perf_counter() - started})
-    findings |= _base_case_findings(system, series)
+    is_idle = not (system.spec.works or system.spec.switches or _has_acted(series))
+    nothing = nothing or DoingNothing(system, series if is_idle else None)
+    findings |= _base_case_findings(system, nothing)
+    if "hosting" not in findings.summary:  # its PV is of a size that nobody has asked for
+        findings |= _money_findings(outcome, series, nothing, workers)
     inputs = inputs_as_read(system.inputs, series.hours)
     findings |= Findings({"inputs": inputs.records}, tables=inputs.tables)
 
@@ -112,27 +143,73 @@ def versions() -> dict[str, str]:
 
 def _input_notes(system: System) -> list[str]:
     """Those on the scenario's files and its tariff, which need no study."""
-    return [*system.input_notes, *system.spec.billing().notes, *default_price_notes(system.spec)]
+    spec = system.spec
+    return [
+        *system.input_notes,
+        *spec.billing().notes,
+        *default_price_notes(spec),
+        *appraisal.input_notes(spec),
+    ]
 
 
-def _base_case_findings(system: System, series: TimeSeries) -> Findings:
+def _has_acted(series: TimeSeries) -> bool:
+    powers = np.abs([series.delivered.kw, series.delivered.kvar])
+    return bool(series.departures or np.any(powers > NO_POWER_KW))
+
+
+def _money_findings(
+    outcome: Outcome, series: TimeSeries, nothing: DoingNothing, workers: Workers
+) -> Findings:
+    system = outcome.system
+    spec = system.spec
+    if not (spec.storage or spec.works or spec.has_growth):
+        return Findings()
+    rerun, notes = _rerun_of(outcome, series, nothing, workers) if spec.has_growth else (None, [])
+    found = appraisal.appraise(system, series, nothing, rerun)
+    return Findings(found.summary, tables=found.tables, notes=[*found.notes, *notes])
+
+
+def _rerun_of(
+    outcome: Outcome, series: TimeSeries, nothing: DoingNothing, workers: Workers
+) -> tuple[later_years.Rerun | None, list[str]]:
+    """How the outcome is run in later years, if it can be, and the notes on that."""
+    system = outcome.system
+    spec = system.spec
+    if not outcome.finished:
+        return None, [NOT_FINISHED]
+    has_controls = bool(spec.storage) or any(plant.curtail for plant in spec.pv)
+    if outcome.policy is idle or not has_controls:
+        is_nothing = not (spec.storage or spec.works or spec.switches)
+        return nothing.in_year if is_nothing else partial(later_years.left_idle, system), []
+    if outcome.schedules:
+        return partial(later_years.dispatched_again, system, outcome.schedules, workers), []
+    if not isinstance(outcome.policy, RollingHorizon):
+        return None, [NOT_DISPATCHED_AGAIN]
+    try:
+        days = later_years.OnRepresentativeDays(
+            system, later_years.measured(system, series), nothing, workers
+        )
+    except SolveError as error:
+        return None, [f"{NO_REPRESENTATIVE_DAYS} {error}"]
+    return days, [ON_REPRESENTATIVE_DAYS]
+
+
+def _base_case_findings(system: System, nothing: DoingNothing) -> Findings:
     """The figures with nothing bought, no control acting and the switches as built; None if that is the study."""
     spec = system.spec
     left_out = [installed.device.left_out_as for installed in spec.scheduled]
     if spec.switches:
         left_out.insert(len(spec.storage), "switching")
+    if spec.works:
+        left_out.append("upgrades")
     left_out = list(dict.fromkeys(filter(None, left_out)))
     if not left_out:
         return Findings({"before": None})
-    base_case = system.base_case().but(switches=None)
-    powers = np.abs([series.delivered.kw, series.delivered.kvar])
-    if spec.switches or series.departures or np.any(powers > NO_POWER_KW):
-        try:
-            series = replay(base_case, idle)
-        except SolveError as error:
-            return Findings(
-                {"before": None}, notes=[f"There is no comparison with the feeder as it is. {error}"]
-            )
+    base_case = nothing.system
+    try:
+        series = nothing.series(0)
+    except SolveError as error:
+        return Findings({"before": None}, notes=[f"There is no comparison with the feeder as it is. {error}"])
     summary = {
         "before": figures_of(base_case.spec, series) | _verdict(base_case, series),
         "before_without": left_out,

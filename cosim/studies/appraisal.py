@@ -1,0 +1,213 @@
+"""What a study's choice is worth over the years: its cash flow, when to buy it, and how long it holds."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim import progress
+from cosim.errors import SolveError
+from cosim.finance.cash_flow import Running, cash_flow, measures, net_present_value
+from cosim.finance.returns import rates_of_return
+from cosim.scenario.schema import Spec
+from cosim.simulation.metrics import ageing_of, lives_of
+from cosim.simulation.system import System
+from cosim.simulation.time_series import TimeSeries
+from cosim.simulation.yearly_cost import bought
+from cosim.studies.later_years import NOT_SOLVED, DoingNothing, InYear, Rerun, first_failing_year, measured
+
+# A faster yearly rise seldom lasts for a whole horizon.
+LIKELY_RISE = 0.1
+LIKELY_PV_RISE = 0.25
+NO_CASH_FLOW = "There is no cash flow, since OpenDSS does not converge with nothing done."
+
+
+@dataclass
+class Appraisal:
+    """Its parts of a result."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: Rerun | None) -> Appraisal:
+    """The cash flow if `system` has storage or works, and with growth the later years.
+
+    Args:
+        series: Today's replay of `system`.
+        rerun: Gives its later years. None if there are none to be had: today's savings then stay.
+    """
+    spec = system.spec
+    appraisal = Appraisal()
+    years = {0: measured(system, series)}
+    needed_year: int | None = 0
+    if spec.has_growth:
+        if rerun:
+            appraisal.summary["holds_until_year"] = _replay_years(spec, rerun, years)
+        needed_year = first_failing_year(lambda year: nothing.in_year(year).holds, _years_to_try(spec))
+        appraisal.summary["needed_in_year"] = needed_year
+    savings = _savings(years, nothing)
+    if spec.has_growth:
+        appraisal.tables["years"] = _years_table(years, nothing, savings)
+        appraisal.notes += _growth_notes(system, years, savings) if rerun else []
+    if spec.storage:
+        appraisal.summary["ageing"] = _ageing_records(spec, series)
+    assets = bought(spec, lives_of(spec, series))
+    if not assets:
+        return appraisal
+    if 0 not in savings:
+        appraisal.summary["finance"] = None
+        appraisal.notes.append(NO_CASH_FLOW)
+        return appraisal
+
+    rate = spec.costs.interest_rate
+    is_needed = needed_year is not None and needed_year <= spec.costs.years
+    latest = needed_year if needed_year and is_needed else 0
+    flows = {year: cash_flow(assets, savings, spec.costs, year) for year in (latest, 0)}
+    buy_year = max(flows, key=lambda year: net_present_value(flows[year], rate))
+    table = flows[buy_year]
+    appraisal.tables["cash_flow"] = table
+    appraisal.summary["finance"] = measures(table, rate, buy_year)
+    appraisal.notes += _return_notes(table)
+    if spec.has_growth:
+        appraisal.summary["buy_year"] = (
+            buy_year if is_needed or appraisal.summary["finance"]["npv"] > 0 else None
+        )
+    return appraisal
+
+
+def input_notes(spec: Spec) -> Iterator[str]:
+    """On rises that look too fast, and on units that run with less than their rated energy."""
+    costs = spec.costs
+    rises = {
+        "costs.escalation": (costs.escalation, LIKELY_RISE),
+        "costs.equipment_escalation": (costs.equipment_escalation, LIKELY_RISE),
+        "load.growth": (spec.load.growth, LIKELY_RISE),
+        **{f'The growth of pv "{plant.name}"': (plant.growth, LIKELY_PV_RISE) for plant in spec.pv},
+    }
+    for key, (rise, likely) in rises.items():
+        if abs(rise) > likely:
+            yield (
+                f"{key} is {100 * rise:g} % a year, which makes {(1 + rise) ** costs.years:,.3g} times today's in "
+                f"{costs.years:g} years. For {rise:g} %, write {rise / 100:g}."
+            )
+    for unit in spec.storage:
+        if unit.end_of_life_capacity < 1:
+            yield (
+                f'"{unit.name}" runs with {100 * unit.end_of_life_capacity:g} % of its rated kWh, as at the end of '
+                "its life. Its size and price are those of a new unit."
+            )
+
+
+def _years_to_try(spec: Spec) -> list[int]:
+    """Today, the year to which an option must hold, and the horizon."""
+    horizon = math.floor(spec.costs.years)
+    hold_years = spec.compare.hold_years
+    return sorted({0, horizon, horizon if hold_years is None else math.floor(hold_years)})
+
+
+def _replay_years(spec: Spec, rerun: Rerun, years: dict[int, InYear]) -> int | None:
+    """Add to `years` those that the savings and the bisection need. Gives the last year up to which it holds."""
+
+    def holds(year: int) -> bool:
+        if year not in years:
+            progress.report("Replaying later years", len(years) - 1, most)
+            try:
+                years[year] = rerun(year)
+            except SolveError:
+                years[year] = NOT_SOLVED
+        return years[year].holds
+
+    tried = _years_to_try(spec)
+    if len(tried) == 2:  # savings are seldom linear in the load
+        tried = sorted({*tried, tried[-1] // 2})
+    most = len(tried) + tried[-1].bit_length()
+    for year in tried:
+        holds(year)
+    failing = first_failing_year(holds, tried)
+    progress.report("Replaying later years", most, most)
+    if failing is None:
+        return tried[-1]
+    return failing - 1 if failing else None
+
+
+def _savings(years: dict[int, InYear], nothing: DoingNothing) -> dict[int, Running]:
+    """Of the years in which both the option and doing nothing were solved."""
+    savings = {}
+    for year, after in years.items():
+        before = nothing.in_year(year).running
+        if before and after.running:
+            savings[year] = before.less(after.running)
+    return savings
+
+
+def _years_table(
+    years: dict[int, InYear], nothing: DoingNothing, savings: dict[int, Running]
+) -> pd.DataFrame:
+    rows = []
+    for year in sorted({*years, *nothing.years}):
+        row: dict[str, Any] = {"year": year}
+        for suffix, found in (("_before", nothing.years.get(year)), ("", years.get(year))):
+            if found:
+                cells = {"holds": found.holds, "converged": bool(found.figures), **found.figures}
+                row |= {key + suffix: value for key, value in cells.items()}
+        rows.append(row | {"saving": sum(savings[year]) if year in savings else np.nan})
+    return pd.DataFrame(rows)
+
+
+def _growth_notes(system: System, years: dict[int, InYear], savings: dict[int, Running]) -> Iterator[str]:
+    spec = system.spec
+    if savings and bought(spec):
+        yield (
+            f"The savings are those of replays after {_listed(sorted(savings))} years of growth. "
+            "Between these they are interpolated."
+        )
+        if unscored := sorted(set(years) - set(savings)):
+            yield (
+                f"OpenDSS does not converge after {_listed(unscored)} years of growth, with or without what is "
+                f"bought, so those years are not scored. After year {max(savings)} the savings stay as they are."
+            )
+    fixed = sum(
+        load.is_fixed and load.element not in system.assignment.elements for load in system.network.loads
+    )
+    if fixed and spec.load.growth:
+        yield f"Loads with status=fixed do not grow, and the feeder has {fixed:,}."
+    if spec.ev_station and spec.load.growth:
+        yield "The scenario's EV stations do not grow."
+
+
+def _listed(years: list[int]) -> str:
+    *others, last = map(str, years)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _return_notes(table: pd.DataFrame) -> Iterator[str]:
+    net = table["net"].to_numpy()
+    rates = rates_of_return(table["year"].to_numpy(), net)
+    if len(rates) > 1:
+        yield (
+            f"The cash flow has {len(rates)} internal rates of return: "
+            f"{', '.join(f'{100 * rate:.1f} %' for rate in sorted(rates))}. "
+            "The one nearest to 0 is given. Go by the net present value."
+        )
+    total = np.cumsum(net)
+    if np.sum((total[:-1] >= 0) & (total[1:] < 0)) + (total[0] < 0) > 1:
+        yield "After its payback, the sum of the cash flow falls below 0 again."
+
+
+def _ageing_records(spec: Spec, series: TimeSeries) -> list[dict[str, Any]]:
+    ageing = ageing_of(spec, series)
+    return [
+        {
+            "name": unit.name,
+            **ageing[unit.name]._asdict(),
+            "life_years": ageing[unit.name].life_years,
+            "end_of_life_kwh": unit.capacity_kwh,
+            "wear_per_kwh": unit.wear_per_kwh(spec.costs),
+        }
+        for unit in spec.storage
+    ]
