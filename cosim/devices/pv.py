@@ -1,14 +1,29 @@
 """A PV plant: an OpenDSS PVSystem that follows a profile, and may be curtailed."""
 
-from typing import Self
+import math
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
 from cosim.costs import Costs, OnPower, Term
 from cosim.devices.device import CONSTANT_POWER, Clock, ControlRange, DayErrors, Device, Site
+from cosim.devices.inverter import VOLT_VAR, VOLT_WATT, Inverter, VoltVar, VoltWatt, points_of
 from cosim.io.fields import Amount, Bus, Name, Positive, Profile, Seed, Share, YearlyRise
 from cosim_controllers.arrays import Floats
 from cosim_controllers.models.pv import draw_irradiance
+
+INVERTER_KEYS = ("power_factor", "kvar_direction", "volt_var", "volt_watt", "kva_per_kw")
+
+
+def _without_sign(power_factor: Any) -> Any:
+    """Conventions for the sign disagree, so none is taken."""
+    if isinstance(power_factor, int | float) and power_factor < 0:
+        raise ValueError(
+            f"takes no sign. {-power_factor:g} absorbs reactive power, which lowers the voltage; "
+            'to inject it, add kvar_direction = "inject"'
+        )
+    return power_factor
 
 
 class Pv(Device):
@@ -28,6 +43,16 @@ class Pv(Device):
     """Of those draws."""
     curtail: bool = False
     """Whether the dispatch may hold output back, at `costs.curtailment_per_kwh`."""
+    power_factor: Annotated[float, Field(ge=0.1, le=1), BeforeValidator(_without_sign)] = 1.0
+    """Fixed, and with no sign: at 0.9 the plant absorbs 0.48 kvar for each kW, which lowers the voltage."""
+    kvar_direction: Literal["absorb", "inject"] = "absorb"
+    """Of the reactive power at that `power_factor`."""
+    volt_var: VoltVar = False
+    """`true` follows IEEE 1547-2018's curve for category B. Or points: `[pu, kvar injected over kVA]`."""
+    volt_watt: VoltWatt = False
+    """`true` limits the output from all of `kw` at 1.06 pu to a fifth at 1.10 pu. Or points: `[pu, share of kw]`."""
+    kva_per_kw: Annotated[float, Field(ge=0.1, le=10)] | None = None
+    """The inverter's rating over `kw`. Left out: what its full output needs at its `power_factor`, so 1 with `volt_var`."""
     price_per_kw: Amount = 0.0
     """Its capital cost, if it should count."""
     growth: YearlyRise = 0.0
@@ -35,6 +60,40 @@ class Pv(Device):
 
     dss_class = "pvsystem"
     counts_as = "pv"
+
+    @model_validator(mode="after")
+    def _one_reactive_mode(self) -> Self:
+        if self.volt_var and self.power_factor != 1:
+            raise ValueError("power_factor and volt_var both set the reactive power. Keep one")
+        if self.kvar_direction == "inject" and self.power_factor == 1:
+            raise ValueError("kvar_direction needs a power_factor below 1")
+        return self
+
+    @property
+    def inverter(self) -> Inverter | None:
+        """None if it passes on whatever the panels give, with no reactive power."""
+        if not (self.volt_var or self.volt_watt or self.kva_per_kw or self.power_factor != 1):
+            return None
+        power_factor = 1.0 if self.volt_var else self.power_factor  # an upgrade may bring in the curve
+        kvar_per_kw = math.tan(math.acos(power_factor))
+        is_absorbing = power_factor < 1 and self.kvar_direction == "absorb"
+        return Inverter(
+            rated_kw=self.kw,
+            kva=self.kw * (self.kva_per_kw or 1 / self.power_factor),
+            kvar_per_kw=-kvar_per_kw if is_absorbing else kvar_per_kw,
+            volt_var=points_of(self.volt_var, VOLT_VAR),
+            volt_watt=points_of(self.volt_watt, VOLT_WATT),
+        )
+
+    @property
+    def may_hold_back(self) -> bool:
+        """Whether the dispatch or its own inverter may curtail it."""
+        is_clipped = self.inverter is not None and max(self.profile) > 1
+        return bool(self.curtail or self.volt_var or self.volt_watt or self.kva_per_kw or is_clipped)
+
+    def peak_kw(self, own_kw: Floats) -> float:
+        """The power to which OpenDSS refers its shape."""
+        return max(float(own_kw.max()), self.kw)
 
     @property
     def size_kw(self) -> float:
@@ -74,13 +133,23 @@ class Pv(Device):
 
     def dss_definition(self, site: Site, own_kw: Floats) -> list[str]:
         """The profile becomes a shape, since an edit in each step would make OpenDSS rebuild its matrix."""
-        peak_kw = max(own_kw.max(), self.kw)
-        rating = f"pmpp={site.share * peak_kw:.12g} kva={site.share * peak_kw:.12g} daily={site.shape}"
+        peak_kw = self.peak_kw(own_kw)
+        inverter = self.inverter
+        kva = inverter.kva if inverter else peak_kw
+        rating = f"pmpp={site.share * peak_kw:.12g} kva={site.share * kva:.12g} daily={site.shape}"
+        reactive = _dss_reactive(inverter, site.share) if inverter else "pf=1"
         no_cut_out = "%cutin=0 %cutout=0"  # by default a PVSystem cuts out below 20 %
         return [
             site.new_shape(own_kw / peak_kw),
-            f"new {site.element} {site.connection} {rating} irradiance=1 pf=1 {no_cut_out} {CONSTANT_POWER}",
+            f"new {site.element} {site.connection} {rating} irradiance=1 {reactive} {no_cut_out} {CONSTANT_POWER}",
         ]
 
     def dss_setpoint(self, own_kw: float, kw: float, kvar: float, share: float) -> str:
         return f"irradiance={1 + kw / own_kw if kw else 1:.12g}"
+
+
+def _dss_reactive(inverter: Inverter, share: float) -> str:
+    """At its rating a PVSystem gives up real power first, unless it is told to keep its power factor."""
+    kvar = share * inverter.most_kvar
+    priority = "pfpriority=yes" if inverter.kvar_per_kw else "wattpriority=no"
+    return f"kvarmax={kvar:.12g} kvarmaxabs={kvar:.12g} pf={inverter.power_factor:.12g} {priority}"

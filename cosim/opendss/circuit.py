@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from cosim.devices.device import NO_GROWTH, Installed, Site
+from cosim.devices.pv import Pv
+from cosim.opendss.inverters import Plant, new_control
 from cosim.opendss.loads import LoadAssignment, follow_groups, follow_meters, write_meter_files
 from cosim.opendss.network import SQRT3, Bus, Network
 from cosim.opendss.shapes import Follower, follow_own_shapes, new_shape
+from cosim.opendss.survey.no_load import REGULATING_CONTROLS
 from cosim.scenario.case import Case
 from cosim.scenario.schema import Spec
 
@@ -29,6 +32,22 @@ class Circuit:
     def devices(self) -> dict[str, Installed]:
         """The scenario's devices, by the names of their elements."""
         return {_element(installed): installed for installed in self.spec.devices}
+
+    @cached_property
+    def plants(self) -> dict[str, Plant]:
+        """The scenario's plants that have inverter settings, by the names of their elements."""
+        plants = {}
+        for element, installed in self.devices.items():
+            device = installed.device
+            if isinstance(device, Pv) and (inverter := device.inverter):
+                peak_kw = device.peak_kw(self.case.own_kw(installed))
+                plants[element] = Plant(element, self.network.buses[device.bus], inverter, peak_kw)
+        return plants
+
+    @cached_property
+    def controlled_plants(self) -> list[Plant]:
+        """Those of them that follow the voltage."""
+        return [plant for plant in self.plants.values() if plant.inverter.follows_voltage]
 
     @cached_property
     def followers(self) -> list[Follower]:
@@ -57,8 +76,9 @@ class Circuit:
             f"new growthshape.{NO_GROWTH} npts=1 year=[0] mult=[1]",
             *self._shapes(),
             *self._devices(),
+            *self._inverter_controls(),
             f"set mode=daily number=1 stepsize={self.case.step_hours * 3600:.10g}s",
-            f"set controlmode={'static' if network.controls_act else 'off'}",
+            f"set controlmode={'static' if network.controls_act or self.controlled_plants else 'off'}",
             self.clock(0),
             *network.capacitor_states,  # which the change of mode has reset
             *self.case.feeder_state,
@@ -92,6 +112,13 @@ class Circuit:
             site = self._site(element, self.network.buses[installed.device.bus])
             yield from installed.device.dss_definition(site, self.case.own_kw(installed))
 
+    def _inverter_controls(self) -> Iterator[str]:
+        """They need a control mode, in which the feeder's own must stay still if its script has them off."""
+        if self.controlled_plants and not self.network.controls_act:
+            yield from (f"disable {kind}.*" for kind in REGULATING_CONTROLS if kind in self.network.counts)
+        for plant in self.controlled_plants:
+            yield from new_control(plant)
+
     def _site(self, element: str, bus: Bus) -> Site:
         shape = element.replace(".", "_")
         return Site(
@@ -115,9 +142,7 @@ def connection(bus: Bus) -> str:
     phases = len(nodes) if bus.has_neutral or len(nodes) == 3 else 1
     kv = bus.kv / SQRT3 if bus.has_neutral and phases == 1 else bus.kv
     neutral = [bus.neutral] if bus.neutral else []
-    terminal = ".".join([bus.name, *map(str, [*nodes, *neutral])])
-    if not re.fullmatch(r"[\w.\-+#&]+", terminal):
-        terminal = f"'{terminal}'" if '"' in terminal else f'"{terminal}"'
+    terminal = bus.terminal([*nodes, *neutral])
     return f"phases={phases} conn={'wye' if bus.has_neutral else 'delta'} bus1={terminal} kv={kv:.8g}"
 
 

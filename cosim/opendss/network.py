@@ -1,5 +1,6 @@
 """What a feeder is made of, as plain values."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,6 +58,13 @@ class Bus:
         if len(self.nodes) > 2:
             line_to_line.append((self.nodes[-1], self.nodes[0]))
         return line_to_line + [(node, GROUND) for node in self.half_windings]
+
+    def terminal(self, nodes: Sequence[int]) -> str:
+        """Its name with `nodes`, as a word of a command."""
+        terminal = ".".join([self.name, *map(str, nodes)])
+        if re.fullmatch(r"[\w.\-+#&]+", terminal):
+            return terminal
+        return f"'{terminal}'" if '"' in terminal else f'"{terminal}"'
 
     def base_volts(self, other: int) -> float:
         """The voltage of 1 pu between a phase and the node `other`."""

@@ -12,7 +12,8 @@ from cosim.errors import SolveError
 from cosim.io.dss.tokens import enclose
 from cosim.opendss.circuit import Circuit, connection, switching
 from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason, version
-from cosim.opendss.network import node_indices
+from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
+from cosim.opendss.network import VoltagePoint, node_indices
 from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.regulators import read_regulators
 from cosim.opendss.switch_states import capacitor_states, tap_positions
@@ -26,7 +27,8 @@ Log = Callable[[Sequence[str]], None]
 ABSURD_VOLTS = 1e10  # OpenDSS can call a solve converged at 1e70 V, or at NaN
 SAME_CHARGE = 1e-7  # of a unit's capacity
 # Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
-RETRIES = (("set maxiterations=2000", "set maxcontroliter=1000"), ("set algorithm=newton", "init"))
+RETRIES = (("set maxiterations=2000",), ("set algorithm=newton", "init"))
+PATIENT_CONTROL_ITERATIONS = 1000
 
 
 class Setpoint(NamedTuple):
@@ -105,7 +107,15 @@ class Simulator:
         self._node_order: list[str] = []
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
+        self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
+        self._sensing: list[str] = []
+        self._first_points = {
+            plant.bus.name: circuit.network.points.index(VoltagePoint(plant.bus.name, *plant.pairs[0]))
+            for plant in circuit.plants.values()
+        }
         self._rewire(circuit.additions())
+        if self._relaxations:
+            self._write(self._relax())
         self._read_charges()
 
     def advance(self, setpoints: Mapping[str, Setpoint] | None = None) -> None:
@@ -122,6 +132,8 @@ class Simulator:
         # An edit makes OpenDSS rebuild its matrix, so only changes are sent.
         self._write([edit for element, edit in edits.items() if self._sent.get(element) != edit])
         self._sent = edits
+        if self._is_rewired:
+            self._aim_inverter_controls()
         self._solve(by_element)
         self.step += 1
         self._currents = None
@@ -144,6 +156,14 @@ class Simulator:
         """At each of the network's points."""
         phase, other = self.volts.take(self.nodes)
         return np.abs(phase - other) / self.circuit.network.base_volts
+
+    def plant_voltage_pu(self, element: str) -> float:
+        """The mean over the phases of one of `circuit.plants`."""
+        plant = self.circuit.plants[element]
+        first = self._first_points[plant.bus.name]
+        points = slice(first, first + len(plant.pairs))
+        phase, other = self.volts.take(self.nodes[:, points])
+        return float(np.mean(np.abs(phase - other) / self.circuit.network.base_volts[points]))
 
     def import_kw(self) -> float:
         """What passes the feeder's own source. The engine's total has that of every source."""
@@ -250,19 +270,14 @@ class Simulator:
     def _solve(self, setpoints: Mapping[str, Setpoint]) -> None:
         """`setpoints` are by element."""
         failure = self._attempt()
+        while failure and self._relaxations:
+            failure = self._attempt_again(self._relax(), setpoints)
         is_retried = bool(failure)
         for retry in RETRIES:
             if not failure:
                 break
-            # The failed solve has moved the clock, the charges and perhaps the taps.
-            charges = [
-                f"edit {element} {self._charge(setpoint)} {self._power(element, setpoint, derated=True)}"
-                for element, setpoint in setpoints.items()
-                if element in self._units
-            ]
-            self.dss.Solution.Converged(True)
-            self._rewire([*retry, self.circuit.clock(self.step), *self.feeder_state(), *charges])
-            failure = self._attempt()
+            iterations = max(self.dss.Solution.MaxControlIterations(), PATIENT_CONTROL_ITERATIONS)
+            failure = self._attempt_again([*retry, f"set maxcontroliter={iterations}"], setpoints)
         if failure:
             raise self._no_solution(failure)
         if self._log:
@@ -270,6 +285,33 @@ class Simulator:
         if is_retried:
             self.retried.append(self.step)
             self._write(["set algorithm=normal"])
+
+    def _attempt_again(self, remedy: Sequence[str], setpoints: Mapping[str, Setpoint]) -> str:
+        """The failed solve has moved the clock, the charges and perhaps the taps."""
+        charges = [
+            f"edit {element} {self._charge(setpoint)} {self._power(element, setpoint, derated=True)}"
+            for element, setpoint in setpoints.items()
+            if element in self._units
+        ]
+        self.dss.Solution.Converged(True)
+        self._rewire([*remedy, self.circuit.clock(self.step), *self.feeder_state(), *charges])
+        return self._attempt()
+
+    def _relax(self) -> list[str]:
+        """The commands that give the plants' controls the next shorter step."""
+        iterations = self.dss.Solution.MaxControlIterations()
+        return relaxed(self.circuit.controlled_plants, self._relaxations.pop(0), iterations)
+
+    def _aim_inverter_controls(self) -> None:
+        plants = [plant for plant in self.circuit.controlled_plants if not plant.is_to_ground]
+        if not plants:
+            return
+        self._write(["makebuslist"])
+        node_names = self.dss.Circuit.AllNodeNames()
+        commands = [sensing(plant, node_names) for plant in plants]
+        if commands != self._sensing:
+            self._sensing = commands
+            self._write(commands)
 
     def _attempt(self) -> str:
         """Solve. Gives the cause of a failure, or nothing."""

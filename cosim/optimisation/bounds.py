@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from cosim.devices.pv import Pv
 from cosim.optimisation.dispatch import Dispatched, Solved
 from cosim.simulation.system import System
 from cosim_controllers.economics import HOURS_PER_YEAR
@@ -75,9 +76,20 @@ def beyond_the_model(system: System) -> list[str]:
             f"The feeder has {' and '.join(controls)}. The exact method holds them as they act in one "
             "schedule, and another may do better by making them act otherwise."
         )
+    plants = [f'"{plant.name}"' for plant in system.spec.pv if _is_not_linear(plant)]
+    if plants:
+        reasons.append(
+            f"The inverters of {', '.join(plants)} change their power with the voltage or with curtailment. "
+            "The exact method holds them as they act in one schedule."
+        )
     if system.spec.switches:
         reasons.append("Other states of the switches are not bounded, and one of them may do better.")
     return reasons
+
+
+def _is_not_linear(plant: Pv) -> bool:
+    inverter = plant.inverter
+    return inverter is not None and (inverter.follows_voltage or plant.curtail)
 
 
 def model_assumptions(solved: Sequence[Solved]) -> tuple[str, ...]:

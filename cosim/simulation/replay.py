@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim import progress
+from cosim.devices.device import Installed
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, simulating
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
@@ -163,6 +164,7 @@ class _Recorder:
         )
         self._column = {name: column for column, name in enumerate(self._delivered.names)}
         self._stored_kwh = np.full(shape, np.nan)
+        self._inverter_curtailed_kw = np.zeros(len(horizon))
         self._violations: list[Violation] = []
         self._departures: list[Departure] = []
         self._trips: dict[str, ProtectionTrip] = {}
@@ -195,7 +197,11 @@ class _Recorder:
                 simulator.advance(setpoints)
                 outputs = simulator.outputs()
                 self._record(first + t, simulator, setpoints, outputs)
-                shortfalls += _shortfalls(simulator, t, setpoints, outputs)
+                for due in _dues(simulator, t, setpoints):
+                    output = outputs[due.element]
+                    if due.kw < due.offered_kw:
+                        self._inverter_curtailed_kw[first + t] += max(due.offered_kw - output.kw, 0.0)
+                    shortfalls += _shortfall(t, due, output)
 
         for t in simulator.retried[:MOST_RETRY_NOTES]:
             when = hour_name(self._system.spec.time, (first + t) * case.step_hours)
@@ -237,7 +243,8 @@ class _Recorder:
             weight=self._weight,
             **flows._asdict(),
             load_kw=np.asarray(flows.load_kw),
-            curtailed_kw=0.0 - self._delivered.kw[:, is_pv].sum(axis=1),
+            curtailed_kw=self._inverter_curtailed_kw - self._delivered.kw[:, is_pv].sum(axis=1),
+            inverter_curtailed_kw=self._inverter_curtailed_kw,
             voltages=self._digest.voltages,
             max_loading=self._digest.max_loading,
             branch_peaks=self._digest.peaks,
@@ -250,23 +257,40 @@ class _Recorder:
         )
 
 
-def _shortfalls(
-    simulator: Simulator, t: int, setpoints: Mapping[str, Setpoint], outputs: Mapping[str, Output]
-) -> Iterator[Violation]:
-    """The check of every step: each device that gave in OpenDSS something else than it was set to."""
+class _Due(NamedTuple):
+    """What a device should have injected in a step."""
+
+    element: str
+    installed: Installed
+    offered_kw: float  # its own power plus its control
+    kw: float  # less than that only where an inverter holds some back
+    kvar: float
+
+
+def _dues(simulator: Simulator, t: int, setpoints: Mapping[str, Setpoint]) -> Iterator[_Due]:
+    """Of every device. A plant's follow from its inverter's settings and the solved voltage."""
     circuit = simulator.circuit
     for element, installed in circuit.devices.items():
         setpoint = setpoints.get(installed.name, NO_SETPOINT) if installed.has_name else NO_SETPOINT
-        output = outputs[element]
-        kw = circuit.case.own_kw(installed).item(t) + setpoint.kw
-        miss = max(abs(output.kw - kw), abs(output.kvar - setpoint.kvar))
-        tolerance = DELIVERY_TOLERANCE * max(installed.device.size_kw, abs(kw))
-        if miss > tolerance:
-            if installed.device.counts_as == "load":
-                what = f"was set to draw {-kw:.1f} kW, but OpenDSS drew {-output.kw:.1f}"
-            elif abs(output.kvar - setpoint.kvar) <= tolerance and installed.device.counts_as != "storage":
-                what = f"was set to {kw:.1f} kW, but OpenDSS gave {output.kw:.1f}"
-            else:
-                asked = f"{kw:.1f} kW and {setpoint.kvar:.1f} kvar"
-                what = f"was set to {asked}, but OpenDSS gave {output.kw:.1f} and {output.kvar:.1f}"
-            yield Violation(t, installed.name, what)
+        offered_kw = circuit.case.own_kw(installed).item(t) + setpoint.kw
+        if plant := circuit.plants.get(element):
+            kw, kvar = plant.inverter.output(offered_kw, simulator.plant_voltage_pu(element))
+            yield _Due(element, installed, offered_kw, kw, kvar)
+        else:
+            yield _Due(element, installed, offered_kw, offered_kw, setpoint.kvar)
+
+
+def _shortfall(t: int, due: _Due, output: Output) -> Iterator[Violation]:
+    """The check of every step: whether a device gave in OpenDSS something else than it was set to."""
+    device = due.installed.device
+    miss = max(abs(output.kw - due.kw), abs(output.kvar - due.kvar))
+    tolerance = DELIVERY_TOLERANCE * max(device.size_kw, abs(due.kw))
+    if miss > tolerance:
+        if device.counts_as == "load":
+            what = f"was set to draw {-due.kw:.1f} kW, but OpenDSS drew {-output.kw:.1f}"
+        elif abs(output.kvar - due.kvar) <= tolerance and device.counts_as != "storage":
+            what = f"was set to {due.kw:.1f} kW, but OpenDSS gave {output.kw:.1f}"
+        else:
+            asked = f"{due.kw:.1f} kW and {due.kvar:.1f} kvar"
+            what = f"was set to {asked}, but OpenDSS gave {output.kw:.1f} and {output.kvar:.1f}"
+        yield Violation(t, due.installed.name, what)

@@ -49,7 +49,8 @@ class TimeSeries:
     pv_kw: Floats
     generator_kw: Floats
     storage_kw: Floats
-    curtailed_kw: Floats
+    curtailed_kw: Floats  # by the schedule and by the inverters
+    inverter_curtailed_kw: Floats  # the part lost to volt-watt curves and kVA ratings
     voltages: VoltageSeries
     max_loading: Floats  # of the most loaded rated branch
     branch_peaks: BranchPeaks

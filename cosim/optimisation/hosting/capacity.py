@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cosim.devices.pv import Pv
+from cosim.devices.pv import INVERTER_KEYS, Pv
 from cosim.optimisation.hosting.trials import Trial, Trials
 from cosim.simulation.system import System
 
@@ -42,11 +42,16 @@ class Capacity(NamedTuple):
 
 
 def alone_at(system: System, bus: str) -> System:
-    """With one plant at `bus` in place of the scenario's, of their mean size and profile."""
+    """With one plant at `bus` in place of the scenario's, of their mean size and profile.
+
+    Its inverter is set as that of the largest.
+    """
     plants = system.spec.pv
     sizes_kw = np.array([plant.kw for plant in plants])
     profile = sizes_kw @ [plant.profile for plant in plants] / sizes_kw.sum()
-    return system.but(pv=[Pv(name="pv", bus=bus, kw=float(sizes_kw.mean()), profile=profile.tolist())])
+    plant = Pv(name="pv", bus=bus, kw=float(sizes_kw.mean()), profile=profile.tolist())
+    largest = plants[sizes_kw.argmax()]
+    return system.but(pv=[plant.model_copy(update={key: getattr(largest, key) for key in INVERTER_KEYS})])
 
 
 def hosting_capacity(system: System, guess: float = 1.0, first_day: int = 0) -> Capacity:
