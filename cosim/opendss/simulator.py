@@ -108,6 +108,7 @@ class Simulator:
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
         self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
+        self._is_derated = False  # the units' ratings, once a solve has failed
         self._sensing: list[str] = []
         self._first_points = {
             plant.bus.name: circuit.network.points.index(VoltagePoint(plant.bus.name, *plant.pairs[0]))
@@ -236,7 +237,7 @@ class Simulator:
             kept_kwh = self._stored_kwh[element] / self._share
             if abs(setpoint.stored_kwh - kept_kwh) > SAME_CHARGE * self._units[element].capacity_kwh:
                 words.append(self._charge(setpoint))
-        words.append(self._power(element, setpoint or Setpoint(""), derated=bool(self.retried)))
+        words.append(self._power(element, setpoint or Setpoint(""), derated=self._is_derated))
         return " ".join(words)
 
     def _charge(self, setpoint: Setpoint) -> str:
@@ -293,6 +294,7 @@ class Simulator:
             for element, setpoint in setpoints.items()
             if element in self._units
         ]
+        self._is_derated = True
         self.dss.Solution.Converged(True)
         self._rewire([*remedy, self.circuit.clock(self.step), *self.feeder_state(), *charges])
         return self._attempt()

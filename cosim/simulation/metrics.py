@@ -41,7 +41,8 @@ def lives_of(spec: Spec, series: TimeSeries) -> dict[str, float]:
 
 def _yearly_cost(spec: Spec, series: TimeSeries) -> YearlyCost:
     hours = series.weight * series.case.step_hours
-    usage = Usage(hours, series.import_kw, series.delivered, series.driven_km)
+    inverter_kwh = float(hours @ series.inverter_curtailed_kw)
+    usage = Usage(hours, series.import_kw, series.delivered, series.driven_km, inverter_kwh)
     return yearly_cost(spec, series.case, usage, lives_of(spec, series))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cosim import progress
 from cosim.devices.device import Installed
+from cosim.devices.inverter_notes import on_inverters
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, simulating
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
@@ -253,7 +254,7 @@ class _Recorder:
             violations=self._violations,
             departures=self._departures,
             trips=self._trips,
-            notes=self._notes,
+            notes=[*on_inverters(self._system.spec.pv), *self._notes],
         )
 
 

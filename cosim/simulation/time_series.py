@@ -19,7 +19,9 @@ class VoltageSeries(NamedTuple):
     highest_pu: Floats
     offset: Floats
     above_band_pu: Floats  # the most by which a voltage passes its upper limit; negative if none does
-    worst_point: Floats  # the one furthest out of its band, or nearest to leaving it, by its number in the band
+    worst_point: (
+        Floats  # the one furthest out of its band, or nearest to leaving it, by its number in the band
+    )
     worst_pu: Floats  # its voltage
 
 

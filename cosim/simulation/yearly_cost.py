@@ -23,6 +23,7 @@ class Usage(NamedTuple):
     import_kw: Floats
     schedule: ScheduleTable
     km: float
+    inverter_curtailed_kwh: float = 0.0  # lost to volt-watt curves and kVA ratings
 
 
 def cost_terms(spec: Spec, case: Case) -> list[Term]:
@@ -89,7 +90,7 @@ def default_price_notes(spec: Spec) -> Iterator[str]:
     is_used = {
         "storage_per_kw": any(unit.price_per_kw is None for unit in spec.storage),
         "truck_per_month": any(unit.mobile for unit in spec.storage),
-        "curtailment_per_kwh": any(plant.curtail for plant in spec.pv),
+        "curtailment_per_kwh": any(plant.may_hold_back for plant in spec.pv),
     }
     defaults = Costs()
     left = [
@@ -133,6 +134,8 @@ def yearly_cost(spec: Spec, case: Case, usage: Usage, lives: Mapping[str, float]
         accounts["purchase"] += spec.billing().bill(usage.import_kw, usage.hours).total
     else:
         terms += _tariff_terms(case)
+    lost = spec.costs.curtailment_per_kwh * usage.inverter_curtailed_kwh
+    accounts["operation"] += lost * HOURS_PER_YEAR / float(usage.hours.sum())
     for term in terms:
         accounts[term.account] += charge_for(term, usage) * HOURS_PER_YEAR / float(usage.hours.sum())
     return YearlyCost(**accounts)
