@@ -10,7 +10,18 @@ from cosim.costs import Costs, OnPower, Term
 from cosim.devices.device import CONSTANT_POWER, ControlRange, Device, Site
 from cosim.finance.ageing import Ageing, CycleLife, Cycles, life_used
 from cosim.finance.cash_flow import Asset
-from cosim.io.fields import Amount, Bus, Buses, Candidates, Efficiency, Name, Positive, Range, Share
+from cosim.io.fields import (
+    Amount,
+    Bus,
+    Buses,
+    Candidates,
+    Efficiency,
+    Name,
+    Positive,
+    Range,
+    RangeFromZero,
+    Share,
+)
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import UNLIMITED
 
@@ -30,8 +41,8 @@ class Storage(Device):
     """The buses that `plan` chooses among, even if `bus` is given. Left out, or `"all"`: a truck's stops, or the three-phase primary buses but the source."""
     kw: Positive | None = None
     """Rated power."""
-    kw_range: Range | None = None
-    """`plan` chooses `kw` in this range."""
+    kw_range: RangeFromZero | None = None
+    """`plan` chooses `kw` in this range. If it starts at 0, the unit may be left unbought."""
     hours: Positive = 2.0
     """Rated energy over rated power."""
     hours_range: Range | None = None
@@ -104,6 +115,11 @@ class Storage(Device):
     def capacity_kwh(self) -> float:
         """What it holds when full at the end of its life, and so in every study."""
         return self.kwh * self.end_of_life_capacity
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether `plan` may leave it unbought."""
+        return self.kw_range is not None and self.kw_range[0] == 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -95,6 +95,12 @@ def _yearly_rise(value: float) -> float:
     return value
 
 
+def _range_from_zero(value: list[float]) -> list[float]:
+    if len(value) != 2 or value[0] > value[1] or value[1] == 0:
+        raise ValueError(f"must be [lowest, highest], with the highest above 0, not {value}")
+    return value
+
+
 def _hourly(values: list[float]) -> list[float]:
     if len(values) != 24 or not 0.1 <= min(values) <= max(values) <= 1000:
         raise ValueError("must be 24 factors from 0.1 to 1,000, one for each hour of the day")
@@ -142,6 +148,7 @@ YearlyRise = Annotated[float, AfterValidator(_yearly_rise)]
 PerUnit = Annotated[float, Field(gt=0, le=2)]
 Seed = Annotated[int, Field(ge=0)]
 Range = Annotated[list[Positive], AfterValidator(_range)]
+RangeFromZero = Annotated[list[Amount], AfterValidator(_range_from_zero)]
 Series = Annotated[list[float], PlainValidator(_series)]
 Profile = Annotated[list[float], PlainValidator(_series), AfterValidator(_never_negative)]
 Hourly = Annotated[list[float], PlainValidator(_series), AfterValidator(_hourly)]

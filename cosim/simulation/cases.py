@@ -1,6 +1,6 @@
 """Sets of cases: the scenario's own, a long study's representative days, and random days."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -38,16 +38,40 @@ class Cases:
     quantile: float | None = None  # of equally likely cases, in place of their mean offset
     # What a year's bill has beyond the members' own costs, where they are days of a longer study.
     rest_of_bill: float = 0.0
+    later_year: int = 0  # if not 0, the second half of the members is the first half grown to this year
+
+    @property
+    def distinct_years(self) -> tuple[int, ...]:
+        """The years of growth that the members are from."""
+        return (0, self.later_year) if self.later_year else (0,)
+
+    @property
+    def member_years(self) -> list[int]:
+        """Each member's year."""
+        return np.repeat(self.distinct_years, len(self.members) // len(self.distinct_years)).tolist()
+
+    def followed_by(self, later: "Cases", year: int) -> "Cases":
+        """These cases and `later`, which are the same ones grown to `year`. Each year has half the weight."""
+        return Cases(
+            members=self.members + later.members,
+            weights=tuple(weight / 2 for weight in self.weights + later.weights),
+            quantile=self.quantile,
+            rest_of_bill=(self.rest_of_bill + later.rest_of_bill) / 2,
+            later_year=year,
+        )
 
     def mean(self, values: Sequence[float]) -> float:
         """Of a value for each case."""
         return float(np.dot(self.weights, values))
 
     def offset(self, offsets: Sequence[float]) -> float:
-        """The set's offset, from each case's."""
-        if self.quantile is None:
-            return self.mean(offsets)
-        return float(np.quantile(offsets, self.quantile, method="inverted_cdf"))
+        """The set's offset, from each case's. Of two years it is the worse one's, so that a plan holds in both."""
+        years = len(self.distinct_years)
+        by_year = np.reshape(offsets, (years, -1))
+        if self.quantile is not None:
+            return float(np.quantile(by_year, self.quantile, axis=1, method="inverted_cdf").max())
+        weights = years * np.reshape(self.weights, (years, -1))
+        return float(max(map(np.dot, weights, by_year)))
 
 
 def own_cases(system: System) -> Cases:
@@ -144,6 +168,10 @@ def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
     reasons[highest_day] = "lowest and highest voltage" if highest_day in reasons else "highest voltage"
     if series.case.peaks:
         reasons.setdefault(int(by_day(series.import_kw).max(axis=1).argmax()), "highest import")
+    if any(unit.is_optional for unit in spec.storage):  # buying nothing must be seen to fail, if it does
+        for day, reason in _days_beyond_limits(system, series):
+            if day < count:
+                reasons.setdefault(day, reason)
     profiles = [
         series.load_kw,
         series.pv_kw,
@@ -165,7 +193,23 @@ def representative_cases(system: System) -> tuple[Cases, pd.DataFrame]:
             "v_max_pu": highest_pu[picked],
         }
     )
-    days = [slice(day * spec.day_steps, (day + 1) * spec.day_steps) for day in picked.tolist()]
-    cases = _days_as_cases(system, series, days, (stands_for / count).tolist())
+    return picked_cases(system, table, series), table
+
+
+def _days_beyond_limits(system: System, base: TimeSeries) -> Iterator[tuple[int, str]]:
+    """The worst day, from 0, for each limit of [limits] that the `base` case passes, with the reason."""
+    spec = system.spec
+    if spec.limits.overloads and base.max_loading.max() > 1:
+        yield int(base.max_loading.argmax()) // spec.day_steps, "highest loading"
+    if spec.limits.export_kw is not None and -base.import_kw.min() > spec.limits.export_kw:
+        yield int(base.import_kw.argmin()) // spec.day_steps, "highest export"
+
+
+def picked_cases(system: System, picked: pd.DataFrame, base: TimeSeries | None = None) -> Cases:
+    """The days of `picked`, a table from `representative_cases`. `base` is the system's base case, if it is at hand."""
+    spec = system.spec
+    days = [slice((day - 1) * spec.day_steps, day * spec.day_steps) for day in picked["day"].tolist()]
+    weights = picked["stands_for_days"] / (spec.steps // spec.day_steps)
+    cases = _days_as_cases(system, base or replay(system.base_case(), idle), days, weights.tolist())
     members = tuple(replace(day, tolerance_share=spec.day_steps / spec.steps) for day in cases.members)
-    return replace(cases, members=members), table
+    return replace(cases, members=members)

@@ -1,9 +1,11 @@
 """`plan`: both layers. Chooses the buses and sizes that the scenario leaves open."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cosim.optimisation.dispatch import Dispatched, best_variant, settings_of, solve
@@ -11,13 +13,17 @@ from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
 from cosim.optimisation.planning.bound import enumeration_note, plan_bound
 from cosim.optimisation.planning.checkpoint import Checkpoint, fingerprint
-from cosim.optimisation.planning.search import Planned, search_plans
+from cosim.optimisation.planning.long_sizing import has_controls
+from cosim.optimisation.planning.search import Planned, PlanSearch, plan_every_unit
+from cosim.optimisation.planning.selection import select_units
 from cosim.optimisation.reconfiguration import switch_variants
-from cosim.simulation.cases import Cases, drawn_cases, own_cases, representative_cases
+from cosim.simulation.cases import Cases, drawn_cases, own_cases, picked_cases, representative_cases
 from cosim.simulation.system import System
 from cosim.studies.dispatch import rolling_outcome, scheduled_outcome
 from cosim.studies.runner import Findings, Outcome
 from cosim.workers import Workers
+from cosim_controllers.economics import YearlyCost
+from cosim_controllers.planning.siting import no_scores
 
 
 def plan(
@@ -27,39 +33,63 @@ def plan(
     resume: bool = False,
     hold_years: int = 0,
 ) -> Outcome:
-    """`checkpoint` is the file in which the search keeps its scores, and from which it may `resume`."""
-    if not system.spec.storage:
+    """The units to buy, perhaps none, with their buses, sizes and today's schedules.
+
+    Args:
+        checkpoint: The file in which the search keeps its scores, and from which it may `resume`.
+        hold_years: With growth, the plan must hold after this many years as well as today.
+    """
+    offered = system.spec.storage
+    if not offered:
         raise system.input_error("there is no [[storage]] to plan. Add a unit, or use `cosim simulate`.")
-    saved = Checkpoint(checkpoint, fingerprint(system)) if checkpoint else None
-    known = saved.load() if saved and resume and saved.path.exists() else None
+    hold_years = hold_years if hold_years and system.spec.has_growth else 0
+    saved = Checkpoint(checkpoint, fingerprint(system, hold_years)) if checkpoint else None
+    known = saved.load() if saved and resume and saved.path.exists() else no_scores()
     variants = switch_variants(system, workers)
-    cases, picked_days = _planning_cases(variants[0])
-    planned = search_plans(variants[0], cases, workers, saved, known)
+    as_ranked = _with_escalation(variants[0])
+    today, picked_days = _planning_cases(as_ranked)
+    cases = today
+    if hold_years:
+        cases = today.followed_by(_grown_cases(as_ranked.in_year(hold_years), picked_days), hold_years)
+    search = PlanSearch(as_ranked, cases, workers, saved, known)
+    planned = select_units(search) if any(unit.is_optional for unit in offered) else plan_every_unit(search)
 
     sitings = planned.alternatives.sitings
-    findings = Findings(
-        summary={"at_upper_limit": sitings.at_upper_limit(planned.winner)},
-        search={"sitings": planned.sitings_tried},
-        tables=planned.alternatives.tables(planned.winner),
-        notes=planned.notes,
+    units = sitings.units(planned.winner)
+    findings = _findings(system, planned)
+    variants = [variant.but(storage=units) for variant in variants]
+    as_planned = Dispatched(
+        variants[0], today, planned.alternatives.replays[planned.winner][: len(today.members)]
     )
-    variants = [variant.but(storage=sitings.units(planned.winner)) for variant in variants]
     if not planned.finished:
-        return replace(
-            scheduled_outcome(_so_far(variants[0], planned), workers, finished=False), findings=findings
-        )
+        return replace(scheduled_outcome(_so_far(as_planned), workers, finished=False), findings=findings)
 
-    dispatched = None if system.is_rolling else _final_dispatch(variants, planned, workers)
+    dispatched = None if system.is_rolling else _final_dispatch(variants, as_planned, workers)
     bound = None
-    if system.spec.search.optimizer == "exact":
+    if system.spec.search.optimizer == "exact" and units:
         offset = dispatched.offset if dispatched else planned.alternatives.score(planned.winner).offset
-        bound = plan_bound(sitings, planned.alternatives.planner, offset)
+        bound = plan_bound(sitings, planned.alternatives.planner, offset, len(units) == len(offered))
         findings |= Findings(notes=[enumeration_note(planned.alternatives.planner)])
-    outcome = (
-        scheduled_outcome(dispatched, workers, bound) if dispatched else rolling_outcome(variants[0], bound)
-    )
+    if dispatched:
+        outcome = scheduled_outcome(dispatched, workers, bound)
+    elif has_controls(variants[0]):
+        outcome = rolling_outcome(variants[0], bound)
+    else:
+        outcome = Outcome(variants[0])
     outcome = replace(outcome, findings=findings)
-    return outcome if picked_days is None else _with_estimate(outcome, planned, picked_days)
+    return outcome if picked_days is None else _with_estimate(outcome, planned, today, picked_days)
+
+
+def _with_escalation(system: System) -> System:
+    """With purchases weighed as the NPV weighs them: at the level price that is worth as much as the rising one."""
+    costs = system.spec.costs
+    if not costs.escalation:
+        return system
+    years = np.arange(math.ceil(costs.years))
+    factor = np.average((1 + costs.escalation) ** years, weights=(1 + costs.interest_rate) ** -years)
+    weights = YearlyCost(*costs.weights)
+    weights = weights._replace(purchase=weights.purchase * float(factor))
+    return system.but(costs=costs.model_copy(update={"weights": list(weights)}))
 
 
 def _planning_cases(system: System) -> tuple[Cases, pd.DataFrame | None]:
@@ -71,26 +101,53 @@ def _planning_cases(system: System) -> tuple[Cases, pd.DataFrame | None]:
     return own_cases(system), None
 
 
-def _as_planned(system: System, planned: Planned) -> Dispatched:
+def _grown_cases(later: System, picked_days: pd.DataFrame | None) -> Cases:
+    """The same days in `later`, the system of a later year."""
+    return _planning_cases(later)[0] if picked_days is None else picked_cases(later, picked_days)
+
+
+def _findings(system: System, planned: Planned) -> Findings:
     alternatives = planned.alternatives
-    return Dispatched(system, alternatives.sitings.cases, alternatives.replays[planned.winner])
+    sitings = alternatives.sitings
+    offered = system.spec.storage
+    bought = {unit.name for unit in sitings.system.spec.storage}
+    notes = list(planned.notes)
+    if year := sitings.cases.later_year:
+        notes.append(
+            f"The plan was made on today's days and on the same days grown to year {year}. tradeoff.csv has the "
+            "offset of the worse year, and the mean of their costs."
+        )
+    if sitings.system.spec.costs.weights != system.spec.costs.weights:
+        notes.append(
+            "The plans were ranked, and cost_weighted in tradeoff.csv is stated, with prices escalating."
+        )
+    return Findings(
+        summary={
+            "at_upper_limit": sitings.at_upper_limit(planned.winner),
+            "not_bought": [unit.name for unit in offered if unit.name not in bought],
+            "must_buy": [unit.name for unit in offered if not unit.is_optional],
+        },
+        search={"sitings": planned.sitings_tried},
+        tables=alternatives.tables(planned.winner, offered, planned.others),
+        notes=notes,
+    )
 
 
-def _so_far(system: System, planned: Planned) -> Dispatched:
+def _so_far(as_planned: Dispatched) -> Dispatched:
     """After an interruption. Where the plan was made on other days, a quick look at the first day."""
+    system = as_planned.system
     if not (system.is_rolling or system.spec.uncertainty):
-        return _as_planned(system, planned)
+        return as_planned
     system = system.within(system.horizon[: system.spec.day_steps])
     settings = replace(settings_of(system), polish_rounds=0)
     solved = solve(linearise(formulate(system, system.horizon)), system.spec.storage, settings)
     return Dispatched(system, own_cases(system), [solved])
 
 
-def _final_dispatch(variants: list[System], planned: Planned, workers: Workers) -> Dispatched:
+def _final_dispatch(variants: list[System], as_planned: Dispatched, workers: Workers) -> Dispatched:
     spec = variants[0].spec
     if spec.uncertainty:
         return best_variant(variants, workers)
-    as_planned = _as_planned(variants[0], planned)
     shares_peaks = len(as_planned.solved) > 1 and bool(variants[0].horizon.peaks)
     if len(variants) == 1 and spec.search.optimizer != "exact" and not shares_peaks:
         return as_planned
@@ -99,20 +156,22 @@ def _final_dispatch(variants: list[System], planned: Planned, workers: Workers) 
     return as_planned if as_planned.offset <= spec.search.offset_tolerance < afresh.offset else afresh
 
 
-def _with_estimate(outcome: Outcome, planned: Planned, picked_days: pd.DataFrame) -> Outcome:
+def _with_estimate(outcome: Outcome, planned: Planned, today: Cases, picked_days: pd.DataFrame) -> Outcome:
     """Adds what the representative days foretold, beside what the whole study gave."""
     alternatives = planned.alternatives
-    foretold = alternatives.figures(planned.winner)
-    offset = foretold["voltage_offset"] / alternatives.sitings.horizon_share
-    days = picked_days.assign(voltage_offset=[day.offset for day in alternatives.replays[planned.winner]])
+    solved = alternatives.replays[planned.winner][: len(today.members)]
+    offset = today.offset([day.voltage_offset for day in solved]) / alternatives.sitings.horizon_share
+    cost = alternatives.yearly_cost(planned.winner, today)
+    weighted = cost.weighted(outcome.system.spec.costs.weights)
+    days = picked_days.assign(voltage_offset=[day.offset for day in solved])
 
     def review(figures: dict[str, Any]) -> Findings:
         estimate = {
             "voltage_offset": offset,
-            "cost_total": foretold["cost_total"],
-            "cost_weighted": foretold["cost_weighted"],
+            "cost_total": cost.total,
+            "cost_weighted": weighted,
             "offset_difference": figures["voltage_offset"] - offset,
-            "cost_difference": figures["cost"]["weighted"] - foretold["cost_weighted"],
+            "cost_difference": figures["cost"]["weighted"] - weighted,
         }
         return outcome.review(figures) | Findings({"estimate": estimate}, tables={"days": days})
 

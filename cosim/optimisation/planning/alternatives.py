@@ -1,14 +1,17 @@
 """Replays the plans that a search leaves as candidates, and sets them out as a trade-off and as runners-up."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cosim.devices.storage import Storage
 from cosim.errors import SolveError
 from cosim.optimisation.dispatch import Solved
 from cosim.optimisation.planning.sitings import Sitings
+from cosim.simulation.cases import Cases
 from cosim.simulation.yearly_cost import Usage, capital, yearly_cost
 from cosim.workers import Workers
 from cosim_controllers.economics import YearlyCost
@@ -81,11 +84,10 @@ class Alternatives:
         if planner.settings.polish:
             self.replay(self.ranked()[:FINALISTS], thorough=True)
 
-    def figures(self, siting: Siting) -> dict[str, Any]:
-        """One plan's row in the tables."""
-        cases = self.sitings.cases
+    def yearly_cost(self, siting: Siting, cases: Cases) -> YearlyCost:
+        """Of one plan over `cases`: the planning days, or the first of them."""
         spec = self.sitings.spec_of(siting)
-        days = self.replays[siting]
+        days = self.replays[siting][: len(cases.members)]
         by_day = [
             yearly_cost(
                 spec, case, Usage(np.full(len(case), case.step_hours), day.import_kw, day.table, day.km)
@@ -93,25 +95,46 @@ class Alternatives:
             for case, day in zip(cases.members, days, strict=True)
         ]
         cost = YearlyCost(*np.dot(cases.weights, by_day))
-        cost = cost._replace(purchase=cost.purchase + cases.rest_of_bill)
+        return cost._replace(purchase=cost.purchase + cases.rest_of_bill)
+
+    def figures(self, siting: Siting) -> dict[str, Any]:
+        """One plan's offset and costs in the tables."""
+        cases = self.sitings.cases
+        spec = self.sitings.spec_of(siting)
+        days = self.replays[siting]
+        cost = self.yearly_cost(siting, cases)
         return {
             "voltage_offset": cases.offset([day.voltage_offset for day in days]),
             "cost_total": cost.total,
             "cost_weighted": cost.weighted(spec.costs.weights),
             "capital": capital(spec),
-            **{
-                f"{unit.name}_{key}": getattr(unit, key)
-                for unit in spec.storage
-                for key in ("bus", "kw", "kwh")
-            },
         }
 
-    def tables(self, winner: Siting) -> dict[str, pd.DataFrame]:
-        """The result's `tradeoff` and `runners_up`."""
-        order = dict.fromkeys([winner, *self.ranked()])
-        rows = [{"chosen": siting == winner, **self.figures(siting)} for siting in order]
-        front = non_dominated([Score(row["voltage_offset"], row["cost_weighted"]) for row in rows])
-        tradeoff = pd.DataFrame({"non_dominated": k in front, **row} for k, row in enumerate(rows))
+    def break_off(self) -> None:
+        """End an interrupted search. If nothing has been replayed yet, its leader is."""
+        self.planner.break_off()
+        if not self.replays:
+            self.replay(self.planner.leaders(1), thorough=False)
+
+    def tables(
+        self, winner: Siting, offered: Sequence[Storage], others: Sequence["Alternatives"] = ()
+    ) -> dict[str, pd.DataFrame]:
+        """The result's `tradeoff` and, if it has storage, `runners_up`.
+
+        Args:
+            offered: All the scenario's units. One that a plan lacks has no bus, and 0 kW.
+            others: The plans with other sets of them.
+        """
+
+        def row_of(alternatives: Alternatives, siting: Siting) -> dict[str, Any]:
+            row = {"chosen": alternatives is self and siting == winner, **alternatives.figures(siting)}
+            bought = {unit.name: unit for unit in alternatives.sitings.units(siting)}
+            for name in (unit.name for unit in offered):
+                for key, unbought in {"bus": "", "kw": 0.0, "kwh": 0.0}.items():
+                    row[f"{name}_{key}"] = getattr(bought[name], key) if name in bought else unbought
+            return row
+
+        rows = [row_of(self, siting) for siting in dict.fromkeys([winner, *self.ranked()])]
         runners_up = []
         for unit in self.sitings.system.spec.storage:
             best_by_bus: dict[str, dict[str, Any]] = {}
@@ -119,7 +142,8 @@ class Alternatives:
                 best_by_bus.setdefault(row[f"{unit.name}_bus"], row)
             for place, (bus, row) in enumerate(list(best_by_bus.items())[: RUNNERS_UP + 1], 1):
                 runners_up.append({"unit": unit.name, "rank": place, "bus": bus, **row})
-        return {
-            "tradeoff": tradeoff.sort_values(["voltage_offset", "cost_weighted"]),
-            "runners_up": pd.DataFrame(runners_up),
-        }
+        rows += [row_of(other, siting) for other in others for siting in other.ranked()]
+        front = non_dominated([Score(row["voltage_offset"], row["cost_weighted"]) for row in rows])
+        tradeoff = pd.DataFrame({"non_dominated": k in front, **row} for k, row in enumerate(rows))
+        tables = {"tradeoff": tradeoff.sort_values(["voltage_offset", "cost_weighted"])}
+        return tables | {"runners_up": pd.DataFrame(runners_up)} if runners_up else tables

@@ -27,7 +27,7 @@ def enumeration_note(planner: Planner) -> str:
     )
 
 
-def plan_bound(sitings: Sitings, planner: Planner, offset: float) -> Bound:
+def plan_bound(sitings: Sitings, planner: Planner, offset: float, has_every_unit: bool) -> Bound:
     """The least offset of any plan, or why that is withheld. `offset` is the chosen plan's, as it is ranked."""
     system = sitings.system
     reasons = []
@@ -35,6 +35,10 @@ def plan_bound(sitings: Sitings, planner: Planner, offset: float) -> Bound:
         reasons.append("The plan was made on picked or random days, which are not the days reported.")
     elif offset == 0:
         return Bound("plan", 0.0, closed=True)
+    if len(sitings.cases.distinct_years) > 1:
+        reasons.append("The plan was made on a later year's days too, which are not the days reported.")
+    if not has_every_unit:
+        reasons.append("Some units were left unbought, and plans with them may have less offset.")
     reasons += [*beyond_the_model(system), *_larger_may_be_worse(system)]
     if not planner.enumerates:
         reasons.append("Not every choice of buses was tried.")

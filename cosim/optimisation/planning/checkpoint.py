@@ -17,7 +17,7 @@ CHECKPOINT_FORMAT = 1
 EVERY_SECONDS = 2.0
 
 
-def fingerprint(system: System) -> str:
+def fingerprint(system: System, hold_years: int = 0) -> str:
     """Of everything that the scores depend on. Not of paths, nor of keys at their defaults."""
     script = system.network.script
     load = system.spec.load
@@ -29,6 +29,8 @@ def fingerprint(system: System) -> str:
             digest.update(json.dumps(name).encode() + kw.to_numpy(float).tobytes())
     for content in script.files.values():
         digest.update(content)
+    if hold_years:
+        digest.update(f"held for {hold_years} years".encode())
     return digest.hexdigest()
 
 
@@ -51,12 +53,13 @@ class Checkpoint:
                 raise InputError(
                     f"{self.path} was made from another scenario, feeder or search settings. {restart}"
                 )
+            of_fewer_units = [key for key in data if key.startswith((f"{QUICK} ", f"{CAREFUL} "))]
             return {
                 stage: {
                     tuple(map(int, siting)): Score(float(offset), float(cost))
                     for siting, offset, cost in data[stage]
                 }
-                for stage in (QUICK, CAREFUL)
+                for stage in (QUICK, CAREFUL, *of_fewer_units)
             }
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{self.path} is damaged. {restart}") from None

@@ -1,27 +1,31 @@
 """The stages of a plan: the upper layer on the surrogate, replays of its leaders, and sizing in OpenDSS."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cosim import progress
+from cosim.devices.storage import Storage
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
 from cosim.optimisation.planning.alternatives import Alternatives
 from cosim.optimisation.planning.checkpoint import Checkpoint
 from cosim.optimisation.planning.long_sizing import grow_to_hold
+from cosim.optimisation.planning.shared_peaks import SHARED_PEAKS, shares_peaks
 from cosim.optimisation.planning.sitings import Sitings
 from cosim.optimisation.planning.sizing import size_to_edge
 from cosim.simulation.cases import Cases
 from cosim.simulation.system import System
 from cosim.workers import Workers
 from cosim_controllers.planning.choices import Score, Siting
-from cosim_controllers.planning.siting import QUICK, Planner, Scores, no_scores
+from cosim_controllers.planning.siting import CAREFUL, QUICK, Planner, Scores
 
 INTERRUPTED = "The search was interrupted. This is its best plan so far; --resume continues it."
-SHARED_PEAKS = (
-    "The plans were compared with each demand charge on its highest day alone. Another day can set the peak once that "
-    "one is shaved, so tradeoff.csv may overstate what storage saves, and smaller units may cost less. The summary's "
-    "bill counts every day."
-)
+
+# The upper swarm of a brief search. It has only to find a start for the scans of each choice that follow it.
+BRIEF_PARTICLES = 15
+BRIEF_ITERATIONS = 6
+FEW_CHOICES_OF_BUSES = 32
 
 
 @dataclass(frozen=True)
@@ -30,73 +34,112 @@ class Planned:
     alternatives: Alternatives  # the winner among them
     finished: bool
     notes: list[str]
+    others: tuple[Alternatives, ...] = ()  # the plans with other sets of units
 
     @property
     def sitings_tried(self) -> int:
         """By the upper layer."""
-        return len(self.alternatives.planner.scores[QUICK])
+        return sum(len(each.planner.scores[QUICK]) for each in (self.alternatives, *self.others))
 
 
-def search_plans(
-    system: System, cases: Cases, workers: Workers, checkpoint: Checkpoint | None, known: Scores | None
-) -> Planned:
-    """The best buses and sizes for `cases`. After Ctrl-C, the best so far.
+@dataclass(frozen=True)
+class PlanSearch:
+    """What the searches for different sets of the system's units have in common."""
 
-    Args:
-        checkpoint: Where the scores are saved as the search goes.
-        known: The scores of an earlier search, to go on from.
-    """
-    sitings = Sitings(
-        system, cases, [linearise(formulate(system, case), workers.threads) for case in cases.members]
-    )
-    planner = _planner(sitings, workers, checkpoint, known or no_scores())
-    alternatives = Alternatives(sitings, planner, workers)
-    try:
+    system: System
+    cases: Cases
+    workers: Workers
+    checkpoint: Checkpoint | None  # where the scores are saved as the search goes
+    known: Scores  # those of an earlier search, to go on from
+
+    def sitings(self, units: Sequence[Storage]) -> Sitings:
+        """Measures the feeder on each planning day, for these units."""
+        system = self.system.but(storage=list(units))
+        by_year = {year: system.in_year(year) for year in self.cases.distinct_years}
+        days = [
+            linearise(formulate(by_year[year], case), self.workers.threads)
+            for year, case in zip(self.cases.member_years, self.cases.members, strict=True)
+        ]
+        return Sitings(system, self.cases, days)
+
+    def prepared(self, sitings: Sitings, starts: Sequence[Siting] = ()) -> Alternatives:
+        """A search that has yet to run. It will try `starts`, whatever its swarm finds."""
+        settings = sitings.settings
+        workers = self.workers
+        is_fast = settings.evaluator == "fast"
+        if self._is_brief(sitings):
+            settings = replace(
+                settings,
+                particles=min(settings.particles, BRIEF_PARTICLES),
+                iterations=min(settings.iterations, BRIEF_ITERATIONS),
+            )
+
+        def quick(batch: list[Siting]) -> list[Score]:
+            return (
+                workers.threads(sitings.quick, batch) if is_fast else workers.map(sitings.in_opendss, batch)
+            )
+
+        def careful(batch: list[Siting]) -> list[Score]:
+            return workers.threads(sitings.careful, batch)
+
+        def on_progress(label: str, done: int, total: int) -> None:
+            if self.checkpoint and self.checkpoint.is_due():
+                self.checkpoint.save(self.known)
+            progress.report(label, done, total)
+
+        planner = Planner(
+            sitings.space,
+            quick=quick,
+            careful=careful if is_fast and settings.polish else None,
+            is_allowed=sitings.is_allowed,
+            given=[*sitings.given(), *starts],
+            settings=settings,
+            tolerance=sitings.tolerance,
+            cost_scale=sitings.cost_scale,
+            known=self._known_for(sitings),
+            on_progress=on_progress,
+        )
+        return Alternatives(sitings, planner, workers)
+
+    def find_leaders(self, alternatives: Alternatives) -> None:
+        """Runs the upper layer, and replays what it leaves."""
         try:
-            planner.search()
+            alternatives.planner.search()
         finally:
-            if checkpoint:
-                checkpoint.save(planner.known)
+            if self.checkpoint:
+                self.checkpoint.save(self.known)
         alternatives.replay_leaders()
+
+    def _is_brief(self, sitings: Sitings) -> bool:
+        """Where several sets of units are searched, only the whole set with many buses to combine gets a long swarm."""
+        offered = self.system.spec.storage
+        if not (any(unit.is_optional for unit in offered) and sitings.settings.polish):
+            return False
+        buses = [sitings.space.choices[k].options for k in sitings.space.sites]
+        return len(buses) == 1 or len(buses) < len(offered) or math.prod(buses) <= FEW_CHOICES_OF_BUSES
+
+    def _known_for(self, sitings: Sitings) -> Scores:
+        """The scores of a set of units are kept under the numbers of those that it lacks."""
+        names = {unit.name for unit in sitings.system.spec.storage}
+        units = enumerate(self.system.spec.storage, 1)
+        lacking = "".join(f" without {number}" for number, unit in units if unit.name not in names)
+        return {stage: self.known.setdefault(stage + lacking, {}) for stage in (QUICK, CAREFUL)}
+
+
+def plan_every_unit(search: PlanSearch) -> Planned:
+    """The best buses and sizes, where every unit is to be bought. After Ctrl-C, the best so far."""
+    alternatives = search.prepared(search.sitings(search.system.spec.storage))
+    try:
+        search.find_leaders(alternatives)
         planned = _sized(alternatives)
-        shares_peaks = bool(system.horizon.peaks) and len(cases.members[0]) < len(system.horizon)
-        return replace(planned, notes=[*planned.notes, SHARED_PEAKS]) if shares_peaks else planned
     except KeyboardInterrupt:
-        planner.break_off()
-        if not planner.leaders(1):
-            raise
+        alternatives.break_off()
         if not alternatives.replays:
-            alternatives.replay(planner.leaders(1), thorough=False)
+            raise
         return Planned(alternatives.ranked()[0], alternatives, finished=False, notes=[INTERRUPTED])
-
-
-def _planner(sitings: Sitings, workers: Workers, checkpoint: Checkpoint | None, known: Scores) -> Planner:
-    settings = sitings.settings
-    is_fast = settings.evaluator == "fast"
-
-    def quick(batch: list[Siting]) -> list[Score]:
-        return workers.threads(sitings.quick, batch) if is_fast else workers.map(sitings.in_opendss, batch)
-
-    def careful(batch: list[Siting]) -> list[Score]:
-        return workers.threads(sitings.careful, batch)
-
-    def on_progress(label: str, done: int, total: int) -> None:
-        if checkpoint and checkpoint.is_due():
-            checkpoint.save(known)
-        progress.report(label, done, total)
-
-    return Planner(
-        sitings.space,
-        quick=quick,
-        careful=careful if is_fast and settings.polish else None,
-        is_allowed=sitings.is_allowed,
-        given=sitings.given(),
-        settings=settings,
-        tolerance=sitings.tolerance,
-        cost_scale=sitings.cost_scale,
-        known=known,
-        on_progress=on_progress,
-    )
+    if shares_peaks(alternatives.sitings):
+        return replace(planned, notes=[*planned.notes, SHARED_PEAKS])
+    return planned
 
 
 def _sized(alternatives: Alternatives) -> Planned:
@@ -105,6 +148,7 @@ def _sized(alternatives: Alternatives) -> Planned:
     notes = size_to_edge(alternatives)
     winner = alternatives.ranked()[0]
     if alternatives.sitings.system.is_rolling:
-        winner, growth_notes = grow_to_hold(alternatives, winner)
-        notes += growth_notes
+        grown = grow_to_hold(alternatives, winner)
+        winner = grown.plan
+        notes += grown.notes
     return Planned(winner, alternatives, finished=True, notes=notes)

@@ -52,11 +52,11 @@ class Sitings:
         self.space = SitingSpace(tuple(choices))
 
         case_steps = len(cases.members[0])
-        self._cases_a_year = HOURS_PER_YEAR / (case_steps * spec.step_hours)
+        self.cases_a_year = HOURS_PER_YEAR / (case_steps * spec.step_hours)
         self.horizon_share = case_steps / spec.steps if system.is_rolling else 1.0  # that one planning day is
         self.tolerance = spec.search.offset_tolerance * self.horizon_share
         dearest = standing_cost(self.spec_of(self.space.largest_at([0] * len(spec.storage)))).total
-        self.cost_scale = days[0].formulation.objective.cost_scale * self._cases_a_year + dearest
+        self.cost_scale = days[0].formulation.objective.cost_scale * self.cases_a_year + dearest
 
     def units(self, siting: Siting) -> list[Storage]:
         """The scenario's units, with the choices of `siting` filled in."""
@@ -95,6 +95,12 @@ class Sitings:
         """Of all the scenario's devices."""
         return capital(self.spec_of(self.siting(design)))
 
+    def units_cost(self, siting: Siting) -> float:
+        """The weighted standing cost that the units add, a year."""
+        spec = self.spec_of(siting)
+        without = standing_cost(spec.model_copy(update={"storage": []}))
+        return standing_cost(spec).weighted(spec.costs.weights) - without.weighted(spec.costs.weights)
+
     def given(self) -> list[Siting]:
         """The scenario's own buses at the largest sizes, if every unit has a bus among its candidates."""
         homes = list(zip(self.system.spec.storage, self._candidates, strict=True))
@@ -117,7 +123,7 @@ class Sitings:
 
     def score(self, siting: Siting, days: Sequence[Scored | Solved]) -> Score:
         """From a schedule for each day: the offset over the days, and the weighted yearly cost (eq 13)."""
-        running = self.cases.mean([day.cost for day in days]) * self._cases_a_year
+        running = self.cases.mean([day.cost for day in days]) * self.cases_a_year
         standing = standing_cost(self.spec_of(siting)).weighted(self.system.spec.costs.weights)
         return Score(self.cases.offset([day.offset for day in days]), standing + running)
 
@@ -157,7 +163,7 @@ class Sitings:
         if not thorough:
             settings = replace(settings, polish_rounds=0, replays=QUICK_REPLAYS)
         starts = [[schedule] for schedule in warm] or [[] for _ in self.days]
-        if settings.evaluator == "fast":
+        if settings.evaluator == "fast" and self.space.sites:
             modelled = self.on_surrogate(siting, CAREFUL_ROUNDS if settings.polish else 0)
             starts = [[day.schedule, *others] for day, others in zip(modelled, starts, strict=True)]
         units = self.units(siting)

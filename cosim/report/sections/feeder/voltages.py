@@ -50,6 +50,10 @@ class VoltagesSection(ReportSection):
             yield f"At {number(view.hosted_kw)} kW the {sentence}"
             return
         yield f"On the forecast day the {sentence}" if "risk" in view else f"The {sentence}"
+        failure = self.summary.get("failure")
+        if failure and failure["kind"] in ("low_voltage", "high_voltage"):
+            place = f"bus {failure['bus']}, at {view.when(failure['hour'])}"
+            yield f"It is worst at {place}, with {view.pu(failure['value'])} pu."
         if view.before:
             in_band = "" if view.before["steps_out_of_band"] else ", in band throughout"
             yield f"{view.without[0].upper()}{view.without[1:]}, {self._state(view.before)}{in_band}."

@@ -1,5 +1,6 @@
 """The storage: what there is, or what to buy."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,16 +21,70 @@ class EquipmentSection(ReportSection):
 
     def findings(self) -> Iterator[str]:
         view = self.view
-        if not view.units:
+        if view.is_plan:
+            yield from self._purchase() if view.units else self._no_purchase()
+        elif not view.units:
             if view.hosted_kw is None:
                 yield "The feeder has no added storage."
-        elif view.is_plan:
-            price = f"{whole(self.summary['capital'])} {view.currency}"
-            if any(plant["price_per_kw"] for plant in view.inputs.get("pv", [])):
-                price += " with the PV"
-            yield f"Buy {_fleet(view.units)}, for {price}."
+        elif self.summary["study"] == "dispatch":
+            if self._holds_without():
+                yield f"The feeder holds {view.without}."
+            yield f"The storage is {_fleet(view.units)}{self._verdict()}."
         else:
             yield f"The storage is {_fleet(view.units)}."
+
+    def _holds_without(self) -> bool:
+        return self.view.before is not None and holds(self.view, self.view.before)
+
+    def _verdict(self) -> str:
+        """The end of a sentence that names the storage."""
+        view = self.view
+        if not holds(view, self.summary):
+            if self._holds_without():
+                return ", and with it the feeder does not hold"
+            return ", but that does not cure the problem" + self._tolerated()
+        if self._holds_without():
+            return ", and with it the feeder still holds"
+        return ", and the feeder then holds"
+
+    def _tolerated(self) -> str:
+        view = self.view
+        is_within = self.summary["voltage_offset"] <= view.inputs["search"]["offset_tolerance"]
+        if is_within and not passes_a_limit(view, self.summary):
+            return ": the offset that is left is within the scenario's offset_tolerance"
+        return ""
+
+    def _purchase(self) -> Iterator[str]:
+        view = self.view
+        price = f"{whole(self.summary['capital'])} {view.currency}"
+        if any(plant["price_per_kw"] for plant in view.inputs.get("pv", [])):
+            price += " with the PV"
+        plan = f"{_fleet(view.units)}, for {price}"
+        if view.before and self._holds_without():
+            yield f"The feeder holds today {view.without}."
+            saving = view.before["cost"]["total"] - self.summary["cost"]["total"]
+            money = f"{whole(abs(saving))} {view.currency} a year"
+            if saving > 0:
+                yield f"Storage pays: buy {plan}{self._verdict()}. After its own cost it saves {money}."
+            else:
+                yield f"The plan is {plan}{self._verdict()}. At today's load and prices it loses {money}."
+                if self.summary.get("must_buy", True):
+                    yield "A kw_range that starts at 0 lets the plan buy nothing."
+        elif holds(view, self.summary) or self._tolerated() or not self.summary["finished"]:
+            yield f"Buy {plan}{self._verdict()}."
+        else:
+            yield f"No plan that was found cures the problem. The best is {plan}."
+        if names := self.summary.get("not_bought"):
+            yield "Not worth buying: " + listed(f'"{name}"' for name in names) + "."
+
+    def _no_purchase(self) -> Iterator[str]:
+        view = self.view
+        if holds(view, self.summary):
+            yield "The feeder holds without storage, and none on offer pays for itself: buy nothing."
+        elif self._tolerated():
+            yield f"Buy nothing, though the feeder does not hold{self._tolerated()}."
+        else:
+            yield "The feeder does not hold, and no storage on offer cures that or does enough for it: buy nothing."
 
     def caveats(self) -> Iterator[str]:
         names = self.summary.get("at_upper_limit")
@@ -45,6 +100,18 @@ class EquipmentSection(ReportSection):
     def below_cards(self) -> Iterator[Markup]:
         if len(self.view.units) > MAX_NAMED_UNITS:
             yield storage_table(self.view)
+
+
+def passes_a_limit(view: View, figures: dict[str, Any]) -> bool:
+    """Whether `figures`, the summary or its "before", pass a limit of [limits]."""
+    limits = view.inputs["limits"]
+    is_overloaded = limits["overloads"] and figures["steps_overloaded"]
+    return bool(is_overloaded or figures["peak_export_kw"] > limits.get("export_kw", math.inf))
+
+
+def holds(view: View, figures: dict[str, Any]) -> bool:
+    """As the summary's `holds`, which older results lack."""
+    return not (figures["steps_out_of_band"] or passes_a_limit(view, figures))
 
 
 def _unit(unit: dict[str, Any]) -> str:

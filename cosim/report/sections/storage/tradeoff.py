@@ -28,6 +28,10 @@ class TradeoffSection(ReportSection):
     heading = "Cost against voltage offset"
     needs = ("steps", "tradeoff")
 
+    def applies(self) -> bool:
+        """Not where buying nothing was the only plan replayed."""
+        return super().applies() and (bool(self.view.units) or len(self.view["tradeoff"]) > 1)
+
     def _has_unequal_weights(self) -> bool:
         """Plans are ranked by the weighted cost. With equal weights the total ranks alike, and is real money."""
         return len(set(self.view.inputs["costs"]["weights"])) > 1
@@ -72,11 +76,11 @@ class TradeoffSection(ReportSection):
 
     def _describe(self, plan: dict[str, Any]) -> str:
         lines = []
-        for unit in self.view.units:
-            name = unit["name"]
+        offered = [column.removesuffix("_bus") for column in plan if column.endswith("_bus")]
+        for name in (name for name in offered if plan[f"{name}_kw"]):
             size = f"{number(plan[f'{name}_kw'])} kW / {number(plan[f'{name}_kwh'])} kWh"
             lines.append(f"{name}: bus {plan[f'{name}_bus']}, {size}")
-        return "\n".join(lines)
+        return "\n".join(lines) or "No storage"
 
     def _draw(self) -> Figure:
         table = self.view["tradeoff"]
