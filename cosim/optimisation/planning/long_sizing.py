@@ -78,10 +78,7 @@ class _Growth:
         self._alternatives = alternatives
         self._sitings = sitings = alternatives.sitings
         self._picked = [day.schedule for day in alternatives.replays[winner]]
-        self._systems = {
-            year: sitings.system.in_year(year)
-            for year in sitings.cases.distinct_years
-        }
+        self._systems = {year: sitings.system.in_year(year) for year in sitings.cases.distinct_years}
 
     def run(self, checks_largest: bool) -> list[str]:
         """Grows `plan`. Returns notes."""
