@@ -11,7 +11,13 @@ import numpy as np
 from cosim.devices.device import NO_GROWTH, Installed, Site
 from cosim.devices.pv import Pv
 from cosim.opendss.inverters import Plant, new_control
-from cosim.opendss.loads import LoadAssignment, follow_groups, follow_meters, write_meter_files
+from cosim.opendss.loads import (
+    LoadAssignment,
+    follow_groups,
+    follow_meters,
+    grow_fixed_loads,
+    write_meter_files,
+)
 from cosim.opendss.network import SQRT3, Bus, Network
 from cosim.opendss.shapes import Follower, follow_own_shapes, new_shape
 from cosim.opendss.survey.no_load import REGULATING_CONTROLS
@@ -105,6 +111,7 @@ class Circuit:
             yield "batchedit load..* daily=cosim_load"
         yield from follow_own_shapes(self.followers, self.spec.preferred_shapes, case, factor)
         yield from follow_groups(self.assignment, case)
+        yield from grow_fixed_loads(self.network.loads, case)
         yield from follow_meters(self.assignment, case, self.share)
 
     def _devices(self) -> Iterator[str]:

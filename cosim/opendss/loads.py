@@ -1,7 +1,7 @@
 """The feeder's loads, and the commands that make them follow meters and groups."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -97,6 +97,15 @@ def follow_groups(assignment: LoadAssignment, case: Case) -> Iterator[str]:
         shape = f"cosim_group{column + 1}"
         yield new_shape(shape, case, case.loads.scaled(case.loads.group_pu[:, column])[None])
         yield from (f"edit {enclose(load.element)} daily={shape}" for load in members)
+
+
+def grow_fixed_loads(loads: Iterable[FeederLoad], case: Case) -> Iterator[str]:
+    """The commands that give the loads which ignore shapes their size in a later year."""
+    factor = case.loads.fixed_growth
+    for load in loads:
+        if factor != 1 and load.is_fixed and load.kw:
+            kw = factor * load.kw
+            yield f"edit {enclose(load.element)} kw={kw:.12g} kvar={kw * load.kvar_per_kw:.12g}"
 
 
 def follow_meters(assignment: LoadAssignment, case: Case, share: float) -> Iterator[str]:

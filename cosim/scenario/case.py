@@ -32,6 +32,7 @@ class LoadSeries:
     group_pu: Floats  # (steps, groups)
     measured_kw: Floats | None  # (steps,)
     scale: Floats | None = None  # (steps,): on every load without a meter, once `measured_kw` is matched
+    fixed_growth: float = 1.0  # on the loads with status=fixed, which follow no shape
 
     def __getitem__(self, span: slice) -> "LoadSeries":
         return LoadSeries(
@@ -39,6 +40,7 @@ class LoadSeries:
             group_pu=self.group_pu[span],
             measured_kw=None if self.measured_kw is None else self.measured_kw[span],
             scale=None if self.scale is None else self.scale[span],
+            fixed_growth=self.fixed_growth,
         )
 
     def scaled(self, multipliers: Floats) -> Floats:
@@ -106,6 +108,10 @@ class Case:
     def with_load_scale(self, scale: Floats) -> "Case":
         """The case with `scale`, which has a value a step, on the loads without a meter."""
         return replace(self, loads=replace(self.loads, scale=scale))
+
+    def with_fixed_loads_times(self, factor: float) -> "Case":
+        """The case with the loads that follow no shape multiplied by `factor`."""
+        return replace(self, loads=replace(self.loads, fixed_growth=self.loads.fixed_growth * factor))
 
     def switched(self, lines: tuple[str, ...]) -> "Case":
         """The case with just these switchable lines open throughout."""
@@ -198,7 +204,8 @@ def case_of(spec: Spec, load_scale: Floats | None = None, tiers_import_kw: Float
 def grown(spec: Spec, case: Case, year: float) -> Case:
     """`case`, which is one of `spec` today, after `year` years of growth in the loads and the PV plants."""
     plant_factors = np.array([(1 + plant.growth) ** year for plant in spec.pv])
-    case = case.with_load_times(np.full(len(case), (1 + spec.load.growth) ** year))
+    factor = (1 + spec.load.growth) ** year
+    case = case.with_load_times(np.full(len(case), factor)).with_fixed_loads_times(factor)
     return replace(case, device_kw={**case.device_kw, "pv": case.device_kw["pv"] * plant_factors})
 
 

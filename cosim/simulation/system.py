@@ -65,6 +65,7 @@ class System:
     assignment: LoadAssignment = field(default_factory=LoadAssignment)
     load_scale: Floats | None = None  # (steps,): on the loads without a meter, to match `load.measured`
     tiers_import_kw: Floats | None = None  # by step: the import that decides a tiered tariff's prices
+    fixed_growth: float = 1.0  # on the loads with status=fixed, in a later year
     before_works: BeforeWorks | None = None  # None unless `spec.works` are built
 
     def input_error(self, message: str) -> InputError:
@@ -74,7 +75,8 @@ class System:
     @cached_property
     def horizon(self) -> Case:
         """All of the scenario's steps, as one case."""
-        return case_of(self.spec, self.load_scale, self.tiers_import_kw)
+        case = case_of(self.spec, self.load_scale, self.tiers_import_kw)
+        return case.with_fixed_loads_times(self.fixed_growth)
 
     @property
     def is_rolling(self) -> bool:
@@ -100,7 +102,7 @@ class System:
         meters = None if spec.load.meters is None else spec.load.meters * factor
         scale = np.ones(spec.steps) if self.load_scale is None else self.load_scale
         later = self.but(pv=plants, load=spec.load.model_copy(update={"meters": meters}))
-        return replace(later, load_scale=scale * factor)
+        return replace(later, load_scale=scale * factor, fixed_growth=self.fixed_growth * factor)
 
     def base_case(self) -> "System":
         """Without what is bought in order to help the feeder, such as storage."""

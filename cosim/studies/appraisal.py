@@ -53,7 +53,7 @@ def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: R
     savings = _savings(years, nothing)
     if spec.has_growth:
         appraisal.tables["years"] = _years_table(years, nothing, savings)
-        appraisal.notes += _growth_notes(system, years, savings) if rerun else []
+        appraisal.notes += _growth_notes(spec, years, savings) if rerun else []
     if spec.storage:
         appraisal.summary["ageing"] = _ageing_records(spec, series)
     assets = bought(spec, lives_of(spec, series))
@@ -159,8 +159,7 @@ def _years_table(
     return pd.DataFrame(rows)
 
 
-def _growth_notes(system: System, years: dict[int, InYear], savings: dict[int, Running]) -> Iterator[str]:
-    spec = system.spec
+def _growth_notes(spec: Spec, years: dict[int, InYear], savings: dict[int, Running]) -> Iterator[str]:
     if savings and bought(spec):
         yield (
             f"The savings are those of replays after {_listed(sorted(savings))} years of growth. "
@@ -171,11 +170,6 @@ def _growth_notes(system: System, years: dict[int, InYear], savings: dict[int, R
                 f"OpenDSS does not converge after {_listed(unscored)} years of growth, with or without what is "
                 f"bought, so those years are not scored. After year {max(savings)} the savings stay as they are."
             )
-    fixed = sum(
-        load.is_fixed and load.element not in system.assignment.elements for load in system.network.loads
-    )
-    if fixed and spec.load.growth:
-        yield f"Loads with status=fixed do not grow, and the feeder has {fixed:,}."
     if spec.ev_station and spec.load.growth:
         yield "The scenario's EV stations do not grow."
 

@@ -38,7 +38,7 @@ def draw_cash_flow(table: pd.DataFrame, currency: str, interest_rate: float) -> 
     canvas.legend(axes, [*entries, (line, f"Sum so far, discounted at {percent(interest_rate)}")])
     canvas.numbered_x(axes, "Years from today")
     axes.xaxis.set_major_locator(canvas.round_ticks(most=10, integer=True))
-    axes.set_ylabel(f"Against doing nothing ({short(currency)})")
+    canvas.title(axes, f"Cash flow ({short(currency)})")
     return figure
 
 
