@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.api import dispatch, hosting, paper, plan, simulate
+    from cosim.api import compare, dispatch, hosting, paper, plan, simulate
     from cosim.control import Action, Observation, TimeOfUse, UnitStatus, VoltageDroop
     from cosim.errors import CosimError, InputError, SolveError
     from cosim.result import Result, load_result
@@ -26,6 +26,7 @@ __all__ = [
     "UnitStatus",
     "VoltageDroop",
     "build_scenario",
+    "compare",
     "dispatch",
     "hosting",
     "load_result",

@@ -1,7 +1,9 @@
 """The studies, as functions. The command line calls these and adds nothing but printing."""
 
 import os
+import tempfile
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
@@ -119,6 +121,49 @@ def plan(
     result = _run("plan", partial(plan, checkpoint=checkpoint, resume=resume), scenario, out, options)
     if checkpoint and result.summary["finished"]:
         checkpoint.unlink(missing_ok=True)
+    return result
+
+
+def compare(
+    scenario: Scenario | PathLike,
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    **options: Unpack[SearchOptions],
+) -> Result:
+    """Set doing nothing, storage, trucks, each [[upgrade]] and the best mix side by side.
+
+    With `out`, the options that are done are kept there until the end, and `resume` goes on from them.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
+        out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+        resume: Whether to go on from the checkpoint in `out`.
+        options: See `SearchOptions`.
+
+    Returns:
+        The table "options", and in `summary["recommended"]` the name of the one with the highest net present value
+        among those that hold, or None. Each option is a result in a folder under `options`.
+    """
+    from cosim.studies.compare.option_runner import remove_checkpoint
+    from cosim.studies.compare.study import compare
+
+    if resume and out is None:
+        raise InputError("resume needs `out`, the folder that holds the checkpoint.")
+    loaded = _loaded(scenario)
+
+    with tempfile.TemporaryDirectory(prefix="cosim-options-") if out is None else nullcontext(out) as home:
+
+        def work(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
+            compare(open_system(loaded, **search), workers, folder, Path(home), resume)
+
+        try:
+            result = _produce(loaded, out, options, work)
+        except KeyboardInterrupt as interruption:
+            if out is not None:
+                interruption.add_note("--resume goes on from the options that are done.")
+            raise
+        remove_checkpoint(Path(home))
     return result
 
 

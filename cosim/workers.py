@@ -70,6 +70,10 @@ class Workers:
         self._client = client
         self._pools: dict[str, Executor] = {}
 
+    @property
+    def has_cluster(self) -> bool:
+        return self._client is not None
+
     def threads(
         self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = ""
     ) -> list[Answer]:
@@ -83,16 +87,9 @@ class Workers:
         self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = "", fewest: int = FEW
     ) -> list[Answer]:
         """For work that uses OpenDSS. Fewer than `fewest` items are not worth starting processes for."""
+        if self.has_cluster:
+            return list(self.on_cluster(function, items, label))
         task = partial(_quietly, function)
-        if self._client is not None:
-            from distributed import KilledWorker
-
-            try:
-                return _gather(self._client.map(task, items, pure=False), label)
-            except KilledWorker:
-                raise SolveError(
-                    "The same task killed several workers, most likely by a crash in OpenDSS."
-                ) from None
         if self.count == 1 or len(items) < fewest:
             return [_accepted(task(item)) for item in (progress.track(label, items) if label else items)]
         if "processes" not in self._pools:
@@ -106,12 +103,28 @@ class Workers:
                 "A worker process died: OpenDSS crashed, or memory ran out. Try --workers 1."
             ) from None
 
+    def on_cluster(
+        self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = ""
+    ) -> Iterator[Answer]:
+        """As `map`, where there is a cluster. Each answer comes as soon as it and those before it are there."""
+        from distributed import KilledWorker
+
+        try:
+            yield from _answers(self._client.map(partial(_quietly, function), items, pure=False), label)
+        except KilledWorker:
+            raise SolveError(
+                "The same task killed several workers, most likely by a crash in OpenDSS."
+            ) from None
+
 
 def _gather(futures: list[Any], label: str) -> list[Any]:
+    return list(_answers(futures, label))
+
+
+def _answers(futures: list[Any], label: str) -> Iterator[Any]:
     try:
-        return [
-            _accepted(future.result()) for future in (progress.track(label, futures) if label else futures)
-        ]
+        for future in progress.track(label, futures) if label else futures:
+            yield _accepted(future.result())
     except KeyboardInterrupt:
         for future in futures:
             future.cancel()

@@ -19,6 +19,7 @@ SIGNATURES = {
     "simulate": "(scenario, *, schedule=None, controller=None, out=None)",
     "dispatch": "(scenario, *, out=None, **options)",
     "plan": "(scenario, *, out=None, resume=False, **options)",
+    "compare": "(scenario, *, out=None, resume=False, **options)",
     "hosting": "(scenario, *, out=None, each_bus=False, **options)",
     "paper": "(*, out=None, **options)",
     "load_result": "(folder)",
@@ -44,6 +45,7 @@ FLAGS = {
     "simulate": "scenario --schedule --out",
     "dispatch": f"scenario --out {SEARCH}",
     "plan": f"scenario --out --resume {SEARCH}",
+    "compare": f"scenario --out --resume {SEARCH}",
     "hosting": f"scenario --out --each-bus {SEARCH}",
     "examples": "folder",
 }

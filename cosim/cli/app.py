@@ -18,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the result folder.")]
+
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -88,16 +90,16 @@ def dispatch(scenario: ScenarioFile, out: Out = None, **search: Any) -> None:
 
 @app.command()
 @with_search_flags
-def plan(
-    scenario: ScenarioFile,
-    out: Out = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the checkpoint in the result folder.")
-    ] = False,
-    **search: Any,
-) -> None:
+def plan(scenario: ScenarioFile, out: Out = None, resume: Resume = False, **search: Any) -> None:
     """Choose the buses and sizes that the scenario leaves open."""
     run_command(cosim.plan, scenario=scenario, out=out, resume=resume, **search)
+
+
+@app.command()
+@with_search_flags
+def compare(scenario: ScenarioFile, out: Out = None, resume: Resume = False, **search: Any) -> None:
+    """Set doing nothing, storage, trucks, each upgrade and the best mix side by side."""
+    run_command(cosim.compare, scenario=scenario, out=out, resume=resume, **search)
 
 
 @app.command()

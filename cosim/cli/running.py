@@ -46,8 +46,9 @@ def errors_as_messages() -> Iterator[None]:
         _fail(str(error), InputError.exit_status)
     except MemoryError:
         _fail("Out of memory. Narrow the candidates and stops.", InputError.exit_status)
-    except KeyboardInterrupt:
-        _fail("interrupted. Earlier results are untouched.", ExitStatus.INTERRUPTED.value)
+    except KeyboardInterrupt as interruption:
+        advice = "".join(f" {note}" for note in getattr(interruption, "__notes__", ()))
+        _fail(f"interrupted. Earlier results are untouched.{advice}", ExitStatus.INTERRUPTED.value)
 
 
 def _fail(message: str, status: int) -> NoReturn:

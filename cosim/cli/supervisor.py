@@ -29,7 +29,7 @@ def main() -> None:
         cause = signal.Signals(-status).name if -status in set(signal.Signals) else f"status {status:#x}"
         print(
             f"cosim: the study stopped abruptly ({cause}): OpenDSS crashed, or memory ran out. Earlier results are "
-            "untouched. Check that the feeder solves in OpenDSS itself; a plan can go on with --resume.",
+            "untouched. Check that the feeder solves in OpenDSS itself; plan and compare go on with --resume.",
             file=sys.stderr,
         )
         status = ExitStatus.FAILED.value

@@ -264,6 +264,13 @@ class Spec(Section):
         return tables
 
     @property
+    def hold_years(self) -> int:
+        """The years of growth for which an option must hold; 0 if nothing grows."""
+        if not self.has_growth:
+            return 0
+        return int(self.costs.years) if self.compare.hold_years is None else self.compare.hold_years
+
+    @property
     def has_growth(self) -> bool:
         """Whether later years differ from today in their load or PV."""
         return bool(self.load.growth or any(plant.growth for plant in self.pv))

@@ -97,7 +97,7 @@ def _overloaded(system: System) -> list[str]:
     if not any(name.startswith(TRANSFORMERS) for name in rated):
         return []
     base_case = system.base_case().but(switches=None)
-    years = {0, system.spec.compare.hold_years if system.spec.has_growth else 0}
+    years = {0, system.spec.hold_years}
     peaks = np.max([replay(base_case.in_year(year), idle).branch_peaks.loading for year in years], axis=0)
     return [name for name, peak in zip(rated, peaks, strict=True) if peak > 1]
 

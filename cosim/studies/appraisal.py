@@ -105,9 +105,7 @@ def input_notes(spec: Spec) -> Iterator[str]:
 
 def _years_to_try(spec: Spec) -> list[int]:
     """Today, the year to which an option must hold, and the horizon."""
-    horizon = math.floor(spec.costs.years)
-    hold_years = spec.compare.hold_years
-    return sorted({0, horizon, horizon if hold_years is None else math.floor(hold_years)})
+    return sorted({0, spec.hold_years, math.floor(spec.costs.years)})
 
 
 def _replay_years(spec: Spec, rerun: Rerun, years: dict[int, InYear]) -> int | None:

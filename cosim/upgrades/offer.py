@@ -137,5 +137,5 @@ class Upgrade(Section):
 class Compare(Section):
     """What `compare` asks of an option."""
 
-    hold_years: Annotated[int, Field(ge=0, le=1000)] = 0
-    """With growth, an option must hold today and this many years on."""
+    hold_years: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """With growth, the years for which an option must hold. Left out: `costs.years`."""

@@ -1,0 +1,1 @@
+"""`compare`: doing nothing, storage, trucks, each upgrade and the best mix, side by side."""
