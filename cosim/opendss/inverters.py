@@ -52,10 +52,10 @@ def new_control(plant: Plant) -> Iterator[str]:
     else:
         words.append("mode=voltvar" if inverter.volt_var else "mode=voltwatt")
     if inverter.volt_var:
-        yield _new_curve(f"{plant.name}_var", inverter.volt_var, inverter.kva / inverter.most_kvar)
+        yield new_curve(f"{plant.name}_var", inverter.volt_var, inverter.kva / inverter.most_kvar)
         words.append(f"vvc_curve1={plant.name}_var refreactivepower=varmax")
     if inverter.volt_watt:
-        yield _new_curve(f"{plant.name}_watt", inverter.volt_watt, inverter.rated_kw / plant.peak_kw)
+        yield new_curve(f"{plant.name}_watt", inverter.volt_watt, inverter.rated_kw / plant.peak_kw)
         words.append(f"voltwatt_curve={plant.name}_watt voltwattyaxis=pmpppu")
     words += [
         f"voltage_curvex_ref=rated voltagechangetolerance={VOLTAGE_TOLERANCE_PU:g}",
@@ -64,7 +64,7 @@ def new_control(plant: Plant) -> Iterator[str]:
     yield " ".join(words)
 
 
-def _new_curve(name: str, points: Points, scale: float) -> str:
+def new_curve(name: str, points: Points, scale: float) -> str:
     lowest_pu, highest_pu = CURVE_ENDS_PU
     points = [[lowest_pu, points[0][1]], *points, [highest_pu, points[-1][1]]]
     voltages = " ".join(f"{pu:.12g}" for pu, _ in points)

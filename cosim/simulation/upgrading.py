@@ -14,6 +14,7 @@ from cosim.opendss.upgrades.reconductor import reconductor_works
 from cosim.opendss.upgrades.regulator import regulator_works
 from cosim.opendss.upgrades.settings import settings_works
 from cosim.opendss.upgrades.transformer import TRANSFORMERS, transformer_works
+from cosim.opendss.upgrades.volt_var import volt_var_works
 from cosim.scenario.schema import Spec
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
@@ -26,6 +27,7 @@ _WORKS_OF_KIND: dict[str, Callable[[UpgradeContext, Upgrade], list[Work]]] = {
     "regulator": regulator_works,
     "reconductor": reconductor_works,
     "settings": settings_works,
+    "volt_var": volt_var_works,
     "curtail": curtail_works,
 }
 
@@ -38,8 +40,6 @@ def works_on_offer(system: System, offer: Upgrade) -> list[Work]:
     today = system.today()
     if offer.kind == "transformer":
         return transformer_works(_context(today), offer, _overloaded(today))
-    if offer.kind not in _WORKS_OF_KIND:
-        return []
     return _WORKS_OF_KIND[offer.kind](_context(today), offer)
 
 
@@ -92,7 +92,7 @@ def _context(system: System) -> UpgradeContext:
 
 
 def _overloaded(system: System) -> list[str]:
-    """The branches that pass their rating with nothing bought: today, or in the year until which an option must hold."""
+    """The branches that pass their rating with nothing bought, today or after `compare.hold_years`."""
     rated = system.network.rated
     if not any(name.startswith(TRANSFORMERS) for name in rated):
         return []

@@ -54,7 +54,7 @@ class Upgrade(Section):
     x_ohm_per_km: Positive | None = None
     """Reconductor: the new positive-sequence reactance. Left out: each line keeps its own."""
     amps: Positive | None = None
-    """Reconductor: the new normal rating. Left out: 530 if the resistance is left out too, else each line keeps its own."""
+    """Reconductor: the new normal rating. Left out: each line's own; at least 530 with the default resistance."""
     price_per_km: Amount | None = None
     """Reconductor: on the line's length."""
     kva: Sizes | None = None

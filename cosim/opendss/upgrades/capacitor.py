@@ -1,6 +1,5 @@
 """A shunt capacitor bank on all the phases of a bus: fixed, or switched by the voltage there."""
 
-from cosim.io.dss.tokens import enclose
 from cosim.opendss.network import SQRT3, Bus, Network
 from cosim.opendss.upgrades.context import CONTROL_VOLTS, UpgradeContext, terminal
 from cosim.upgrades.offer import Upgrade
@@ -35,7 +34,9 @@ def usual_kvar(network: Network) -> list[float]:
 
 def _work(context: UpgradeContext, offer: Upgrade, bus: Bus, kvar: float) -> Work:
     name = context.new_name("capacitor", bus.name)
-    commands = [f"new capacitor.{name} {_connection(bus)} kvar={kvar / context.network.phases_per_node:.10g}"]
+    commands = [
+        f"new capacitor.{name} {_connection(bus, bool(offer.switched))} kvar={kvar / context.network.phases_per_node:.10g}"
+    ]
     if offer.switched:
         commands += [_control(context, name, bus), *context.control_commands]
     return offer.work(
@@ -49,9 +50,12 @@ def _work(context: UpgradeContext, offer: Upgrade, bus: Bus, kvar: float) -> Wor
     )
 
 
-def _connection(bus: Bus) -> str:
+def _connection(bus: Bus, is_switched: bool) -> str:
     """A capacitor's star point is its second terminal."""
     nodes = bus.nodes[:3]
+    if bus.neutral is None and len(nodes) == 2 and is_switched:
+        # A control reads 0 V across a one-phase delta, so this is two halves in parallel.
+        return f"phases=2 conn=delta bus1={terminal(bus.name, [*nodes, nodes[0]])} kv={bus.kv:.8g}"
     if bus.neutral is None:
         phases = 3 if len(nodes) == 3 else 1
         return f"phases={phases} conn=delta bus1={terminal(bus.name, nodes)} kv={bus.kv:.8g}"
@@ -67,16 +71,7 @@ def _control(context: UpgradeContext, name: str, bus: Bus) -> str:
     off_volts = CONTROL_VOLTS * (low + OFF_IN_BAND * (high - low))
     ratio = bus.base_volts(bus.pairs[0][1]) / CONTROL_VOLTS
     return (
-        f"new capcontrol.{name} capacitor={name} {_sensed_terminal(context.network, name, bus)} type=voltage "
+        f"new capcontrol.{name} capacitor={name} element=capacitor.{name} terminal=1 type=voltage "
         f"ptphase={'avg' if bus.has_neutral else 1} ptratio={ratio:.8g} "
         f"onsetting={on_volts:.6g} offsetting={off_volts:.6g}"
     )
-
-
-def _sensed_terminal(network: Network, name: str, bus: Bus) -> str:
-    """The bank's own. But OpenDSS reads 0 V across a one-phase delta, so that takes a branch's at its bus."""
-    if not bus.has_neutral and len(bus.nodes) < 3:
-        for branch in network.branches:
-            if branch.closed and bus.name in (branch.start, branch.end) and branch.name.startswith("line."):
-                return f"element={enclose(branch.name)} terminal={1 if branch.start == bus.name else 2}"
-    return f"element=capacitor.{name} terminal=1"

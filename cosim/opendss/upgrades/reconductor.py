@@ -31,6 +31,7 @@ USUAL_AMPS = 530.0
 LEAST_GAIN = 0.01  # the share by which an impedance or a rating must improve to count as better
 MOST_RETURN_SHARE = 0.5  # of a one-phase line's self impedance
 EMERGENCY_OVER_NORMAL = 1.25
+SAME_TERM = 1e-7  # of a matrix's self term
 _WHOLE_MATRIX = 2  # the engine's code for it
 
 
@@ -145,12 +146,16 @@ def _work(
     line = model.branch
     series = model.series_ohm.copy()
     series[model.phases, model.phases] += new_ohm - old_ohm
-    # The line keeps its length and unit, to which its rate of faults refers too. A matrix resets the unit.
-    command = (
-        f"edit {enclose(line.name)} basefreq={model.hertz:g} rmatrix={_triangle(series.real / model.length)} "
-        f"xmatrix={_triangle(series.imag / model.length)} cmatrix={_triangle(model.shunt_nf / model.length)} "
-        f"length={model.length:.12g}"
-    )
+    shunt = model.shunt_nf / model.length
+    if _is_balanced(series) and _is_balanced(shunt):
+        impedance = _sequence_values(series / model.length, shunt)
+        preparation = []
+    else:
+        impedance = _matrices(series / model.length, shunt)
+        # OpenDSS works out a line's sequence values at its first solution, over any matrix given since.
+        preparation = ["_solvedirect", "init"] if _is_balanced(model.series_ohm) else []
+    # The line keeps its length and unit, to which its rate of faults refers too. An impedance resets the unit.
+    command = f"edit {enclose(line.name)} basefreq={model.hertz:g} {impedance} length={model.length:.12g}"
     if model.unit.lower() != "none":
         command += f" units={model.unit}"
     if amps:
@@ -171,9 +176,32 @@ def _work(
         },
         what=f"new conductors on line {line_name(line)} ({length})",
         buses=[line.start, line.end],
-        commands=[command],
+        commands=[*preparation, command],
         price_of_size=line.km * (offer.price_per_km or 0.0),
     )
+
+
+def _is_balanced(matrix: Complexes | Floats) -> bool:
+    """Whether all its self terms are equal, and all its mutual ones."""
+    balanced = np.full_like(matrix, matrix[0, -1])
+    np.fill_diagonal(balanced, matrix[0, 0])
+    return bool(np.abs(matrix - balanced).max() <= SAME_TERM * abs(matrix[0, 0]))
+
+
+def _sequence_values(series_ohm: Complexes, shunt_nf: Floats) -> str:
+    """The properties of a balanced line."""
+    words = []
+    for letter, matrix in [("r", series_ohm.real), ("x", series_ohm.imag), ("c", shunt_nf)]:
+        own = matrix[0, 0]
+        mutual = matrix[0, 1] if len(matrix) > 1 else 0.0
+        words.append(f"{letter}1={own - mutual:.10g} {letter}0={own + 2 * mutual:.10g}")
+    return " ".join(words)
+
+
+def _matrices(series_ohm: Complexes, shunt_nf: Floats) -> str:
+    """The properties of any line."""
+    resistance = _triangle(series_ohm.real)
+    return f"rmatrix={resistance} xmatrix={_triangle(series_ohm.imag)} cmatrix={_triangle(shunt_nf)}"
 
 
 def _triangle(matrix: Floats) -> str:
