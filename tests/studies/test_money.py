@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import cosim
+from cosim.report.contents import Contents
 from cosim.scenario.case import grown
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
@@ -104,6 +105,17 @@ def test_wear_dearer_than_the_spread_of_prices_stops_the_cycling(scenario):
     assert ageing["life_years"] == 20
 
 
+@pytest.mark.parametrize(("price_per_kw", "units"), [(180, 1), (400, 0)])
+def test_a_plan_counts_wear_once_and_buys_what_then_pays(scenario, price_per_kw, units):
+    """Its 266 kWh a day earn about 35,000 a year, and it lasts 7.8 years."""
+    unit = UNIT | {"hours": 2, "price_per_kw": price_per_kw, "price_per_kwh": 300, "cycle_life": 2000}
+    del unit["kw"]
+    result = cosim.plan(scenario(storage=[unit | {"kw_range": [0, 200]}]), **QUICK)
+    chosen = result.table("tradeoff").query("chosen").iloc[0]
+    assert len(result.summary["storage"]) == units
+    assert chosen["cost_total"] == pytest.approx(result.summary["cost"]["total"], rel=1e-6)
+
+
 def test_weighted_days_count_their_cycles_by_their_weights(scenario):
     tables = {"tariff": {"price": PRICES + [0.1] * 4}, "days": {"weights": [100, 265]}}
     unit = UNIT | {"hours": 5}
@@ -147,7 +159,10 @@ def test_a_dear_battery_is_bought_when_needed_and_holds_until_its_power_runs_out
     assert (summary["buy_year"], summary["holds_until_year"]) == (needed, outgrown - 1)
     assert result.table("cash_flow").query("net != 0")["year"].min() == needed
     assert result.table("years")["holds"].count() <= 7
-    assert f"can wait until year {needed}" in (result.folder / "report.html").read_text(encoding="utf-8")
+    report = Contents(result)
+    sections = {section.name: section for section in report.on_page}
+    assert f"can wait until year {needed}" in " ".join(report.answer())
+    assert "Holds before" in sections["years"].html() and "Calendar life" in sections["ageing"].html()
 
 
 def test_a_battery_that_pays_is_bought_now_and_a_later_saving_is_that_of_the_grown_feeder(scenario):

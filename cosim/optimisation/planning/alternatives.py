@@ -11,8 +11,9 @@ from cosim.devices.storage import Storage
 from cosim.errors import SolveError
 from cosim.optimisation.dispatch import Solved
 from cosim.optimisation.planning.sitings import Sitings
+from cosim.optimisation.planning.wear import planned_lives
 from cosim.simulation.cases import Cases
-from cosim.simulation.yearly_cost import Usage, capital, yearly_cost
+from cosim.simulation.yearly_cost import Usage, capital, standing_cost, yearly_cost
 from cosim.workers import Workers
 from cosim_controllers.economics import YearlyCost
 from cosim_controllers.objective import Rank
@@ -95,7 +96,9 @@ class Alternatives:
             for case, day in zip(cases.members, days, strict=True)
         ]
         cost = YearlyCost(*np.dot(cases.weights, by_day))
-        return cost._replace(purchase=cost.purchase + cases.rest_of_bill)
+        lives = planned_lives(spec, [day.table for day in days], cases.weights)
+        investment = standing_cost(spec, lives).investment
+        return cost._replace(investment=investment, purchase=cost.purchase + cases.rest_of_bill)
 
     def figures(self, siting: Siting) -> dict[str, Any]:
         """One plan's offset and costs in the tables."""

@@ -10,6 +10,7 @@ from cosim.devices.storage import SIZES, Storage
 from cosim.errors import SolveError
 from cosim.optimisation.dispatch import Solved, settings_of, solve
 from cosim.optimisation.network_models import LinearisedCase
+from cosim.optimisation.planning.wear import planned_lives, priced_wear
 from cosim.scenario.schema import Spec
 from cosim.simulation.cases import Cases
 from cosim.simulation.system import System
@@ -19,7 +20,7 @@ from cosim_controllers.controls import Schedule
 from cosim_controllers.dispatch.polish import polish
 from cosim_controllers.dispatch.search import quick_dispatch
 from cosim_controllers.dispatch.swarm_search import initial_swarm
-from cosim_controllers.economics import HOURS_PER_YEAR
+from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost
 from cosim_controllers.planning.choices import LEVELS, SITE, Choice, Score, Siting, SitingSpace
 from cosim_controllers.planning.siting import FAILED
 from cosim_controllers.planning.sizing import Design, Size
@@ -124,8 +125,20 @@ class Sitings:
     def score(self, siting: Siting, days: Sequence[Scored | Solved]) -> Score:
         """From a schedule for each day: the offset over the days, and the weighted yearly cost (eq 13)."""
         running = self.cases.mean([day.cost for day in days]) * self.cases_a_year
-        standing = standing_cost(self.spec_of(siting)).weighted(self.system.spec.costs.weights)
+        standing = self._standing_cost(siting, days).weighted(self.system.spec.costs.weights)
         return Score(self.cases.offset([day.offset for day in days]), standing + running)
+
+    def _standing_cost(self, siting: Siting, days: Sequence[Scored | Solved]) -> YearlyCost:
+        """Wear counts once: as the units' shorter lives, in place of the price that the days' costs have."""
+        spec = self.spec_of(siting)
+        if all(unit.cycle_life is None for unit in spec.storage):
+            return standing_cost(spec)
+        tables = [
+            case.formulation.table.named(day.schedule) for case, day in zip(self.days, days, strict=True)
+        ]
+        cost = standing_cost(spec, planned_lives(spec, tables, self.cases.weights))
+        counted = priced_wear(self.system.spec, tables, self.cases.weights)
+        return cost._replace(investment=cost.investment - counted)
 
     def quick(self, siting: Siting) -> Score:
         """On the surrogate, with the quick polish."""
