@@ -105,12 +105,12 @@ def test_wear_dearer_than_the_spread_of_prices_stops_the_cycling(scenario):
     assert ageing["life_years"] == 20
 
 
-@pytest.mark.parametrize(("price_per_kw", "units"), [(180, 1), (400, 0)])
+@pytest.mark.parametrize(("price_per_kw", "units"), [(130, 1), (350, 0)])
 def test_a_plan_counts_wear_once_and_buys_what_then_pays(scenario, price_per_kw, units):
     """Its 266 kWh a day earn about 35,000 a year, and it lasts 7.8 years."""
     unit = UNIT | {"hours": 2, "price_per_kw": price_per_kw, "price_per_kwh": 300, "cycle_life": 2000}
     del unit["kw"]
-    result = cosim.plan(scenario(storage=[unit | {"kw_range": [0, 200]}]), **QUICK)
+    result = cosim.plan(scenario(storage=[unit | {"kw_range": [0, 200], "price": 10_000}]), **QUICK)
     chosen = result.table("tradeoff").query("chosen").iloc[0]
     assert len(result.summary["storage"]) == units
     assert chosen["cost_total"] == pytest.approx(result.summary["cost"]["total"], rel=1e-6)
