@@ -5,7 +5,8 @@ from cosim.simulation.system import open_system
 from cosim.simulation.upgrading import works_on_offer
 from tests.stock import stock
 
-SOURCE = "clear\nnew circuit.small bus1=a basekv=12.47 pu=1 r1=0 x1=1e-4 r0=0 x0=1e-4\nset tolerance=1e-9\n"
+SOURCE = ("clear\nnew circuit.small bus1=a basekv=12.47 pu=1 r1=0 x1=1e-4 r0=0 x0=1e-4\n"
+"set tolerance=1e-8 maxiterations=100\n")
 BASES = "set voltagebases=[12.47 0.48]\ncalcvoltagebases\n"
 LINE = "new line.ab bus1=a bus2=b r1=0.6 x1=0.5 r0=1.2 x0=1.4 length=10 units=km\n"
 LOAD = "new load.b bus1=b kv=12.47 kw=1500 kvar=700 vminpu=0.7 vmaxpu=1.3\n"

@@ -254,7 +254,8 @@ def test_the_phases_of_a_regulator_bank_take_each_new_set_point_together(tmp_pat
 
 @pytest.mark.parametrize("control", ["type=voltage on=100 off=105", "type=kvar on=5000 off=4000"])
 def test_new_settings_switch_on_a_capacitor_that_stays_off_today(tmp_path, control):
-    capacitor = f"new capacitor.c bus1=b kv=12.47 kvar=300\nnew capcontrol.c capacitor=c element=line.ab terminal=2 {control}\n"
+    capacitor = ("new capacitor.c bus1=b kv=12.47 kvar=300\n"
+ f"new capcontrol.c capacitor=c element=line.ab terminal=2 {control}\n")
     master = written(tmp_path, LINE + LOAD + capacitor)
     assert kvar_of(solved_with(master), "capacitor.c") == pytest.approx(0, abs=1e-3)
     for work in offered(system_of(master, {"kind": "settings"})):
