@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.opendss.survey.feeder import survey
+from cosim.opendss.survey.amending import amended
 from cosim.opendss.upgrades.capacitor import capacitor_works
 from cosim.opendss.upgrades.context import UpgradeContext
 from cosim.opendss.upgrades.plants import curtail_works
@@ -22,6 +22,7 @@ from cosim.simulation.system import BeforeWorks, System, voltage_band
 from cosim.upgrades.offer import Upgrade
 from cosim.upgrades.work import PlantChange, Work
 
+_KINDS_ON_BRANCHES = ("regulator", "reconductor", "transformer")
 _WORKS_OF_KIND: dict[str, Callable[[UpgradeContext, Upgrade], list[Work]]] = {
     "capacitor": capacitor_works,
     "regulator": regulator_works,
@@ -65,9 +66,9 @@ def upgraded(system: System, works: Iterable[Work]) -> System:
     commands = tuple(command for work in works for command in work.commands)
     if not commands:
         return system
-    script = today.network.script
-    origins = tuple(work.what for work in works for _ in work.commands)
-    network = survey(replace(script, commands=script.commands + commands, origins=script.origins + origins))
+    origins = [work.what for work in works for _ in work.commands]
+    rerates = any(work.kind in _KINDS_ON_BRANCHES for work in works)
+    network = amended(today.network, commands, origins, rerates)
     return replace(system, network=network, band=voltage_band(system.spec, network, system.label))
 
 

@@ -12,7 +12,7 @@ from cosim.simulation.upgrading import upgraded
 from cosim.studies.runner import Outcome, run_study
 from cosim.workers import Workers
 from tests.stock import neutrals_of, replay_error, stock, voltages_of
-from tests.upgrading import LINE, LOAD, offered, system_of, written
+from tests.upgrading import LINE, LOAD, check_survey, offered, system_of, written
 
 WIRES = [
     {"kind": "capacitor", "switched": True, "kvar": [150]},
@@ -39,7 +39,9 @@ def result_of(system, folder):
 def check_files(master, tmp_path):
     system = system_of(master, *WIRES)
     works = one_of_each(system)
-    result = result_of(upgraded(system, works), tmp_path / "result")
+    built = upgraded(system, works)
+    check_survey(built.network)
+    result = result_of(built, tmp_path / "result")
     assert [entry["what"] for entry in result.summary["upgrades"]] == [work.what for work in works]
     assert replay_error(result) < 1e-6
 

@@ -35,9 +35,7 @@ def usual_kvar(network: Network) -> list[float]:
 def _work(context: UpgradeContext, offer: Upgrade, bus: Bus, kvar: float) -> Work:
     name = context.new_name("capacitor", bus.name)
     connection = _connection(bus, bool(offer.switched))
-    commands = [
-        f"new capacitor.{name} {connection} kvar={kvar / context.network.phases_per_node:.10g}"
-    ]
+    commands = [f"new capacitor.{name} {connection} kvar={kvar / context.network.phases_per_node:.10g}"]
     if offer.switched:
         commands += [_control(context, name, bus), *context.control_commands]
     return offer.work(

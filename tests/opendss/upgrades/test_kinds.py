@@ -8,7 +8,7 @@ from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.upgrading import upgraded
 from tests.stock import voltages_of
-from tests.upgrading import LINE, LOAD, offered, solved_with, system_of, written
+from tests.upgrading import LINE, LOAD, check_survey, offered, solved_with, system_of, written
 
 LENGTH = "r1=0.6 x1=0.5 r0=1.2 x0=1.4 length=10 units=km"
 DELTA = (
@@ -100,6 +100,7 @@ def test_a_regulator_holds_the_far_bus_and_adds_no_violation_or_site(tmp_path, w
     assert at_b(solved_with(master, work), phases, neutrals) == pytest.approx(1.0, abs=1 / 120)
 
     built = upgraded(system, [work])
+    check_survey(built.network)
     assert {name: built.network.buses[name] for name in system.network.buses} == system.network.buses
     assert {built.network.points[k] for k in built.band.points} == set(system.network.points)
     assert built.network.sites == system.network.sites
@@ -254,8 +255,10 @@ def test_the_phases_of_a_regulator_bank_take_each_new_set_point_together(tmp_pat
 
 @pytest.mark.parametrize("control", ["type=voltage on=100 off=105", "type=kvar on=5000 off=4000"])
 def test_new_settings_switch_on_a_capacitor_that_stays_off_today(tmp_path, control):
-    capacitor = ("new capacitor.c bus1=b kv=12.47 kvar=300\n"
- f"new capcontrol.c capacitor=c element=line.ab terminal=2 {control}\n")
+    capacitor = (
+        "new capacitor.c bus1=b kv=12.47 kvar=300\n"
+        f"new capcontrol.c capacitor=c element=line.ab terminal=2 {control}\n"
+    )
     master = written(tmp_path, LINE + LOAD + capacitor)
     assert kvar_of(solved_with(master), "capacitor.c") == pytest.approx(0, abs=1e-3)
     for work in offered(system_of(master, {"kind": "settings"})):
