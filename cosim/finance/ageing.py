@@ -100,7 +100,7 @@ def _cycle_life(value: Any) -> float | list[list[float]]:
 
 def _pairs_of(table: Mapping[Any, Any]) -> list[list[Any]]:
     """Of `{ "0.8" = 6000 }`. Without the quotes, TOML reads that as `{ 0 = { 8 = 6000 } }`."""
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{decimals}": cycles for decimals, cycles in value.items()}

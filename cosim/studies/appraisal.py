@@ -120,9 +120,8 @@ def _replay_years(spec: Spec, rerun: Rerun, years: dict[int, InYear]) -> int | N
                 years[year] = NOT_SOLVED
         return years[year].holds
 
-    tried = _years_to_try(spec)
-    if len(tried) == 2:  # savings are seldom linear in the load
-        tried = sorted({*tried, tried[-1] // 2})
+    halfway = math.floor(spec.costs.years / 2)  # savings are seldom linear in the load
+    tried = sorted({*_years_to_try(spec), halfway})
     most = len(tried) + tried[-1].bit_length()
     for year in tried:
         holds(year)

@@ -121,9 +121,12 @@ class CostsSection(ReportSection):
         view = self.view
         costs = view.inputs["costs"]
         if capital := self.summary["capital"]:
+            lives = {unit["life_years"] for unit in self.summary.get("ageing", [])}
+            has_own_lives = "upgrades" in self.summary or lives - {costs["years"]}
+            span = "each asset's life" if has_own_lives else f"{number(costs['years'])} years"
             yield (
                 f"Investment repays a capital of {whole(capital)} {view.currency} over "
-                f"{number(costs['years'])} years at {percent(costs['interest_rate'])}."
+                f"{span} at {percent(costs['interest_rate'])}."
             )
         period = (
             "the weighted days"
