@@ -86,6 +86,13 @@ class Inverter:
         """In either direction."""
         return self.kva * max((abs(share) for _, share in self.volt_var), default=1.0)
 
+    def kvar_per_pu(self, voltage_pu: float) -> float:
+        """The slope of its volt-var curve at `voltage_pu`."""
+        for (pu, share), (next_pu, next_share) in pairwise(self.volt_var):
+            if pu <= voltage_pu <= next_pu:
+                return self.kva * (next_share - share) / (next_pu - pu)
+        return 0.0
+
     def output(self, offered_kw: float, voltage_pu: float) -> tuple[float, float]:
         """Its kW and kvar in the steady state, with `offered_kw` from the panels and at `voltage_pu`."""
         kw = offered_kw

@@ -24,6 +24,8 @@ from cosim_controllers.dispatch.exact import ModelBound, find_bound
 from cosim_controllers.objective import Rank, rank
 from cosim_controllers.settings import Settings
 
+REPLAYS_WITH_INVERTERS = 24  # their curves and ratings have corners, which the response model lacks
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -65,7 +67,10 @@ class Dispatched:
 
 def settings_of(system: System) -> Settings:
     """Those of the scenario's [search] table."""
-    return Settings(**system.spec.search.model_dump(exclude={"offset_tolerance"}))
+    settings = Settings(**system.spec.search.model_dump(exclude={"offset_tolerance"}))
+    if any(plant.inverter for plant in system.spec.pv):
+        return replace(settings, replays=REPLAYS_WITH_INVERTERS)
+    return settings
 
 
 def solve(

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from cosim.opendss.linearise.droop import ONE_KVAR, jacobian_of
 from cosim.opendss.linearise.jacobian import Jacobian
 from cosim.opendss.linearise.meter import MatrixRow, Meter, sparse_rows
 from cosim.opendss.network import node_indices
@@ -26,7 +27,6 @@ from cosim_controllers.surrogate.sensitivity import Sensitivities
 
 BUSES_AT_ONCE = 16
 ONE_KW = 1000 + 0j  # in VA
-ONE_KVAR = 1000j
 TINY = 1e-12  # keeps a division by a dead quantity finite
 LEAST_RISE = 1e-15
 Spread = Callable[..., Iterable[Any]]  # like `map`, perhaps on threads
@@ -60,7 +60,7 @@ def linearise_step(meter: Meter, buses: list[str], reactive: bool, spread: Sprea
     """
     measured = meter.read()
     simulator = meter.simulator
-    jacobian = Jacobian(simulator.dss, simulator.volts)
+    jacobian = jacobian_of(simulator)
     outputs = _OutputMap(meter, jacobian.volts)
     injections = _Injections(meter, jacobian.volts, buses)
     powers = [ONE_KW, ONE_KVAR] if reactive else [ONE_KW]
