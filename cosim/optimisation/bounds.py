@@ -80,7 +80,7 @@ def beyond_the_model(system: System) -> list[str]:
     if plants:
         reasons.append(
             f"The inverters of {', '.join(plants)} change their power with the voltage or with curtailment. "
-            "The exact method holds them as they act in one schedule."
+            "The exact method's model lacks the corners of their curves and ratings."
         )
     if system.spec.switches:
         reasons.append("Other states of the switches are not bounded, and one of them may do better.")

@@ -11,6 +11,7 @@ from cosim.errors import SolveError
 from cosim.io.tables.schedule import NO_BUS, ScheduleTable
 from cosim.opendss.linearise.sensitivities import Spread
 from cosim.optimisation.formulation import Formulation, formulate
+from cosim.optimisation.margins import search_with_wider_margins
 from cosim.optimisation.network_models import LinearisedCase, linearise
 from cosim.optimisation.peak_targets import aimed_horizon
 from cosim.scenario.case import Case
@@ -91,6 +92,8 @@ def solve(
     search = case.search(units, settings, idle_point)
     searched = search.run(*warm)
     bound = find_bound(search, settings.time_limit, enough) if settings.optimizer == "exact" else None
+    if any(plant.volt_var or plant.volt_watt for plant in case.formulation.system.spec.pv):
+        search_with_wider_margins(search)
     best = search.incumbent.best
     if best is None:
         raise SolveError(

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cosim
-from tests.cases import fixed, on_paper_day, scene1
+from cosim_controllers.controls import idle_schedule
+from tests.cases import fixed, lower_layer, on_paper_day, scene1
 from tests.opendss.small_feeders import BASES, TRUNK, notes_of, scenario, script, simulated
 from tests.stock import neutrals_of, replay_error, stock, voltages_of
 
@@ -201,3 +202,22 @@ def test_volt_var_raises_the_hosting_capacity_of_a_bus(tmp_path):
 def test_bad_settings_are_refused(keys, message):
     with pytest.raises(cosim.InputError, match=message):
         on_paper_day(pv=[plant("18", profile=[1.0] * 24, **keys)])
+
+
+def test_response_model_foresees_the_volt_var_curves_answer(tmp_path):
+    tables = {"pv": [plant(kw=12000, profile=[0.9], volt_var=True, kva_per_kw=1.3, curtail=True)]}
+    search, _ = lower_layer(scenario(tmp_path, script(), feeder={"v_max": 1.03}, **tables))
+    idle = idle_schedule(search.controls)
+    replayed = search.replay(idle._replace(power=idle.power - 1000))
+    fall_pu = search.surrogate.base_case.monitored.max() - replayed.measured.monitored.max()
+    assert fall_pu > 0.003
+    assert replayed.model_error_pu < 0.03 * fall_pu
+
+
+@pytest.mark.parametrize(("master", "bus"), [("ieee37", "741"), ("ieee123", "66")], indirect=["master"])
+def test_curtailment_holds_the_band_where_the_curves_and_the_taps_both_move(master, bus):
+    pv = [plant(bus, 3920, scene1()["pv"][0]["profile"], curtail=True, **BOTH)]
+    feeder = {"master": master, "v_min": 0.85, "monitor": [bus]}
+    summary = cosim.dispatch(on_paper_day(feeder=feeder, pv=pv), workers=1).summary
+    assert summary["before"]["v_max_pu"] > 1.07
+    assert summary["steps_out_of_band"] == 0
