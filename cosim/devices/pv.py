@@ -74,9 +74,8 @@ class Pv(Device):
         """None if it passes on whatever the panels give, with no reactive power."""
         if not (self.volt_var or self.volt_watt or self.kva_per_kw or self.power_factor != 1):
             return None
-        power_factor = 1.0 if self.volt_var else self.power_factor  # an upgrade may bring in the curve
-        kvar_per_kw = math.tan(math.acos(power_factor))
-        is_absorbing = power_factor < 1 and self.kvar_direction == "absorb"
+        kvar_per_kw = math.tan(math.acos(self.power_factor))
+        is_absorbing = self.power_factor < 1 and self.kvar_direction == "absorb"
         return Inverter(
             rated_kw=self.kw,
             kva=self.kw * (self.kva_per_kw or 1 / self.power_factor),

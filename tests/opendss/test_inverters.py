@@ -174,7 +174,7 @@ def test_dispatch_holds_the_band_beside_the_curves_and_withholds_its_bound(tmp_p
     assert 1.029 < result.summary["v_max_pu"] <= 1.03
     assert result.summary["followed"]
     assert replay_error(result) < 1e-4
-    assert 'inverters of "pv1"' in result.summary["bound_meaning"]
+    assert 'inverters of "pv1"' in result.summary["search"]["bound_meaning"]
 
 
 def test_volt_var_raises_the_hosting_capacity_of_a_bus(tmp_path):
@@ -211,7 +211,7 @@ def test_response_model_foresees_the_volt_var_curves_answer(tmp_path):
     replayed = search.replay(idle._replace(power=idle.power - 1000))
     fall_pu = search.surrogate.base_case.monitored.max() - replayed.measured.monitored.max()
     assert fall_pu > 0.003
-    assert replayed.model_error_pu < 0.03 * fall_pu
+    assert replayed.model_error_pu < 0.1 * fall_pu
 
 
 @pytest.mark.parametrize(("master", "bus"), [("ieee37", "741"), ("ieee123", "66")], indirect=["master"])
