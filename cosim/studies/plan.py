@@ -112,7 +112,10 @@ def _findings(system: System, planned: Planned) -> Findings:
     offered = system.spec.storage
     bought = {unit.name for unit in sitings.system.spec.storage}
     notes = list(planned.notes)
+    later = {}
     if year := sitings.cases.later_year:
+        holds_then = alternatives.score(planned.winner).offset <= sitings.tolerance
+        later["planned_for"] = {"year": year, "holds": holds_then}
         notes.append(
             f"The plan was made on today's days and on the same days grown to year {year}. tradeoff.csv has the "
             "offset of the worse year, and the mean of their costs."
@@ -126,6 +129,7 @@ def _findings(system: System, planned: Planned) -> Findings:
             "at_upper_limit": sitings.at_upper_limit(planned.winner),
             "not_bought": [unit.name for unit in offered if unit.name not in bought],
             "must_buy": [unit.name for unit in offered if not unit.is_optional],
+            **later,
         },
         search={"sitings": planned.sitings_tried},
         tables=alternatives.tables(planned.winner, offered, planned.others),

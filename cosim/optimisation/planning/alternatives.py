@@ -71,12 +71,12 @@ class Alternatives:
             if days:
                 self.add(siting, days)
 
-    def replay_leaders(self) -> None:
+    def replay_leaders(self, front_size: int = FRONT_SIZE) -> None:
         """The model's leaders, its front and the runners-up. Those that then lead get the full search."""
         planner = self.planner
         leaders = planner.leaders(FINALISTS)
         front = planner.front()
-        spread = np.linspace(0, len(front) - 1, min(len(front), FRONT_SIZE)).round().astype(int)
+        spread = np.linspace(0, len(front) - 1, min(len(front), front_size)).round().astype(int)
         batch = [*leaders, *(front[k] for k in spread)]
         if leaders:
             for unit in range(len(self.sitings.space.sites)):

@@ -8,7 +8,7 @@ from cosim import progress
 from cosim.devices.storage import Storage
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
-from cosim.optimisation.planning.alternatives import Alternatives
+from cosim.optimisation.planning.alternatives import FRONT_SIZE, Alternatives
 from cosim.optimisation.planning.checkpoint import Checkpoint
 from cosim.optimisation.planning.long_sizing import grow_to_hold
 from cosim.optimisation.planning.shared_peaks import SHARED_PEAKS, shares_peaks
@@ -25,6 +25,7 @@ INTERRUPTED = "The search was interrupted. This is its best plan so far; --resum
 # The upper swarm of a brief search. It has only to find a start for the scans of each choice that follow it.
 BRIEF_PARTICLES = 15
 BRIEF_ITERATIONS = 6
+BRIEF_FRONT = 4  # plans replayed for the trade-off, to which every set of units adds
 FEW_CHOICES_OF_BUSES = 32
 
 
@@ -108,7 +109,7 @@ class PlanSearch:
         finally:
             if self.checkpoint:
                 self.checkpoint.save(self.known)
-        alternatives.replay_leaders()
+        alternatives.replay_leaders(BRIEF_FRONT if self._is_brief(alternatives.sitings) else FRONT_SIZE)
 
     def _is_brief(self, sitings: Sitings) -> bool:
         """Where several sets of units are searched, only the whole set with many buses to combine gets a long swarm."""

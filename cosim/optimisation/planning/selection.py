@@ -29,7 +29,9 @@ MOST_LEFT_OUT = 3  # of a larger fleet, only this many of the smallest units are
 
 # Shares of the standing cost of a plan's units.
 UNIT_MUST_SAVE = 0.02  # less is within the searches' scatter, and the plan with fewer units is taken
-SIZING_MAY_SAVE = 0.2  # a set that is further behind than this is not sized
+SIZING_MAY_SAVE = 0.1  # a set that is further behind than this is not sized
+
+SLIVER = 0.03  # of a plan's power: its set is not sized if it can do without so small a unit
 
 # Where no plan holds, shares of the offset.
 WORTH_BUYING = 0.1  # storage that takes off less is bought only if it pays
@@ -87,7 +89,7 @@ class _Selection:
         allowed = self._allowed()
         finished = [finalist.alternatives for finalist in finalists]
         waiting = [
-            each for each in self.sets.values() if each not in finished and self._offset(each) <= allowed
+            each for each in self.sets.values() if each not in finished and self._is_contender(each, allowed)
         ]
         for each in sorted(waiting, key=lambda each: self._hoped_cost(each, allowed)):
             if not finalists or (False, self._hoped_cost(each, allowed)) < min(
@@ -205,6 +207,15 @@ class _Selection:
         if without - least < WORTH_BUYING * without:
             return without
         return least + NEARLY_LEAST * min(least, without - least)
+
+    def _is_contender(self, alternatives: Alternatives, allowed: float) -> bool:
+        if self._offset(alternatives) > allowed:
+            return False
+        units = alternatives.sitings.units(_cheapest(alternatives, allowed))
+        names = frozenset(unit.name for unit in units)
+        sliver_kw = SLIVER * sum(unit.size_kw for unit in units)
+        without = [self.sets.get(names - {unit.name}) for unit in units if unit.size_kw < sliver_kw]
+        return not any(other and self._offset(other) <= allowed for other in without)
 
     def _cost(self, alternatives: Alternatives, siting: Siting) -> float:
         return alternatives.score(siting).cost + self._handicap(alternatives, siting)

@@ -23,6 +23,7 @@ class EquipmentSection(ReportSection):
         view = self.view
         if view.is_plan:
             yield from self._purchase() if view.units else self._no_purchase()
+            yield from self._later_year()
         elif not view.units:
             if view.hosted_kw is None:
                 yield "The feeder has no added storage."
@@ -56,35 +57,52 @@ class EquipmentSection(ReportSection):
 
     def _purchase(self) -> Iterator[str]:
         view = self.view
-        price = f"{whole(self.summary['capital'])} {view.currency}"
-        if any(plant["price_per_kw"] for plant in view.inputs.get("pv", [])):
-            price += " with the PV"
+        summary = self.summary
+        price = f"{whole(summary['capital'])} {view.currency}"
+        has_priced_pv = any(plant["price_per_kw"] for plant in view.inputs.get("pv", []))
+        if extras := ["the PV"] * has_priced_pv + ["the upgrades"] * bool(summary.get("upgrades")):
+            price += f" with {listed(extras)}"
         plan = f"{_fleet(view.units)}, for {price}"
-        if view.before and self._holds_without():
-            yield f"The feeder holds today {view.without}."
-            saving = view.before["cost"]["total"] - self.summary["cost"]["total"]
-            money = f"{whole(abs(saving))} {view.currency} a year"
-            if saving > 0:
-                yield f"Storage pays: buy {plan}{self._verdict()}. After its own cost it saves {money}."
+        if self._holds_without():
+            yield f"The feeder holds {self._when()} {view.without}."
+            if self._pays():
+                yield f"Storage pays: buy {plan}{self._verdict()}."
             else:
-                yield f"The plan is {plan}{self._verdict()}. At today's load and prices it loses {money}."
-                if self.summary.get("must_buy", True):
+                yield f"The plan is {plan}{self._verdict()}. It does not pay for itself."
+                if summary.get("must_buy", True):
                     yield "A kw_range that starts at 0 lets the plan buy nothing."
-        elif holds(view, self.summary) or self._tolerated() or not self.summary["finished"]:
+        elif holds(view, summary) or self._tolerated() or not summary["finished"]:
             yield f"Buy {plan}{self._verdict()}."
         else:
             yield f"No plan that was found cures the problem. The best is {plan}."
-        if names := self.summary.get("not_bought"):
+        if names := summary.get("not_bought"):
             yield "Not worth buying: " + listed(f'"{name}"' for name in names) + "."
 
+    def _when(self) -> str:
+        return "on the forecast day" if "uncertainty" in self.view.inputs else "today"
+
+    def _pays(self) -> bool:
+        if finance := self.summary.get("finance"):
+            return bool(finance["npv"] > 0)
+        return bool(self.summary["cost"]["total"] < self.summary["before"]["cost"]["total"])
+
     def _no_purchase(self) -> Iterator[str]:
-        view = self.view
-        if holds(view, self.summary):
-            yield "The feeder holds without storage, and none on offer pays for itself: buy nothing."
+        feeder = "The upgraded feeder" if self.summary.get("upgrades") else "The feeder"
+        nothing = "no storage" if self.summary.get("upgrades") else "nothing"
+        is_held = holds(self.view, self.summary)
+        if not self.summary["finished"]:
+            yield f"The best plan so far has no storage. {feeder} {'holds' if is_held else 'does not hold'}."
+        elif is_held:
+            yield f"{feeder} holds {self._when()} without storage, and none on offer pays for itself: buy {nothing}."
         elif self._tolerated():
-            yield f"Buy nothing, though the feeder does not hold{self._tolerated()}."
+            yield f"{feeder} does not hold{self._tolerated()}, so buy {nothing}."
         else:
-            yield "The feeder does not hold, and no storage on offer cures that or does enough for it: buy nothing."
+            yield f"{feeder} does not hold, and no storage on offer cures that or does enough for it: buy {nothing}."
+
+    def _later_year(self) -> Iterator[str]:
+        if later := self.summary.get("planned_for"):
+            verdict = "holds" if later["holds"] else "does not hold"
+            yield f"The plan is made for growth up to year {later['year']}, and on its planning days it then {verdict}."
 
     def caveats(self) -> Iterator[str]:
         names = self.summary.get("at_upper_limit")
