@@ -88,7 +88,7 @@ def test_paper_page_links_to_each_scenes_own_page_and_leaves_its_figures(browser
 
 def test_answer_comes_first_and_the_versions_last():
     parts = [
-        "Buy a",
+        "The best is a",
         "The feeder",
         "Voltages",
         "Power, charge",

@@ -7,9 +7,10 @@ from tests.report.test_page_cases import (
 )
 
 
-def test_plan_opens_with_what_to_buy_where_and_for_how_much():
+def test_plan_opens_with_whether_it_cures_then_what_to_buy_where_and_for_how_much():
     first = answer(planned())[0]
-    assert first.startswith("Buy a fixed battery of 700 kW / 1,400 kWh at bus 29 and a truck-mounted")
+    assert first.startswith("No plan that was found cures the problem. The best is a")
+    assert ("a fixed battery of 700 kW / 1,400 kWh at bus 29 and a truck-mounted") in first
     assert first.endswith("based at bus 22, for 1,300,000 CNY.")
 
 
