@@ -97,6 +97,14 @@ class OnTravel:
 
 
 @dataclass(frozen=True)
+class OnMove:
+    """For each move of one truck: the other half of the cost on travel."""
+
+    device: str  # its name
+    per_move: float
+
+
+@dataclass(frozen=True)
 class Term:
     """One part of the running cost. Its account says where the report shows it, and which weight it gets.
 
@@ -105,4 +113,4 @@ class Term:
 
     name: str
     account: Literal["investment", "operation", "purchase", "relocation"]
-    form: OnImport | OnPeak | OnPower | OnTravel
+    form: OnImport | OnPeak | OnPower | OnTravel | OnMove

@@ -36,6 +36,7 @@ STORE = np.dtype(
         ("start_point", "i8"),
         ("end_point", "i8"),
         ("arrives", "i8"),  # the first step at `start_point`: above 0 if the case opens on the road
+        ("arrival_share", "f8"),  # what the move then under way leaves of its last step, `arrives` − 1
         ("max_moves", "i8"),  # a day
         ("moves_made", "i8"),  # on the first day, before the case opens
         ("stop_count", "i8"),
@@ -51,10 +52,12 @@ class TravelTable(NamedTuple):
     """Moves between injection points, by the traffic period in which they start."""
 
     period: Ints  # (steps,)
-    steps: NDArray[np.int32]  # (periods, points, points): whole steps on the road
+    steps: NDArray[np.int32]  # (periods, points, points): the steps that a move takes, rounded up
     km: Floats  # (periods, points, points)
     room: Ints  # (points,): how many trucks fit
     day: Ints  # (steps,): the day that a move counts towards, from 0
+    partial_steps: bool  # whether a truck may connect in the last step of a move
+    spare: Floats  # (periods, points, points): the share of that step which the move leaves
 
 
 class Controls(NamedTuple):

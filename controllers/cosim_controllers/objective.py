@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_controllers.arrays import Floats
+from cosim_controllers.controls import Controls, Schedule
 from cosim_controllers.jit import inlined, kernel
+from cosim_controllers.models.routing import count_moves
 from cosim_controllers.peaks import Peaks, peak_cost
 
 # The whole range of cost weighs as much as an offset of 1e-6, so cost decides only among equal offsets.
@@ -30,6 +32,7 @@ class Objective(NamedTuple):
     lowering_price: Floats  # (steps, controls): paid while it is below 0
     prices_controls: bool  # whether any of those two is other than 0
     km_price: float
+    move_price: Floats  # (controls,): for each move of the truck whose real power that is
     cost_scale: float  # about the most that the controls could change the cost by
     tolerance: float  # offset that counts as none
     peaks: Peaks
@@ -78,14 +81,21 @@ def control_cost(objective: Objective, t: int, power: Floats) -> float:
 
 
 @kernel
-def running_cost(objective: Objective, import_kw: Floats, power: Floats, km: float) -> float:
-    """The cost of a schedule with `power` (steps, controls), which imports `import_kw` and drives `km`."""
+def running_cost(
+    objective: Objective, controls: Controls, schedule: Schedule, import_kw: Floats, km: float
+) -> float:
+    """The cost of a feasible `schedule`, which imports `import_kw` by step and drives `km`."""
     cost = objective.km_price * km + peak_cost(objective.peaks, import_kw)
+    for number in range(len(controls.stores)):
+        store = controls.stores[number]
+        control = store["control"]
+        if objective.move_price[control] > 0:
+            cost += objective.move_price[control] * count_moves(store, schedule.point[:, control])
     for t in range(len(import_kw)):
         cost += import_cost(objective, t, import_kw[t])
     if objective.prices_controls:
         for t in range(len(import_kw)):
-            cost += control_cost(objective, t, power[t])
+            cost += control_cost(objective, t, schedule.power[t])
     return cost
 
 

@@ -151,6 +151,16 @@ class Storage(Device):
         home = [self.bus] if self.bus else []
         return list(dict.fromkeys([*home, *(self.stops or []), *(self.season_stops or [])]))
 
+    def stops_in_summary(self) -> dict[str, list[str]]:
+        """Its connection points, if they are priced, limited or seasonal; and its stop in each season."""
+        if self.season_stops:
+            return {"stops": self.connection_points, "season_stops": self.season_stops}
+        return {"stops": self.connection_points} if self.price_per_stop or self.max_stops else {}
+
+    def bus_in(self, season: int) -> str:
+        """Its home during the season with this number."""
+        return self.season_stops[season] if self.season_stops else self.bus or ""
+
     def range_of(self, size: str) -> list[float] | None:
         """The lowest and the highest value that `plan` may give one of `SIZES`; None if it is given."""
         return {"kw": self.kw_range, "hours": self.hours_range}[size]
@@ -192,6 +202,7 @@ class Storage(Device):
         per_kw = costs.storage_per_kw if self.price_per_kw is None else self.price_per_kw
         per_kwh = costs.storage_per_kwh if self.price_per_kwh is None else self.price_per_kwh
         site = self.price if self.size_kw else 0.0
+        site += self.price_per_stop * max(len(self.connection_points), 1) if self.size_kw else 0.0
         return site + self.size_kw * per_kw + self.kwh * per_kwh
 
     def asset(self, costs: Costs) -> Asset:

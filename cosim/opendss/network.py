@@ -18,6 +18,7 @@ from cosim_controllers.arrays import Floats, Ints
 
 SQRT3 = 3**0.5
 GROUND = 0  # its node number at every bus
+JUMPER_KM = 0.005  # a line shorter than this only joins two pieces of equipment
 UPGRADE_PREFIX = "cosim_upgrade"  # begins the name of each element and bus that an upgrade adds
 
 
@@ -122,6 +123,22 @@ class Network:
         primary = [bus for bus in others if bus.kv == self.primary_kv]
         three_phase = [bus for bus in primary if len(bus.nodes) == 3]
         return [bus.name for bus in three_phase or primary or others]
+
+    @cached_property
+    def terminals(self) -> frozenset[str]:
+        """Buses that are only a terminal of equipment: a regulator's output, or a transformer's with no line."""
+        outputs = set()
+        at_transformer = set()
+        on_line = set()
+        for branch in self.branches:
+            ends = {branch.start, branch.end}
+            if branch.name.startswith(("transformer.", "autotrans.")):
+                at_transformer |= ends
+                if ends <= self.buses.keys() and self.buses[branch.start].kv == self.buses[branch.end].kv:
+                    outputs.add(branch.end)
+            elif branch.km >= JUMPER_KM:
+                on_line |= ends
+        return frozenset((outputs | (at_transformer - on_line)) - {load.bus for load in self.loads})
 
     @cached_property
     def points(self) -> list[VoltagePoint]:

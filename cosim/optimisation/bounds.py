@@ -82,6 +82,8 @@ def beyond_the_model(system: System) -> list[str]:
             f"The inverters of {', '.join(plants)} change their power with the voltage or with curtailment. "
             "The exact method's model lacks the corners of their curves and ratings."
         )
+    if system.stops_were_chosen:
+        reasons.append("The trucks' stops were chosen beforehand, and other stops may do better.")
     if system.spec.switches:
         reasons.append("Other states of the switches are not bounded, and one of them may do better.")
     return reasons

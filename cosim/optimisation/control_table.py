@@ -42,7 +42,7 @@ class ControlTable:
         truck_stops = {bus for unit in units if unit.mobile for bus in reachable[unit.name]}
         self._travel = system.roads.travel_table(self.buses, truck_stops, case)
         # Besides its home, which a plan may put elsewhere than the scenario does.
-        self._other_stops = {unit.name: system.stops(unit.placed(bus=None)) for unit in units}
+        self._other_stops = {unit.name: system.stops_on_offer(unit.placed(bus=None)) for unit in units}
         real_powers = {Control(unit.name, "kw") for unit in units}
         self._memoryless = np.array(
             [k for control, k in self.index.items() if control not in real_powers], np.int64
@@ -58,7 +58,7 @@ class ControlTable:
         for k, (control, span) in enumerate(self._ranges(devices).items()):
             low[:, k] = span.low
             high[:, k] = span.high
-            point = self._point[devices[control.device].bus or ""]
+            point = self._homes(devices[control.device])
             idle_point[:, k] = point if control.quantity == "kw" else self._reactive_point[point]
         stores, stops = self._stores(units)
         return Controls(
@@ -81,6 +81,12 @@ class ControlTable:
                 table.bus[:, column] = [NO_BUS if point == ON_ROAD else self.buses[point] for point in points]
         return table
 
+    def _homes(self, device: Device) -> int | list[int]:
+        """Its point of real power; by step, if that changes with the season."""
+        if isinstance(device, Storage) and device.season_stops:
+            return [self._point[device.bus_in(season)] for season in self._case.season.tolist()]
+        return self._point[device.bus or ""]
+
     def _ranges(self, devices: dict[str, Device]) -> dict[Control, ControlRange]:
         return {
             Control(name, span.quantity): span
@@ -95,12 +101,13 @@ class ControlTable:
             total_kw += share * np.maximum(span.high, np.negative(span.low))
         return float(total_kw.max())
 
+    def _daily_stops(self, unit: Storage) -> list[str]:
+        others = [] if unit.seasonal else unit.stops or self._other_stops[unit.name]
+        return [*others, unit.bus or ""]
+
     def _stores(self, units: Sequence[Storage]) -> tuple[Stores, Ints]:
         """Their records, and their stops."""
-        own_stops = [
-            sorted({self._point[bus] for bus in [*self._other_stops[unit.name], unit.bus or ""]})
-            for unit in units
-        ]
+        own_stops = [sorted({self._point[bus] for bus in self._daily_stops(unit)}) for unit in units]
         stores = np.zeros(len(units), STORE)
         stops = np.zeros((len(units), max(map(len, own_stops), default=1)), np.int64)
         for number, (unit, points) in enumerate(zip(units, own_stops, strict=True)):
@@ -111,15 +118,17 @@ class ControlTable:
                 "start_point": home,
                 "end_point": home,
                 "arrives": 0,
+                "arrival_share": 0.0,
                 "moves_made": 0,
                 "stop_count": len(points),
                 "can_move": len(points) > 1,
             }
             if self._case.unit_states:
                 state = self._case.unit_states[unit.name]
-                record["start_point"] = self._point[state.bus]
+                record["start_point"] = home if unit.seasonal else self._point[state.bus]
                 record["start_kwh"] = state.kwh
                 record["arrives"] = state.arrival
+                record["arrival_share"] = state.arrival_share
                 record["moves_made"] = len(state.moves)
             stores[number] = tuple(record[field] for field in STORE.names or ())
             stops[number, : len(points)] = points

@@ -22,6 +22,8 @@ from cosim.workers import Workers
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.controls import ON_ROAD, Schedule
 from cosim_controllers.dispatch.exact import ModelBound, find_bound
+from cosim_controllers.dispatch.pruning import drop_needless_trips
+from cosim_controllers.models.routing import count_moves
 from cosim_controllers.objective import Rank, rank
 from cosim_controllers.settings import Settings
 
@@ -41,6 +43,7 @@ class Solved:
     cost_scale: float
     import_kw: Floats
     km: float
+    moves: dict[str, float]  # by unit
     model_error_pu: float  # on this schedule
     largest_model_error_pu: float  # over every schedule that the search replayed
     swarm_offset: float | None  # the voltage offset before the polish
@@ -54,6 +57,7 @@ class Dispatched:
     system: System
     cases: Cases
     solved: list[Solved]
+    days: Sequence[LinearisedCase] = ()  # the cases as they were searched, if those are at hand
 
     @property
     def offset(self) -> float:
@@ -91,9 +95,12 @@ def solve(
     """
     search = case.search(units, settings, idle_point)
     searched = search.run(*warm)
+    drop_needless_trips(search)
     bound = find_bound(search, settings.time_limit, enough) if settings.optimizer == "exact" else None
     if any(plant.volt_var or plant.volt_watt for plant in case.formulation.system.spec.pv):
         search_with_wider_margins(search)
+    if bound is not None:
+        drop_needless_trips(search, allowance=0.0)
     best = search.incumbent.best
     if best is None:
         raise SolveError(
@@ -111,6 +118,10 @@ def solve(
         cost_scale=case.formulation.objective.cost_scale,
         import_kw=best.measured.import_kw,
         km=best.km,
+        moves={
+            unit.name: count_moves(store, best.schedule.point[:, store["control"]])
+            for unit, store in zip(units, search.controls.stores, strict=True)
+        },
         model_error_pu=best.model_error_pu,
         largest_model_error_pu=search.incumbent.largest_model_error_pu,
         swarm_offset=unpolished.measured.voltage_offset(limits) if unpolished else None,
@@ -126,10 +137,10 @@ def best_variant(variants: Sequence[System], workers: Workers) -> Dispatched:
 def _dispatch(system: System, workers: Workers) -> Dispatched:
     cases = own_cases(system)
     if len(cases.members) == 1:
-        solved = [_solve_case(system, case, workers.threads) for case in cases.members]
-    else:
-        cases = _with_peak_targets(system, cases)
-        solved = workers.map(partial(_solve_case, system), cases.members, "Dispatching each day")
+        day = linearise(formulate(system, cases.members[0]), workers.threads)
+        return Dispatched(system, cases, [solve(day, system.spec.storage, settings_of(system))], [day])
+    cases = _with_peak_targets(system, cases)
+    solved = workers.map(partial(_solve_case, system), cases.members, "Dispatching each day")
     return Dispatched(system, cases, solved)
 
 
@@ -181,5 +192,5 @@ def _with_peak_targets(system: System, days: Cases) -> Cases:
     return replace(days, members=tuple(members))
 
 
-def _solve_case(system: System, case: Case, spread: Spread = map) -> Solved:
-    return solve(linearise(formulate(system, case), spread), system.spec.storage, settings_of(system))
+def _solve_case(system: System, case: Case) -> Solved:
+    return solve(linearise(formulate(system, case)), system.spec.storage, settings_of(system))

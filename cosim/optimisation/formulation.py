@@ -5,7 +5,7 @@ from typing import assert_never
 
 import numpy as np
 
-from cosim.costs import OnImport, OnPeak, OnPower, OnTravel
+from cosim.costs import OnImport, OnMove, OnPeak, OnPower, OnTravel
 from cosim.opendss.linearise.meter import Monitored
 from cosim.optimisation.control_table import Control, ControlTable
 from cosim.scenario.case import Case
@@ -90,6 +90,7 @@ def _objective(
     lowering_price = np.zeros((len(case), len(table.index)))
     charges = []
     km_price = 0.0
+    move_price = np.zeros(len(table.index))
     for term in cost_terms(system.spec, case):
         weight = getattr(weights, term.account)
         per_step = weight * case.step_hours
@@ -105,6 +106,8 @@ def _objective(
                 lowering_price[:, control] += per_step * term.form.below_zero
             case OnTravel():
                 km_price += weight * term.form.per_km
+            case OnMove():
+                move_price[table.index[Control(term.form.device, "kw")]] += weight * term.form.per_move
             case unknown:
                 assert_never(unknown)
 
@@ -122,6 +125,7 @@ def _objective(
         lowering_price,
         prices_controls=bool(raising_price.any() or lowering_price.any()),
         km_price=km_price + KM_TIE_BREAK * cost_scale / max(hours / 24, 1),
+        move_price=move_price,
         cost_scale=cost_scale,
         tolerance=float(tolerance),
         peaks=peaks,

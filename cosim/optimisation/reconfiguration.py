@@ -18,6 +18,7 @@ from cosim.simulation.switches import check_switches
 from cosim.simulation.system import System
 from cosim.workers import Workers
 from cosim_controllers import effort
+from cosim_controllers.controls import idle_schedule
 from cosim_controllers.economics import YearlyCost
 from cosim_controllers.objective import objective_value, running_cost
 from cosim_controllers.planning.reconfiguration import Opened, best_switching
@@ -89,8 +90,8 @@ def _objective(system: System, day: Case) -> float:
     measured = measure_idle(formulation)
     if measured is None or measured.monitored[:, formulation.limits.is_voltage].min() < DEAD_PU:
         return np.inf
-    no_power = np.zeros((len(day), len(formulation.table.index)))
-    cost = running_cost(formulation.objective, measured.import_kw, no_power, 0.0)
+    controls = formulation.table.controls(system.spec.storage)
+    cost = running_cost(formulation.objective, controls, idle_schedule(controls), measured.import_kw, 0.0)
     # The cost scale is that of controls, and these are not. The arcsinh makes a small tie-break at any scale.
     objective = formulation.objective._replace(cost_scale=1.0)
     return objective_value(objective, measured.offsets(formulation.limits), np.arcsinh(cost))

@@ -19,6 +19,7 @@ from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.dispatch.pattern_search import pattern_search
 from cosim_controllers.dispatch.polish import quick_polish
+from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.network import Measurements
 from cosim_controllers.problem import Problem, evaluate
 from cosim_controllers.surrogate.correction import Surrogate
@@ -78,7 +79,8 @@ class Replanner:
         model = from_step(self._expectation(t).model, t, moment.simulator.taps())
         problem = Problem(model, controls, formulation.objective)
         polished = quick_polish(problem, evaluate(problem, tail), np.random.default_rng(t))
-        self._plan = pattern_search(problem, polished).schedule
+        polished = pattern_search(problem, polished)
+        self._plan = pruned(problem, polished, Ceiling.above(problem, polished), Powers.REFINED).schedule
         self._commands = ScheduleCommands(self._system, formulation.table.named(self._plan))
 
     def _expectation(self, t: int) -> Surrogate:

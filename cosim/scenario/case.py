@@ -11,7 +11,8 @@ from cosim.costs import OnPeak
 from cosim.devices.device import Clock, Installed
 from cosim.scenario.loads import Load
 from cosim.scenario.schema import Days, Spec
-from cosim_controllers.arrays import Floats
+from cosim.scenario.seasons import seasons_of
+from cosim_controllers.arrays import Floats, Ints
 
 
 class UnitState(NamedTuple):
@@ -19,9 +20,10 @@ class UnitState(NamedTuple):
 
     bus: str  # where it is, or where it is driving to
     kwh: float
-    arrival: int = 0  # the first step at `bus`
+    arrival: int = 0  # the first whole step at `bus`
     moves: tuple[int, ...] = ()  # the day of each departure on its latest day of driving
     kw: float = 0.0  # in the latest step
+    arrival_share: float = 0.0  # of the step before `arrival`, in which it may deliver
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Case:
     export_price: Floats
     # (steps,): a tuple of the open switches, or None to leave them as the scripts have them.
     opened: np.ndarray
+    season: Ints  # (steps,): the number of each step's season in the study
     starts: pd.DatetimeIndex | None = None  # on a calendar: when each step starts, in the study's zone
     peaks: tuple[OnPeak, ...] = ()  # the demand charges, in money over the whole study
     feeder_state: tuple[str, ...] = ()  # commands that put taps and the like where this case finds them
@@ -83,6 +86,7 @@ class Case:
             price=self.price[span],
             export_price=self.export_price[span],
             opened=self.opened[span],
+            season=self.season[span],
             starts=None if self.starts is None else self.starts[span],
             peaks=tuple(peak for peak in peaks if len(peak.steps)),
         )
@@ -197,6 +201,7 @@ def case_of(spec: Spec, load_scale: Floats | None = None, tiers_import_kw: Float
         export_price=prices.export_price,
         peaks=tuple(OnPeak(peak.steps, peak.per_kw_year * years, peak.above_kw) for peak in prices.peaks),
         opened=opened,
+        season=seasons_of(spec),
         starts=spec.study_steps.starts() if spec.time.start else None,
     )
 

@@ -37,6 +37,7 @@ class Departure(NamedTuple):
     step: int
     unit: str
     move: Move
+    is_seasonal: bool = False  # made between two seasons, outside the study's steps
 
 
 class Violation(NamedTuple):
@@ -54,6 +55,20 @@ class _Box(NamedTuple):
     high: Floats
 
 
+def seasonal_departures(system: System, horizon: Case) -> list[Departure]:
+    """The moves of the seasonal trucks during `horizon`. The year comes round: its first season follows its last."""
+    departures = []
+    for unit in system.spec.storage:
+        if unit.season_stops:
+            for t in np.flatnonzero(horizon.season != np.roll(horizon.season, 1)).tolist():
+                origin = unit.bus_in(horizon.season[t - 1])
+                destination = unit.bus_in(horizon.season[t])
+                if origin != destination:
+                    move = system.roads.move(origin, destination, horizon.hour(t), horizon.step_hours)
+                    departures.append(Departure(t, unit.name, move._replace(steps=0, spare=0.0), True))
+    return departures
+
+
 class Fleet:
     """The scenario's controllable devices through one case."""
 
@@ -66,9 +81,12 @@ class Fleet:
             for name, unit in self.units.items()
         }
         self.states = dict(case.unit_states or at_home)
+        self._park_for_season(0)
+        self._visited = {name: {unit.bus, self.states[name].bus} for name, unit in self.units.items()}
         self.violations: list[Violation] = []
         self.departures: list[Departure] = []
         self._roads = system.roads
+        self._partial_steps = system.spec.roads.partial_steps
         self._stops = {name: set(system.stops(unit)) for name, unit in self.units.items()}
         self._others = {item.name: item for item in system.spec.scheduled if item.name not in self.units}
         self._boxes = {name: self._boxes_of(installed) for name, installed in self._others.items()}
@@ -82,12 +100,14 @@ class Fleet:
         for name, installed in self._others.items():
             if name in commands:
                 setpoints[name] = self._apply_to_other(t, installed, commands[name])
+        if t + 1 < len(self.case):
+            self._park_for_season(t + 1)
         return setpoints
 
     def states_at(self, t: int) -> dict[str, UnitState]:
         """The present states, for a case that starts at step `t` of this one."""
         return {
-            name: UnitState(state.bus, state.kwh, max(state.arrival - t, 0), self._moves_today(t, state))
+            name: state._replace(arrival=max(state.arrival - t, 0), moves=self._moves_today(t, state), kw=0.0)
             for name, state in self.states.items()
         }
 
@@ -101,9 +121,19 @@ class Fleet:
                     f'"{name}" ends at {state.kwh / unit.capacity_kwh:.1%} charge, not the {unit.soc_start:.1%} '
                     "that it started with. The costs do not count the difference."
                 )
-            if state.bus != unit.bus or state.arrival > len(self.case):
+            if unit.price_per_stop and (unpaid := self._visited[name] - {*unit.connection_points}):
+                notes.append(
+                    f'"{name}" connects at {len(unpaid)} more buses than its capital pays price_per_stop for. '
+                    "List them in its stops."
+                )
+            if not unit.seasonal and (state.bus != unit.bus or state.arrival > len(self.case)):
                 notes.append(f'"{name}" is not back at bus "{unit.bus}" when the study ends.')
         return notes
+
+    def _park_for_season(self, t: int) -> None:
+        for name, unit in self.units.items():
+            if unit.season_stops:
+                self.states[name] = self.states[name]._replace(bus=unit.bus_in(self.case.season[t]))
 
     def _apply_to_unit(
         self, t: int, unit: Storage, command: Command, earlier: dict[str, Setpoint]
@@ -115,7 +145,9 @@ class Fleet:
             driving_kwh = self._depart(t, unit, command.bus)
         state = self.states[name]
 
-        is_connected = command.connect and t >= state.arrival
+        is_arriving = self._partial_steps and t == state.arrival - 1
+        share = state.arrival_share if is_arriving else 1.0
+        is_connected = command.connect and (is_arriving or t >= state.arrival)
         if command.connect and not is_connected:
             self._violate(t, name, f'cannot be at bus "{command.bus}" yet: it is on the road')
         elif is_connected and unit.mobile and not self._has_room(state.bus, earlier):
@@ -127,8 +159,9 @@ class Fleet:
         kept_kwh = state.kwh * physics["retention"] - driving_kwh
         setpoint = Setpoint(NO_BUS, stored_kwh=kept_kwh)
         if is_connected:
-            kw = self._real_power(t, unit, command.kw)
-            setpoint = Setpoint(state.bus, kw, self._reactive_power(t, unit, kw, command.kvar), kept_kwh)
+            kw = self._real_power(t, unit, command.kw, share, driving_kwh)
+            kvar = self._reactive_power(t, unit, kw, command.kvar, share)
+            setpoint = Setpoint(state.bus, kw, kvar, kept_kwh)
         kwh = next_energy(physics, state.kwh, setpoint.kw) - driving_kwh
         self.states[name] = state._replace(kwh=kwh, kw=setpoint.kw)
         return setpoint
@@ -147,6 +180,10 @@ class Fleet:
         moves = self._moves_today(t, state)
         if bus not in self._stops[unit.name]:
             cause = "it is not one of its stops" if unit.mobile else "it is a fixed unit"
+        elif unit.seasonal:
+            cause = "it is parked for the season, where season_stops says"
+        elif unit.max_stops and len(self._visited[unit.name] | {bus}) > unit.max_stops:
+            cause = "it has used as many stops as max_stops allows"
         elif len(moves) >= physics["max_moves"]:
             cause = "it has made its moves for the day"
         else:
@@ -156,26 +193,36 @@ class Fleet:
             if not driving_kwh or left_kwh >= physics["min_kwh"] - SLACK * physics["kw"]:
                 self.departures.append(Departure(t, unit.name, move))
                 moves = (*moves, self.case.day(t))
-                self.states[unit.name] = state._replace(bus=bus, arrival=t + move.steps, moves=moves)
+                self.states[unit.name] = state._replace(
+                    bus=bus, arrival=t + move.steps, moves=moves, arrival_share=move.spare
+                )
+                self._visited[unit.name].add(bus)
                 return driving_kwh
             cause = "it has too little charge for the trip"
         self._violate(t, unit.name, f'cannot go to bus "{bus}": {cause}')
         return 0.0
 
-    def _real_power(self, t: int, unit: Storage, asked_kw: float) -> float:
+    def _real_power(self, t: int, unit: Storage, asked_kw: float, share: float, driving_kwh: float) -> float:
+        """The mean over a step, of which the unit is connected for `share` after a drive that took `driving_kwh`."""
         physics = self.physics[unit.name]
-        kw = deliverable_kw(physics, self.states[unit.name].kwh, asked_kw) + 0.0  # never a negative zero
+        kwh = self.states[unit.name].kwh - driving_kwh / physics["retention"]
+        most_kw = share * physics["kw"]
+        kw = (
+            deliverable_kw(physics, kwh, min(max(asked_kw, -most_kw), most_kw)) + 0.0
+        )  # never a negative zero
         if abs(kw - asked_kw) > SLACK * physics["kw"]:
             if abs(kw) == physics["kw"]:
                 cause = "that is its rating"
+            elif abs(kw) == most_kw:
+                cause = f"its move leaves {share:.0%} of this step"
             else:
                 cause = "it runs empty" if asked_kw > 0 else "it is full"
             self._violate(t, unit.name, f"gives {kw:.1f} kW of the {asked_kw:.1f} kW asked: {cause}")
         return kw
 
-    def _reactive_power(self, t: int, unit: Storage, kw: float, asked_kvar: float) -> float:
+    def _reactive_power(self, t: int, unit: Storage, kw: float, asked_kvar: float, share: float) -> float:
         physics = self.physics[unit.name]
-        spare_kvar = max(physics["kva"] ** 2 - kw**2, 0) ** 0.5 if unit.reactive else 0.0
+        spare_kvar = max((share * physics["kva"]) ** 2 - kw**2, 0) ** 0.5 if unit.reactive else 0.0
         kvar = min(max(asked_kvar, -spare_kvar), spare_kvar) + 0.0
         if abs(kvar - asked_kvar) > SLACK * physics["kw"]:
             cause = "that is all its kVA leaves" if unit.reactive else "it needs reactive = true"

@@ -42,7 +42,7 @@ def lives_of(spec: Spec, series: TimeSeries) -> dict[str, float]:
 def _yearly_cost(spec: Spec, series: TimeSeries) -> YearlyCost:
     hours = series.weight * series.case.step_hours
     inverter_kwh = float(hours @ series.inverter_curtailed_kw)
-    usage = Usage(hours, series.import_kw, series.delivered, series.driven_km, inverter_kwh)
+    usage = Usage(hours, series.import_kw, series.delivered, series.driven_km, inverter_kwh, series.moves)
     return yearly_cost(spec, series.case, usage, lives_of(spec, series))
 
 
@@ -76,6 +76,7 @@ def figures_of(spec: Spec, series: TimeSeries) -> dict[str, Any]:
         "pv_penetration": pv.penetration(available_kw, series.load_kw),
         "curtailed_kwh": float(hours @ series.curtailed_kw),
         "driven_km": series.driven_km,
+        "moves": float(sum(series.moves.values())),
         "peak_export_kw": float(max(-series.import_kw.min(), 0)),
         "max_loading": float(series.max_loading.max()) if series.has_ratings else None,
         "steps_overloaded": int(np.sum(series.max_loading > 1)),

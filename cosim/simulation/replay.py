@@ -16,7 +16,7 @@ from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, sim
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.case import Case
 from cosim.scenario.dates import hour_name
-from cosim.simulation.fleet import Departure, Fleet, Violation
+from cosim.simulation.fleet import Departure, Fleet, Violation, seasonal_departures
 from cosim.simulation.policies import Moment, Policy
 from cosim.simulation.system import System
 from cosim.simulation.time_series import BranchPeaks, ProtectionTrip, TimeSeries, VoltageSeries
@@ -252,7 +252,7 @@ class _Recorder:
             delivered=self._delivered,
             stored_kwh=self._stored_kwh,
             violations=self._violations,
-            departures=self._departures,
+            departures=[*self._departures, *seasonal_departures(self._system, self._horizon)],
             trips=self._trips,
             notes=[*on_inverters(self._system.spec.pv), *self._notes],
         )

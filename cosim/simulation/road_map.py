@@ -14,8 +14,9 @@ from cosim.scenario.dates import clock_shifts
 from cosim.scenario.schema import Roads, Spec
 from cosim.simulation.streets.joining import street_routes
 from cosim.simulation.streets.routes import StreetRoutes
+from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import UNLIMITED, TravelTable
-from cosim_controllers.models.roads import RoadNetwork, TripTable, whole_steps
+from cosim_controllers.models.roads import RoadNetwork, TripTable, spare_of_last_step, whole_steps
 
 NO_ROAD = 10**6  # steps
 LEAST_KM = 1e-9  # of a switch or transformer: a sparse matrix would take 0 for no link
@@ -27,6 +28,9 @@ class Move(NamedTuple):
     km: float
     hours: float  # of driving
     via: list[str]  # every place or street on the way, both ends included
+    spare: float = (
+        0.0  # the share of its last step in which the truck may deliver: none without partial steps
+    )
 
 
 class _OneWayLink(NamedTuple):
@@ -120,7 +124,9 @@ class RoadMap:
         if key not in self._moves:
             hours, km, via = self._routes.trip(origin, destination, period)
             steps = whole_steps(np.array(hours), self._roads.hookup_minutes / 60, step_hours)
-            self._moves[key] = Move(int(steps), km, hours, via)
+            self._moves[key] = Move(
+                int(steps), km, hours, via, float(self._spare(np.array(hours), step_hours))
+            )
         return self._moves[key]
 
     def travel_table(self, buses: list[str], stops: Collection[str], case: Case) -> TravelTable:
@@ -132,16 +138,23 @@ class RoadMap:
         among = np.ix_(points, points)
         steps = np.full((len(periods), len(buses), len(buses)), NO_ROAD, np.int32)
         km = np.zeros(steps.shape)
+        spare = np.zeros(steps.shape)
         for p, hour in enumerate(periods.tolist()):
             if joined:
                 trips = self._trips_among(joined, hour)
                 whole = whole_steps(trips.hours, self._roads.hookup_minutes / 60, case.step_hours)
                 steps[p][among] = np.minimum(whole, NO_ROAD)
                 km[p][among] = np.nan_to_num(trips.km, posinf=0)
+                spare[p][among] = self._spare(np.nan_to_num(trips.hours, posinf=0), case.step_hours)
             np.fill_diagonal(steps[p], 0)
         room = np.array([self.room(bus) for bus in buses], np.int64)
         day = np.array([case.day(t) - case.day(0) for t in range(len(case))], np.int64)
-        return TravelTable(period.astype(np.int64), steps, km, room, day)
+        return TravelTable(period.astype(np.int64), steps, km, room, day, self._roads.partial_steps, spare)
+
+    def _spare(self, hours: Floats, step_hours: float) -> Floats:
+        if not self._roads.partial_steps:
+            return np.zeros_like(hours)
+        return spare_of_last_step(hours, self._roads.hookup_minutes / 60, step_hours)
 
     def _period(self, hour: float) -> float:
         """What a departure at `hour` depends on: its local time of day, or nothing where traffic never changes."""

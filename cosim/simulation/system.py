@@ -19,6 +19,7 @@ from cosim.scenario.case import Case, case_of, cut_to
 from cosim.scenario.load import Scenario
 from cosim.scenario.plausibility import check_magnitudes
 from cosim.scenario.schema import Spec
+from cosim.scenario.seasons import seasons_of
 from cosim.simulation.loads.assignment import assign_loads
 from cosim.simulation.loads.measured import match_measured
 from cosim.simulation.road_map import RoadMap
@@ -66,6 +67,8 @@ class System:
     load_scale: Floats | None = None  # (steps,): on the loads without a meter, to match `load.measured`
     tiers_import_kw: Floats | None = None  # by step: the import that decides a tiered tariff's prices
     fixed_growth: float = 1.0  # on the loads with status=fixed, in a later year
+    season: Ints | None = None  # by step, where the horizon is a part of a longer study
+    stops_were_chosen: bool = False  # whether a search has narrowed the trucks' stops
     before_works: BeforeWorks | None = None  # None unless `spec.works` are built
 
     def input_error(self, message: str) -> InputError:
@@ -76,7 +79,8 @@ class System:
     def horizon(self) -> Case:
         """All of the scenario's steps, as one case."""
         case = case_of(self.spec, self.load_scale, self.tiers_import_kw)
-        return case.with_fixed_loads_times(self.fixed_growth)
+        case = case.with_fixed_loads_times(self.fixed_growth)
+        return case if self.season is None else replace(case, season=self.season)
 
     @property
     def is_rolling(self) -> bool:
@@ -90,7 +94,13 @@ class System:
 
     def within(self, case: Case) -> "System":
         """The system over just `case`, which is a part of its horizon."""
-        return replace(self, spec=cut_to(self.spec, case), load_scale=case.loads.scale, tiers_import_kw=None)
+        return replace(
+            self,
+            spec=cut_to(self.spec, case),
+            load_scale=case.loads.scale,
+            tiers_import_kw=None,
+            season=case.season,
+        )
 
     def in_year(self, year: float) -> "System":
         """After `year` years of growth in the loads and the PV plants. Year 0 is the data as given."""
@@ -150,7 +160,18 @@ class System:
         if not unit.mobile:
             return home
         others = unit.stops or [bus for bus in self.network.sites if bus in self.roads]
-        return self.in_order([*home, *others])
+        return self.in_order([*home, *others, *(unit.season_stops or [])])
+
+    def stops_on_offer(self, unit: Storage) -> list[str]:
+        """Those of its stops that a search may use: all but the equipment's terminals, unless it names them."""
+        stops = self.stops(unit)
+        shunned = self.network.terminals - set(unit.connection_points)
+        return [bus for bus in stops if bus not in shunned] or stops
+
+    def may_be_home(self, truck: Storage, bus: str) -> bool:
+        """Whether `plan` may base `truck` at `bus`, which is one of its candidates."""
+        is_named = isinstance(truck.candidates, list)
+        return is_named or bus not in self.network.terminals or bus in self.stops_on_offer(truck)
 
     def candidates(self, unit: Storage) -> list[str]:
         """The buses among which `plan` chooses the home of `unit`."""
@@ -248,6 +269,12 @@ def _check_unit(system: System, unit: Storage) -> None:
         )
     if not unit.mobile:
         return
+    seasons = int(seasons_of(system.spec).max()) + 1
+    if unit.season_stops is not None and len(unit.season_stops) != seasons:
+        raise system.input_error(
+            f'storage "{unit.name}": season_stops needs a bus for each of the study\'s {seasons} seasons, '
+            f"but has {len(unit.season_stops)}. Leave it out to have them chosen."
+        )
     places = list(dict.fromkeys([*system.candidates(unit), *system.stops(unit)]))
     if not places:
         raise system.input_error(

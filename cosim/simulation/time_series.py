@@ -10,6 +10,7 @@ from cosim.opendss.protection import Pickup
 from cosim.scenario.case import Case
 from cosim.simulation.fleet import Departure, Violation
 from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.economics import HOURS_PER_YEAR
 
 
 class VoltageSeries(NamedTuple):
@@ -76,4 +77,18 @@ class TimeSeries:
     @property
     def driven_km(self) -> float:
         """Weighted as the steps are."""
-        return float(sum(self.weight[departure.step] * departure.move.km for departure in self.departures))
+        return float(sum(self._times(departure) * departure.move.km for departure in self.departures))
+
+    @property
+    def moves(self) -> dict[str, float]:
+        """By the name of each truck that makes any, weighted as the steps are."""
+        moves: dict[str, float] = {}
+        for departure in self.departures:
+            moves[departure.unit] = moves.get(departure.unit, 0.0) + self._times(departure)
+        return moves
+
+    def _times(self, departure: Departure) -> float:
+        """How often a move counts. One between seasons is made once a year, however short the study is."""
+        if departure.is_seasonal:
+            return min(float(self.weight.sum()) * self.case.step_hours / HOURS_PER_YEAR, 1.0)
+        return float(self.weight[departure.step])

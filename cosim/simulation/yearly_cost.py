@@ -5,7 +5,7 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from cosim.costs import Costs, OnImport, OnPeak, OnPower, OnTravel, Term
+from cosim.costs import Costs, OnImport, OnMove, OnPeak, OnPower, OnTravel, Term
 from cosim.finance.cash_flow import Asset
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.scenario.case import Case
@@ -24,6 +24,7 @@ class Usage(NamedTuple):
     schedule: ScheduleTable
     km: float
     inverter_curtailed_kwh: float = 0.0  # lost to volt-watt curves and kVA ratings
+    moves: Mapping[str, float] = {}  # by the name of each truck that makes any
 
 
 def cost_terms(spec: Spec, case: Case) -> list[Term]:
@@ -39,6 +40,9 @@ def _tariff_terms(case: Case) -> list[Term]:
 
 def _own_terms(spec: Spec) -> list[Term]:
     terms = [Term("driving", "relocation", OnTravel(spec.costs.per_km))]
+    for unit in spec.storage:
+        if unit.price_per_move:
+            terms.append(Term("moves", "relocation", OnMove(unit.name, unit.price_per_move)))
     for installed in spec.devices:
         terms += installed.device.cost_terms(spec.costs)
     return terms
@@ -57,6 +61,8 @@ def charge_for(term: Term, usage: Usage) -> float:
             return float(usage.hours @ (above_zero * np.maximum(kw, 0) - below_zero * np.minimum(kw, 0)))
         case OnTravel(per_km):
             return per_km * usage.km
+        case OnMove(device, per_move):
+            return per_move * usage.moves.get(device, 0.0)
         case unknown:
             assert_never(unknown)
 

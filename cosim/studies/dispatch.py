@@ -12,6 +12,8 @@ from cosim.optimisation.bounds import Bound, bound_summary, dispatch_bound
 from cosim.optimisation.dispatch import Dispatched, Solved, best_variant
 from cosim.optimisation.reconfiguration import switch_variants
 from cosim.optimisation.rolling import RollingHorizon
+from cosim.optimisation.trucks.mobility import mobility
+from cosim.optimisation.trucks.stops import with_chosen_stops
 from cosim.simulation.controlled import Controlled
 from cosim.simulation.metrics import figures_of
 from cosim.simulation.policies import Policy, following, idle
@@ -27,9 +29,9 @@ NO_USEFUL_BOUND = "The exact method reached no useful bound. Give it more time, 
 
 def dispatch(system: System, workers: Workers) -> Outcome:
     """Choose the switches, and then the schedules."""
-    variants = switch_variants(system.as_given(), workers)
+    variants = with_chosen_stops(switch_variants(system.as_given(), workers), workers, planning=False)
     if system.is_rolling:
-        return rolling_outcome(variants[0])
+        return rolling_outcome(variants[0], workers)
     return scheduled_outcome(best_variant(variants, workers), workers)
 
 
@@ -50,6 +52,7 @@ def scheduled_outcome(
         findings |= _bound_findings(system, _joined(plan_bound, own_bound), figures, penalty)
         if finished:
             findings |= _baseline_findings(system, figures)
+            findings |= _mobility_findings(system, figures, solved, dispatched, workers)
             if system.spec.storage and system.spec.uncertainty:
                 findings |= Findings(tables={"risk": assess_risk(system, solved[0], workers)})
         return findings
@@ -58,13 +61,14 @@ def scheduled_outcome(
     return Outcome(system, following(system, tables), finished=finished, review=review, schedules=tables)
 
 
-def rolling_outcome(system: System, plan_bound: Bound | None = None) -> Outcome:
+def rolling_outcome(system: System, workers: Workers, plan_bound: Bound | None = None) -> Outcome:
     """Finds each day's schedule during the final replay."""
     rolling = RollingHorizon(system)
 
     def review(figures: dict[str, Any]) -> Findings:
         notes = [NO_ROLLING_BOUND] if system.spec.search.optimizer == "exact" else []
         findings = _search_findings(system, rolling.windows) | Findings(notes=notes)
+        findings |= _mobility_findings(system, figures, rolling.windows, None, workers)
         return (
             findings | _bound_findings(system, plan_bound, figures, 0.0) | _baseline_findings(system, figures)
         )
@@ -91,6 +95,20 @@ def _bound_findings(system: System, bound: Bound | None, figures: dict[str, Any]
     says_something = bound.closed or bound.value or bound.withheld or bound.yearly_saving is not None
     search = bound_summary(system, bound, figures["voltage_offset"], penalty)
     return Findings(search=search, notes=[] if says_something else [NO_USEFUL_BOUND])
+
+
+def _mobility_findings(
+    system: System,
+    figures: dict[str, Any],
+    solved: Sequence[Solved],
+    dispatched: Dispatched | None,
+    workers: Workers,
+) -> Findings:
+    try:
+        found = mobility(system, figures, [each.table for each in solved], dispatched, workers)
+    except SolveError as error:
+        return Findings(notes=[f"There is no comparison with the trucks parked. {error}"])
+    return Findings({"mobility": found} if found else {})
 
 
 def _baseline_findings(system: System, optimised: dict[str, Any]) -> Findings:

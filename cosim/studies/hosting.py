@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.optimisation.hosting.capacity import Capacity, alone_at, hosting_capacity
 from cosim.optimisation.hosting.trials import scaled
+from cosim.optimisation.trucks.stops import with_chosen_stops
 from cosim.simulation.policies import following, idle
 from cosim.simulation.switches import check_switches
 from cosim.simulation.system import System
@@ -29,7 +30,7 @@ class _SiteCapacities(NamedTuple):
 
 def hosting(system: System, workers: Workers, each_bus: bool = False) -> Outcome:
     """The outcome is the system with its PV at its capacity. `each_bus` adds that of every candidate bus alone."""
-    system = system.as_given()
+    (system,) = with_chosen_stops([system.as_given()], workers, planning=False)
     spec = system.spec
     check_switches(system)
     if not any(max(plant.profile) > 0 for plant in spec.pv):

@@ -17,6 +17,7 @@ from cosim.optimisation.planning.long_sizing import has_controls
 from cosim.optimisation.planning.search import Planned, PlanSearch, plan_every_unit
 from cosim.optimisation.planning.selection import select_units
 from cosim.optimisation.reconfiguration import switch_variants
+from cosim.optimisation.trucks.stops import with_chosen_stops, without_unused_stops
 from cosim.simulation.cases import Cases, drawn_cases, own_cases, picked_cases, representative_cases
 from cosim.simulation.system import System
 from cosim.studies.dispatch import rolling_outcome, scheduled_outcome
@@ -45,7 +46,7 @@ def plan(
     hold_years = hold_years if hold_years and system.spec.has_growth else 0
     saved = Checkpoint(checkpoint, fingerprint(system, hold_years)) if checkpoint else None
     known = saved.load() if saved and resume and saved.path.exists() else no_scores()
-    variants = switch_variants(system, workers)
+    variants = with_chosen_stops(switch_variants(system, workers), workers, planning=True, year=hold_years)
     as_ranked = _with_escalation(variants[0])
     today, picked_days = _planning_cases(as_ranked)
     cases = today
@@ -65,6 +66,8 @@ def plan(
         return replace(scheduled_outcome(_so_far(as_planned), workers, finished=False), findings=findings)
 
     dispatched = None if system.is_rolling else _final_dispatch(variants, as_planned, workers)
+    if dispatched and not (hold_years or system.spec.uncertainty):  # other days may need the other stops
+        dispatched = without_unused_stops(dispatched)
     bound = None
     if system.spec.search.optimizer == "exact" and units:
         offset = dispatched.offset if dispatched else planned.alternatives.score(planned.winner).offset
@@ -73,7 +76,7 @@ def plan(
     if dispatched:
         outcome = scheduled_outcome(dispatched, workers, bound)
     elif has_controls(variants[0]):
-        outcome = rolling_outcome(variants[0], bound)
+        outcome = rolling_outcome(variants[0], workers, bound)
     else:
         outcome = Outcome(variants[0])
     outcome = replace(outcome, findings=findings)

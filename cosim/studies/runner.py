@@ -254,6 +254,7 @@ def _summary(
         **({"upgrades": [work.as_summary() for work in spec.works]} if spec.works else {}),
         "storage": [
             {"name": unit.name, "bus": unit.bus, "kw": unit.kw, "kwh": unit.kwh, "mobile": unit.mobile}
+            | unit.stops_in_summary()
             for unit in spec.storage
         ],
         "search": dict(findings.search),

@@ -91,7 +91,7 @@ def _schedule(system: System, series: TimeSeries) -> pd.DataFrame:
 def _itinerary(series: TimeSeries) -> list[dict[str, Any]]:
     step_hours = series.case.step_hours
     rows = []
-    for step, unit, move in series.departures:
+    for step, unit, move, is_seasonal in series.departures:
         origin, *via, destination = move.via
         rows.append(
             {
@@ -102,8 +102,8 @@ def _itinerary(series: TimeSeries) -> list[dict[str, Any]]:
                 "via": " > ".join(via),
                 "km": move.km,
                 "drive_minutes": 60 * move.hours,
-                "arrive_hour": step * step_hours + move.hours,
-                "connect_hour": (step + move.steps) * step_hours,
+                "arrive_hour": step * step_hours + (0.0 if is_seasonal else move.hours),
+                "connect_hour": (step + move.steps - move.spare) * step_hours,
             }
         )
     return rows

@@ -74,7 +74,9 @@ def controls(homes, kw=300.0, truck=None):
         stores["can_move"][truck] = True
     apart = 1 - np.eye(BUSES, dtype=np.int32)[None]
     never = np.zeros(STEPS, np.int64)
-    travel = TravelTable(never, apart, 5.0 * apart, np.full(BUSES, UNLIMITED), never)
+    travel = TravelTable(
+        never, apart, 5.0 * apart, np.full(BUSES, UNLIMITED), never, False, np.zeros(apart.shape)
+    )
     high = np.full((STEPS, len(homes)), kw)
     no_points = np.zeros(0, np.int64)
     return Controls(-high, high, np.tile(homes, (STEPS, 1)), no_points, stores, stops, travel, no_points)
@@ -83,7 +85,16 @@ def controls(homes, kw=300.0, truck=None):
 def objective(count):
     free = np.zeros((STEPS, count))
     return Objective(
-        np.full(STEPS, 0.1), np.zeros(STEPS), free, free, False, 1e-3, 100.0, 0.0, no_peaks(STEPS)
+        np.full(STEPS, 0.1),
+        np.zeros(STEPS),
+        free,
+        free,
+        False,
+        1e-3,
+        np.zeros(count),
+        100.0,
+        0.0,
+        no_peaks(STEPS),
     )
 
 

@@ -91,10 +91,15 @@ fleets = st.lists(st.builds(dict.__or__, batteries, driving | st.just({})), min_
 
 
 @settings(max_examples=40)
-@given(units=fleets, minutes=st.sampled_from([15, 60]), seed=st.integers(0, 10**6))
-def test_any_particle_obeys_power_charge_end_of_day_and_travel_limits(units, minutes, seed):
+@given(units=fleets, minutes=st.sampled_from([15, 60]), seed=st.integers(0, 10**6), partial=st.booleans())
+def test_any_particle_obeys_power_charge_end_of_day_and_travel_limits(units, minutes, seed, partial):
     scenario = cosim.build_scenario(
-        {"feeder": {"master": "ieee33"}, "time": {"step_minutes": minutes}, "storage": units}
+        {
+            "feeder": {"master": "ieee33"},
+            "time": {"step_minutes": minutes},
+            "storage": units,
+            "roads": {"partial_steps": partial},
+        }
     )
     system = open_system(scenario)
     hours = minutes / 60

@@ -18,6 +18,7 @@ from cosim_controllers.dispatch.particles import decoded, gene_count
 from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
 from cosim_controllers.milp.cuts import OFFSET_SCALE
 from cosim_controllers.milp.program import Aim, Program
+from cosim_controllers.models.routing import count_moves
 from cosim_controllers.objective import COST_WEIGHT, objective_value
 from cosim_controllers.peaks import peak_cost
 from cosim_controllers.problem import evaluate
@@ -37,7 +38,10 @@ def random_scenario(rng, per_km, curtailment, reactive, demand):
             "load": {"profile": rng.uniform(0.2, 1, STEPS)},
             "tariff": {"price": price, "export_price": price * rng.random(STEPS), "demand_per_kw": demand},
             "pv": [{"bus": 17, "kw": 4000, "profile": rng.random(STEPS), "curtail": True}],
-            "storage": [fixed(30, 400, reactive=reactive), truck(9, 300, stops=[6, 14], kwh_per_km=0.5)],
+            "storage": [
+                fixed(30, 400, reactive=reactive),
+                truck(9, 300, stops=[6, 14], kwh_per_km=0.5, price_per_move=30 * per_km),
+            ],
             "costs": {
                 "weights": weights / weights.sum(),
                 "per_km": per_km,
@@ -128,5 +132,7 @@ def test_all_four_value_a_random_schedule_alike(seed, per_km, curtailment, wear,
     offsets = replayed.measured.offsets(surrogate.limits)
     assert penalty == pytest.approx(objective_value(objective, offsets, 0.0), 1e-4, 1e-6)
     # No single step pays for a peak, so the dynamic programme sees only how a change would move it.
-    whole_schedule = objective.km_price * km + peak_cost(objective.peaks, replayed.measured.import_kw)
+    moves = count_moves(search.controls.stores[1], schedule.point[:, search.controls.stores[1]["control"]])
+    travel = objective.km_price * km + objective.move_price.sum() * moves
+    whole_schedule = travel + peak_cost(objective.peaks, replayed.measured.import_kw)
     assert with_cost - penalty + whole_schedule == pytest.approx(scored.cost, abs=near / 10)

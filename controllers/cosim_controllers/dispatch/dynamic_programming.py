@@ -6,6 +6,9 @@ The state before step t is (the first store's place, its charge level i, the sec
 
 The other controls are held, and each step starts from the taps that the present schedule gives it. A wide,
 coarse grid searches everywhere; a narrow, fine one refines.
+
+With partial steps a truck is connected in the last step of a move, at a share of its rating. The state does not
+say where it came from, so that share is the one of a move from where the present schedule has it.
 """
 
 from typing import NamedTuple
@@ -28,7 +31,7 @@ from cosim_controllers.dispatch.states import (
     stop_of,
 )
 from cosim_controllers.jit import compiled, helper, inlined, kernel
-from cosim_controllers.models.routing import has_room, travel_km, travel_steps
+from cosim_controllers.models.routing import has_room, spare_share, travel_km, travel_steps
 from cosim_controllers.objective import COST_WEIGHT
 from cosim_controllers.problem import Problem
 from cosim_controllers.surrogate.prediction import StepSpace, new_step_space, predict
@@ -55,6 +58,14 @@ class _Stages(NamedTuple):
 
     connected: Floats  # (steps, first store's change of level, second store's, stop)
     driving: Floats  # (steps, second store's change of level)
+    arriving_kw: Floats  # (steps, stop): the first store's rating in the last step of a move
+
+
+class _TripWeights(NamedTuple):
+    """What driving adds to the value."""
+
+    km: float
+    move: float
 
 
 class _StateSpace(NamedTuple):
@@ -77,7 +88,9 @@ def best_in_neighbourhood(
     states = _state_space(controls, schedule, neighbourhood)
     first, second, places = states
     cost_weight = neighbourhood.cost_factor * COST_WEIGHT / problem.objective.cost_scale
-    km_weight = cost_weight * problem.objective.km_price
+    trip = _TripWeights(
+        cost_weight * problem.objective.km_price, cost_weight * problem.objective.move_price[first.control]
+    )
     stages = _stage_values(problem, cost_weight, schedule, states)
 
     steps = len(schedule.power)
@@ -89,9 +102,9 @@ def best_in_neighbourhood(
     value[second.half_width, first.half_width, _starting_place(controls, states)] = 0.0
     for t in range(steps):
         for j in range(second.first_level[t], second.end_level[t]):
-            _choose_places(controls, first, places, km_weight, t, value[j], entry[t, j], source[t, j])
+            _choose_places(controls, first, places, trip, t, value[j], entry[t, j], source[t, j])
         value.fill(np.inf)
-        _take_step(states, t, stages.connected[t], stages.driving[t], entry[t], value)
+        _take_step(states, t, stages.connected[t], stages.driving[t], stages.arriving_kw[t], entry[t], value)
 
     found = Schedule(schedule.power.copy(), schedule.point.copy())
     at_end_charge = value[second.half_width, first.half_width]
@@ -154,6 +167,24 @@ def _put_truck(
 
 
 @helper
+def _arriving_kw(controls: Controls, schedule: Schedule, states: _StateSpace) -> Floats:
+    first, _, places = states
+    rating = np.zeros((len(schedule.power), places.breadth))
+    if places.connected_delay == 0:
+        return rating
+    store = controls.stores[first.store]
+    slack_kw = ROAMING_SLACK * first.step_kwh / store["charge_hours"]
+    here = store["start_point"]
+    for t in range(len(rating)):
+        if t > 0 and schedule.point[t - 1, first.control] != ON_ROAD:
+            here = schedule.point[t - 1, first.control]
+        for stop in range(places.breadth):
+            share = spare_share(controls.travel, t, here, places.stops[stop])
+            rating[t, stop] = share * store["kw"] + slack_kw
+    return rating
+
+
+@helper
 def _stage_values(problem: Problem, cost_weight: float, schedule: Schedule, states: _StateSpace) -> _Stages:
     steps = len(schedule.power)
     first_changes = states.first.power.shape[1]
@@ -161,6 +192,7 @@ def _stage_values(problem: Problem, cost_weight: float, schedule: Schedule, stat
     stages = _Stages(
         np.full((steps, first_changes, second_changes, states.places.breadth), np.inf),
         np.full((steps, second_changes), np.inf),
+        _arriving_kw(problem.controls, schedule, states),
     )
     taps = predict(problem.model, schedule).taps
     trial = Schedule(schedule.power.copy(), schedule.point.copy())
@@ -222,7 +254,7 @@ def _choose_places(
     controls: Controls,
     grid: ChargeGrid,
     places: Places,
-    km_weight: float,
+    trip: _TripWeights,
     t: int,
     value: Floats,
     entry: Floats,
@@ -246,7 +278,7 @@ def _choose_places(
         onward = place_number(places, moves, max(delay - 1, 0), stop)
         is_reached = False
         for i in range(levels):
-            level = i + drift if delay > 1 else i
+            level = i + drift if delay - 1 > places.connected_delay else i
             is_reached |= value[i, place] < np.inf
             if 0 <= level < levels and value[i, place] < entry[level, onward]:
                 entry[level, onward] = value[i, place]
@@ -254,7 +286,7 @@ def _choose_places(
 
         if places.move_counts > 1:
             moves += 1
-        if delay > 0 or moves >= places.move_counts or not is_reached:
+        if delay > places.connected_delay or moves >= places.move_counts or not is_reached:
             continue
         for there in range(len(places.stops)):
             trip_steps = travel_steps(travel, t, places.stops[stop], places.stops[there])
@@ -262,16 +294,26 @@ def _choose_places(
                 continue
             km = travel_km(travel, t, places.stops[stop], places.stops[there])
             onward = place_number(places, moves, trip_steps, there)
-            shift = _driving_shift(grid, t, km * kwh_per_km)
+            if trip_steps > places.connected_delay:
+                shift = _driving_shift(grid, t, km * kwh_per_km)
+            else:
+                shift = -int(np.rint(km * kwh_per_km / grid.step_kwh))
+            price = km * trip.km + trip.move
             for i in range(max(0, -shift), min(levels, levels - shift)):
-                if value[i, place] + km * km_weight < entry[i + shift, onward]:
-                    entry[i + shift, onward] = value[i, place] + km * km_weight
+                if value[i, place] + price < entry[i + shift, onward]:
+                    entry[i + shift, onward] = value[i, place] + price
                     source[i + shift, onward] = place * levels + i
 
 
 @kernel
 def _take_step(
-    states: _StateSpace, t: int, connected: Floats, driving: Floats, entry: Floats, value: Floats
+    states: _StateSpace,
+    t: int,
+    connected: Floats,
+    driving: Floats,
+    arriving_kw: Floats,
+    entry: Floats,
+    value: Floats,
 ) -> None:
     """`entry` and `value` are (second store's level, first store's level, place), before and after step `t`."""
     first, second, places = states
@@ -287,7 +329,8 @@ def _take_step(
                 ):  # of places that differ only in the stop
                     start = block * breadth
                     after = value[next_j, next_i, start : start + breadth]
-                    if block % places.delays > 0:
+                    delay = block % places.delays
+                    if delay > places.connected_delay:
                         before = entry[j, next_i, start : start + breadth]
                         on_road = driving[change_j]
                         for stop in range(breadth):
@@ -295,11 +338,18 @@ def _take_step(
                         continue
                     for i in range(first.first_level[t], first.end_level[t]):
                         change_i = level_change(first, i, next_i)
-                        if first.power[t, change_i] < np.inf:
-                            before = entry[j, i, start : start + breadth]
-                            at_stop = connected[change_i, change_j]
+                        kw = abs(first.power[t, change_i])
+                        if kw == np.inf:
+                            continue
+                        before = entry[j, i, start : start + breadth]
+                        at_stop = connected[change_i, change_j]
+                        if delay == 0:
                             for stop in range(breadth):
                                 after[stop] = min(after[stop], before[stop] + at_stop[stop])
+                        else:
+                            for stop in range(breadth):
+                                if kw <= arriving_kw[stop]:
+                                    after[stop] = min(after[stop], before[stop] + at_stop[stop])
 
 
 @inlined
@@ -308,7 +358,9 @@ def _best_levels_before(
 ) -> tuple[int, int]:
     """The two stores' levels from which step `t` best reaches `next_i` and `next_j`."""
     first, second, places = states
-    is_driving = delay_of(places, place) > 0
+    is_driving = delay_of(places, place) > places.connected_delay
+    is_arriving = delay_of(places, place) > 0
+    stop = stop_of(places, place)
     best = np.inf
     best_i = next_i
     best_j = next_j
@@ -321,7 +373,10 @@ def _best_levels_before(
                 best_j = j
             continue
         for i in range(first.first_level[t], first.end_level[t]):
-            stage = stages.connected[t, level_change(first, i, next_i), change_j, stop_of(places, place)]
+            change_i = level_change(first, i, next_i)
+            if is_arriving and abs(first.power[t, change_i]) > stages.arriving_kw[t, stop]:
+                continue
+            stage = stages.connected[t, change_i, change_j, stop]
             if entry[t, j, i, place] + stage < best:
                 best = entry[t, j, i, place] + stage
                 best_i = i
@@ -340,7 +395,7 @@ def _trace_back(
     next_j = second.half_width
     for t in range(len(found.power) - 1, -1, -1):
         i, j = _best_levels_before(states, stages, entry, t, place, next_i, next_j)
-        is_driving = delay_of(places, place) > 0
+        is_driving = delay_of(places, place) > places.connected_delay
         found.power[t, first.control] = 0.0 if is_driving else first.power[t, level_change(first, i, next_i)]
         if len(places.stops) > 0:
             found.point[t, first.control] = ON_ROAD if is_driving else places.stops[stop_of(places, place)]

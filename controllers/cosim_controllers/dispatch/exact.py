@@ -54,6 +54,11 @@ def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -
         return _no_bound("OpenDSS converged on no schedule.")
     if not incumbent.best.schedule.power.size:
         return ModelBound(incumbent.best.offset, None, finished=True)
+    if search.controls.travel.partial_steps and trucks_of(search.controls):
+        return _no_bound(
+            "With partial_steps a truck delivers in the step in which it arrives, but the exact method's "
+            "moves take whole steps. Leave out partial_steps to get a bound."
+        )
     if not _fits(search.problem):
         return _no_bound("The program is too large for the exact method. Give the trucks fewer stops.")
     while True:

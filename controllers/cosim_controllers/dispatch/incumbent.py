@@ -51,7 +51,7 @@ class Incumbent:
             schedule,
             measured,
             offset=float(measured.offsets(surrogate.limits).sum()),
-            cost=running_cost(self._objective, measured.import_kw, schedule.power, km),
+            cost=running_cost(self._objective, self._controls, schedule, measured.import_kw, km),
             km=km,
             model_error_pu=surrogate.error_pu(schedule, measured),
         )
@@ -64,6 +64,10 @@ class Incumbent:
         if self._rank(replayed) < self._rank(self.best) and replayed.offset <= ceiling:
             self.best = replayed
         return replayed
+
+    def prefer(self, replayed: Replayed) -> None:
+        """Make `replayed` the best, for a merit that its rank does not show."""
+        self.best = replayed
 
     def _rank(self, replayed: Replayed) -> Rank:
         return rank(replayed.offset, replayed.cost, self._objective.tolerance, self._objective.cost_scale)

@@ -10,7 +10,7 @@ from cosim_controllers.arrays import Floats, Ints, Singles
 from cosim_controllers.controls import ON_ROAD, Controls, Schedule, stops_of, trucks_of
 from cosim_controllers.jit import compiled, inlined, kernel
 from cosim_controllers.models.feasibility import RepairSpace, make_feasible, new_repair_space
-from cosim_controllers.models.routing import always_has_room, travel_steps
+from cosim_controllers.models.routing import always_has_room, road_steps, travel_steps
 from cosim_controllers.peaks import softened
 from cosim_controllers.problem import Problem
 
@@ -102,6 +102,9 @@ def _decode_route(controls: Controls, truck: int, genes: Singles, route: Ints) -
     here = store["start_point"]
     since = store["arrives"]
     earliest = since + 1 if since > 0 else 0  # a truck connects for a step before it drives on
+    if travel.partial_steps and since > 0:
+        since -= 1
+        earliest -= 1
     _stay_then_drive(route, 0, 0, since, here)
     trips = _trip_count(controls)
     day_steps = steps * TRIPS_PER_DAY / trips
@@ -114,7 +117,7 @@ def _decode_route(controls: Controls, truck: int, genes: Singles, route: Ints) -
         there = controls.stops[truck, min(stop, store["stop_count"] - 1)]
         if there == here or departure >= steps:
             continue
-        arrival = departure + travel_steps(travel, departure, here, there)
+        arrival = departure + road_steps(travel, departure, here, there)
         if arrival + 1 < steps and arrival + 1 + travel_steps(travel, arrival + 1, there, home) <= steps:
             _stay_then_drive(route, since, departure, arrival, here)
             here = there
@@ -125,7 +128,7 @@ def _decode_route(controls: Controls, truck: int, genes: Singles, route: Ints) -
         departure = min(max(int(homing_gene * steps), earliest), steps - 1)
         while departure > earliest and departure + travel_steps(travel, departure, here, home) > steps:
             departure -= 1
-        arrival = min(departure + travel_steps(travel, departure, here, home), steps)
+        arrival = min(departure + road_steps(travel, departure, here, home), steps)
         _stay_then_drive(route, since, departure, arrival, here)
         here = home
         since = arrival

@@ -4,13 +4,12 @@ In each step, each such control tries a stride down and a stride up, and keeps w
 The stride then shrinks.
 """
 
-import numpy as np
-
 from cosim_controllers.arrays import Floats
-from cosim_controllers.controls import NO_CONTROL, ON_ROAD, Controls, Schedule
+from cosim_controllers.controls import NO_CONTROL, Controls, Schedule
 from cosim_controllers.dispatch.stage import in_stages, stage_value
 from cosim_controllers.jit import compiled, inlined
 from cosim_controllers.models.battery import spare_rating
+from cosim_controllers.models.routing import connected_shares
 from cosim_controllers.objective import COST_WEIGHT
 from cosim_controllers.problem import Problem, Scored, better, evaluate
 from cosim_controllers.surrogate.prediction import new_step_space
@@ -37,12 +36,13 @@ def _search_each_step(problem: Problem, schedule: Schedule) -> Schedule:
     space = new_step_space(model)
     taps = model.start_taps.copy()
     cost_weight = COST_WEIGHT / objective.cost_scale
+    connected = connected_shares(controls, found.point)
     for t in range(len(found.power)):
         power = found.power[t]
         point = found.point[t]
         low = controls.low[t].copy()
         high = controls.high[t].copy()
-        _narrow_to_inverters(controls, found, t, low, high)
+        _narrow_to_inverters(controls, power, connected[:, t], low, high)
         best = stage_value(model, objective, cost_weight, t, power, point, taps, space)
         for number in range(STRIDES):
             share = FIRST_STRIDE * SHRINKING**number
@@ -62,13 +62,13 @@ def _search_each_step(problem: Problem, schedule: Schedule) -> Schedule:
 
 
 @inlined
-def _narrow_to_inverters(controls: Controls, schedule: Schedule, t: int, low: Floats, high: Floats) -> None:
+def _narrow_to_inverters(
+    controls: Controls, power: Floats, connected: Floats, low: Floats, high: Floats
+) -> None:
     """A store's reactive power gets what its real power leaves of the kVA, and nothing on the road."""
     for number in range(len(controls.stores)):
         store = controls.stores[number]
         if store["reactive_control"] != NO_CONTROL:
-            spare = spare_rating(store, schedule.power[t, store["control"]])
-            if schedule.point[t, store["control"]] == ON_ROAD:
-                spare = np.float64(0)
+            spare = spare_rating(store, power[store["control"]], connected[number])
             low[store["reactive_control"]] = -spare
             high[store["reactive_control"]] = spare

@@ -34,6 +34,7 @@ class Places(NamedTuple):
     move_counts: int  # how many values each of the three takes
     delays: int
     breadth: int
+    connected_delay: int  # the highest at which it is connected: 1 with partial steps, else 0
 
 
 @inlined
@@ -56,7 +57,7 @@ def stop_of(places: Places, place: int) -> int:
 
 @inlined
 def delay_of(places: Places, place: int) -> int:
-    """The steps still to drive, this one included; 0 while the truck is connected."""
+    """The steps still to drive, this one included; 0 once the move is over."""
     return place // places.breadth % places.delays
 
 
@@ -70,7 +71,7 @@ def moves_of(places: Places, place: int) -> int:
 def new_places(controls: Controls, truck: int, stops: Ints) -> Places:
     """For the store numbered `truck`, among the injection points `stops`."""
     if len(stops) == 0:
-        return Places(stops, 1, 1, 1)
+        return Places(stops, 1, 1, 1, 0)
     store = controls.stores[truck]
     steps = len(controls.idle_point)
     longest = store["arrives"] + 1
@@ -79,7 +80,9 @@ def new_places(controls: Controls, truck: int, stops: Ints) -> Places:
             for there in stops:
                 longest = max(longest, controls.travel.steps[period, here, there])
     move_counts = store["max_moves"] + 1 if store["max_moves"] < min(UNLIMITED, steps) else 1
-    return Places(stops, move_counts, min(longest, steps + 1) + 1, len(stops))
+    return Places(
+        stops, move_counts, min(longest, steps + 1) + 1, len(stops), 1 if controls.travel.partial_steps else 0
+    )
 
 
 @helper
@@ -115,7 +118,8 @@ def new_charge_grid(
     control = store["control"]
     step_kwh = step_share * max(store["max_kwh"] - store["min_kwh"], LEAST_USABLE_KWH)
     driven_km = np.empty(steps)
-    measure_route(store, controls.travel, schedule.point[:, control], driven_km)
+    connected = np.empty(steps)
+    measure_route(store, controls.travel, schedule.point[:, control], driven_km, connected)
     energy = start = centre[0] = store["start_kwh"]
     for t in range(steps):
         gain = gain_of(store, schedule.power[t, control])
@@ -129,17 +133,19 @@ def new_charge_grid(
             first_level[t + 1] = max(half_width + below, 0)
             end_level[t + 1] = min(half_width + above, 2 * half_width) + 1
 
-        rating = store["kw"]
+        share = 1.0 if roams else connected[t]
+        rating = share * store["kw"]
         if store["reactive_control"] != NO_CONTROL:
-            rating = min(rating, spare_rating(store, schedule.power[t, store["reactive_control"]]))
+            rating = min(rating, spare_rating(store, schedule.power[t, store["reactive_control"]], share))
         rating += slack * step_kwh / store["charge_hours"]
+        kept_kwh = centre[t] * store["retention"]
+        if not roams:
+            kept_kwh -= driven_km[t] * store["kwh_per_km"]
         for change in range(power.shape[1]):
             levels_gained = change - 2 * half_width
             if schedule.point[t, control] == ON_ROAD and not roams:
                 power[t, change] = 0.0 if levels_gained == 0 else np.inf
             else:
-                wanted = power_of(
-                    store, centre[t + 1] - centre[t] * store["retention"] + levels_gained * step_kwh
-                )
+                wanted = power_of(store, centre[t + 1] - kept_kwh + levels_gained * step_kwh)
                 power[t, change] = wanted if abs(wanted) <= rating else np.inf
     return ChargeGrid(number, control, half_width, step_kwh, centre, first_level, end_level, power)

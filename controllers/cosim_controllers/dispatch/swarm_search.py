@@ -60,7 +60,7 @@ def run_swarm_on(
         measured = network(schedule)
         if measured is None:
             return np.inf
-        cost = running_cost(problem.objective, measured.import_kw, schedule.power, km)
+        cost = running_cost(problem.objective, problem.controls, schedule, measured.import_kw, km)
         return objective_value(problem.objective, measured.offsets(limits), cost)
 
     found = minimise(lambda positions: np.array([value_of(genes) for genes in positions]), copy_swarm(start))
@@ -92,5 +92,7 @@ def _score_all(problem: Problem, position: Singles, space: _Workspace, fitness: 
     for i in range(len(fitness)):
         km = decode_into(problem.controls, position[i], space.schedule, space.repair)
         predict_into(problem.model, space.schedule, space.step, space.prediction)
-        cost = running_cost(problem.objective, space.prediction.import_kw, space.schedule.power, km)
+        cost = running_cost(
+            problem.objective, problem.controls, space.schedule, space.prediction.import_kw, km
+        )
         fitness[i] = objective_value(problem.objective, space.prediction.offsets, cost)

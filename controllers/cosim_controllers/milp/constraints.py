@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim_controllers.arrays import Bools, Ints
+from cosim_controllers.arrays import Bools, Floats, Ints
 from cosim_controllers.controls import UNLIMITED, Controls, Schedule, stops_of
 from cosim_controllers.milp.convex import ConvexModel, Tangent
 from cosim_controllers.milp.highs import Entries, LinearProgram
@@ -21,7 +21,8 @@ from cosim_controllers.models.routing import measure_route
 
 class StoreVariables(NamedTuple):
     discharging: Ints  # columns, (steps, stores): 1 to discharge, 0 to charge
-    departures: list[Departures]  # of each truck whose route is free
+    departures: dict[int, Departures]  # by the number of each truck whose route is free
+    share: Floats  # (steps, stores): of its rating, that a store may use where it is connected
 
 
 def add_stores(
@@ -32,7 +33,8 @@ def add_stores(
     each_step = np.arange(steps)
     own_step = variables.step[:, None]
     discharging = lp.variables((steps, len(controls.stores)), 0, 1)
-    all_departures = []
+    all_departures = {}
+    shares = np.ones(discharging.shape)
     for number, store in enumerate(controls.stores):
         is_own = variables.control == store["control"]
         discharge = variables.raised[:, is_own]
@@ -58,11 +60,16 @@ def add_stores(
         if number in variables.at_stop:
             departures = add_route(lp, controls, number, variables.at_stop[number], km_matters or per_km > 0)
             balance.append(Entries(departures.step, departures.column, departures.km * per_km))
-            all_departures.append(departures)
+            all_departures[number] = departures
         else:
-            measure_route(store, controls.travel, reference.point[:, store["control"]], held_km)
+            share = np.empty(steps)
+            measure_route(store, controls.travel, reference.point[:, store["control"]], held_km, share)
+            if controls.travel.partial_steps and store["can_move"]:
+                shares[:, number] = share
+                both = [Entries(own_step, discharge, 1), Entries(own_step, charge, 1)]
+                lp.constrain_sums(steps, both, -np.inf, share)
         lp.constrain_sums(steps, balance, -held_km * per_km, -held_km * per_km)
-    return StoreVariables(discharging, all_departures)
+    return StoreVariables(discharging, all_departures, shares)
 
 
 def add_room_at_stops(lp: LinearProgram, variables: Variables, controls: Controls) -> None:

@@ -38,6 +38,7 @@ class Cuts:
     offset: Ints  # times OFFSET_SCALE
     purchase: Ints  # beyond the base case's, over the cost scale
     imported: Ints  # beyond the base case's, over the largest control; none unless a peak has a price
+    share: Floats  # no columns, but (steps, stores): of its kVA, that each store may use
 
     def add_at_reference(self) -> None:
         """The first tangents, at the reference's powers in every placement."""
@@ -110,13 +111,15 @@ class Cuts:
         power = variables.power(solution)
         stores = self.problem.controls.stores
         added = False
-        for store in stores[stores["reactive_control"] != NO_CONTROL]:
+        for number in np.flatnonzero(stores["reactive_control"] != NO_CONTROL):
+            store = stores[number]
             real = variables.control == store["control"]
             reactive = variables.control == store["reactive_control"]
             kva = np.hypot(power[:, real], power[:, reactive])
             indicator = variables.indicator[:, real]
-            outside = kva > store["kva"] * (solution[indicator] + KVA_SLACK)
-            tangent = [Summand(indicator[outside], -1)]
+            share = np.broadcast_to(self.share[variables.step, number, None], kva.shape)
+            outside = kva > store["kva"] * (share * solution[indicator] + KVA_SLACK)
+            tangent = [Summand(indicator[outside], -share[outside])]
             for slots in (real, reactive):
                 size_kw = variables.size_kw[slots].max()
                 slope = power[:, slots][outside] / kva[outside] * size_kw / store["kva"]

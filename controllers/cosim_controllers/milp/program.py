@@ -60,7 +60,9 @@ class Program:
         offset = lp.variables(count)
         purchase = lp.variables(count, -np.inf)
         imported = lp.variables(count if len(objective.peaks.price) else 0, -np.inf)
-        self.cuts = Cuts(lp, problem, variables, self.convex, root, offset, purchase, imported)
+        self.cuts = Cuts(
+            lp, problem, variables, self.convex, root, offset, purchase, imported, self.stores.share
+        )
         self.cost = self._add_objective()  # its column: beyond the base case's, over the cost scale
         self.cuts.add_at_reference()
 
@@ -95,10 +97,10 @@ class Program:
             forms.append(Summand(columns[scaled != 0][None], scaled[scaled != 0]))
         if len(objective.peaks.price):
             forms.append(self._add_peaks())
-        for departures in self.stores.departures:
-            forms.append(
-                Summand(departures.column[None], objective.km_price * departures.km / objective.cost_scale)
-            )
+        for truck, departures in self.stores.departures.items():
+            per_move = objective.move_price[self.problem.controls.stores[truck]["control"]]
+            price = objective.km_price * departures.km + per_move
+            forms.append(Summand(departures.column[None], price / objective.cost_scale))
         return forms
 
     def _add_peaks(self) -> Summand:

@@ -6,8 +6,8 @@ E' = E (1 − δ)^Δt − P Δt ηc      while charging
 
 import numpy as np
 
-from cosim_controllers.arrays import Floats, Ints
-from cosim_controllers.controls import ON_ROAD, Store
+from cosim_controllers.arrays import Floats
+from cosim_controllers.controls import Store
 from cosim_controllers.jit import inlined
 
 ROUNDING = 1e-9  # of the capacity
@@ -39,19 +39,19 @@ def power_of(store: Store, gain_kwh: float) -> float:
 
 
 @inlined
-def spare_rating(store: Store, other: float) -> float:
-    """The kW or kvar that the inverter has left while it gives `other` of the other kind."""
-    return np.sqrt(max(store["kva"] ** 2 - other**2, 0.0))
+def spare_rating(store: Store, other: float, share: float) -> float:
+    """The mean kW or kvar left beside `other` of the other kind, when connected for this `share` of a step."""
+    return np.sqrt(max((share * store["kva"]) ** 2 - other**2, 0.0))
 
 
 @inlined
 def find_corridor(
-    store: Store, route: Ints, driven_km: Floats, lowest_kwh: Floats, highest_kwh: Floats
+    store: Store, share: Floats, driven_km: Floats, lowest_kwh: Floats, highest_kwh: Floats
 ) -> bool:
     """Work backwards to the energies, after each step, from which the end charge can still be met.
 
     Args:
-        route: The injection point by step.
+        share: Of each step, for which the store is connected.
         driven_km: By the step in which a move starts.
         lowest_kwh, highest_kwh: Are filled in, by step.
 
@@ -66,14 +66,15 @@ def find_corridor(
     ceiling = store["max_kwh"]
     low = high = store["end_kwh"]
     shortfall = 0.0
-    for back in range(len(route)):
-        t = np.uint64(len(route) - 1 - back)  # an unsigned index needs no check for counting from the end
+    for back in range(len(share)):
+        t = np.uint64(len(share) - 1 - back)  # an unsigned index needs no check for counting from the end
         lowest_kwh[t] = low
         highest_kwh[t] = high
         driving_kwh = driven_km[t] * kwh_per_km
-        connected = route[t] != ON_ROAD
-        low = max(low * growth + (driving_kwh - most_gain if connected else driving_kwh) * growth, floor)
-        high = min(high * growth + (driving_kwh - least_gain if connected else driving_kwh) * growth, ceiling)
+        # A trip is driven on what the store holds before it, even if it can charge later in that step.
+        reserve = (floor + driving_kwh) * growth if driving_kwh > 0 else floor
+        low = max(low * growth + (driving_kwh - share[t] * most_gain) * growth, reserve)
+        high = min(high * growth + (driving_kwh - share[t] * least_gain) * growth, ceiling)
         shortfall = max(shortfall, low - high)
     slack = ROUNDING * ceiling
     return shortfall <= slack and low - slack <= store["start_kwh"] <= high + slack
@@ -81,7 +82,7 @@ def find_corridor(
 
 @inlined
 def keep_to_corridor(
-    store: Store, power: Floats, route: Ints, driven_km: Floats, lowest_kwh: Floats, highest_kwh: Floats
+    store: Store, power: Floats, share: Floats, driven_km: Floats, lowest_kwh: Floats, highest_kwh: Floats
 ) -> None:
     """Change `power`, by step, as little as it takes to obey the rating and what `find_corridor` found."""
     # The record is read once: the compiler cannot know that writing to `power` leaves it alone.
@@ -93,9 +94,8 @@ def keep_to_corridor(
     kwh_per_km = store["kwh_per_km"]
     energy = store["start_kwh"]
     for t in range(len(power)):
-        kept = energy * retention
-        connected = route[t] != ON_ROAD
-        wanted = min(max(min(-power[t] * discharging, -power[t] * charging), least_gain), most_gain)
-        energy = kept + (wanted if connected else -driven_km[t] * kwh_per_km)
+        kept = energy * retention - driven_km[t] * kwh_per_km
+        wanted = min(-power[t] * discharging, -power[t] * charging)
+        energy = kept + min(max(wanted, share[t] * least_gain), share[t] * most_gain)
         energy = min(max(energy, lowest_kwh[t]), highest_kwh[t])
-        power[t] = min((kept - energy) / discharging, (kept - energy) / charging) if connected else 0.0
+        power[t] = min((kept - energy) / discharging, (kept - energy) / charging) if share[t] > 0 else 0.0

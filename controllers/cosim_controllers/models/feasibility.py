@@ -15,6 +15,7 @@ class RepairSpace(NamedTuple):
     """Working arrays, by step, which a search allocates once."""
 
     driven_km: Floats
+    share: Floats  # of each step, for which a store is connected
     lowest_kwh: Floats
     highest_kwh: Floats
 
@@ -22,7 +23,7 @@ class RepairSpace(NamedTuple):
 @helper
 def new_repair_space(steps: int) -> RepairSpace:
     """For schedules of this many steps."""
-    return RepairSpace(np.empty(steps), np.empty(steps), np.empty(steps))
+    return RepairSpace(np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps))
 
 
 @kernel
@@ -47,7 +48,7 @@ def make_feasible(controls: Controls, schedule: Schedule, space: RepairSpace) ->
             for t in range(steps):
                 total_km += space.driven_km[t]
         if store["reactive_control"] != NO_CONTROL:
-            _keep_within_inverter(controls, store, schedule)
+            _keep_within_inverter(controls, store, schedule, space.share)
     return total_km
 
 
@@ -56,11 +57,13 @@ def _repair_store(controls: Controls, store: Store, schedule: Schedule, space: R
     control = store["control"]
     route = schedule.point[:, control]
     for _ in range(2):  # its own route, then the idle one
-        is_drivable = measure_route(store, controls.travel, route, space.driven_km)
+        is_drivable = measure_route(store, controls.travel, route, space.driven_km, space.share)
         if is_drivable:
-            can_be_served = find_corridor(store, route, space.driven_km, space.lowest_kwh, space.highest_kwh)
+            can_be_served = find_corridor(
+                store, space.share, space.driven_km, space.lowest_kwh, space.highest_kwh
+            )
             power = schedule.power[:, control]
-            keep_to_corridor(store, power, route, space.driven_km, space.lowest_kwh, space.highest_kwh)
+            keep_to_corridor(store, power, space.share, space.driven_km, space.lowest_kwh, space.highest_kwh)
             if can_be_served:
                 return
         for t in range(len(route)):
@@ -68,7 +71,7 @@ def _repair_store(controls: Controls, store: Store, schedule: Schedule, space: R
 
 
 @inlined
-def _keep_within_inverter(controls: Controls, store: Store, schedule: Schedule) -> None:
+def _keep_within_inverter(controls: Controls, store: Store, schedule: Schedule, share: Floats) -> None:
     """Reactive power goes where the store goes, and gets what the real power leaves of the kVA."""
     reactive = store["reactive_control"]
     for t in range(len(schedule.power)):
@@ -77,6 +80,6 @@ def _keep_within_inverter(controls: Controls, store: Store, schedule: Schedule) 
             schedule.power[t, reactive] = 0.0
             schedule.point[t, reactive] = ON_ROAD
         else:
-            spare = spare_rating(store, schedule.power[t, store["control"]])
+            spare = spare_rating(store, schedule.power[t, store["control"]], share[t])
             schedule.power[t, reactive] = min(max(schedule.power[t, reactive], -spare), spare)
             schedule.point[t, reactive] = controls.reactive_point[stop]

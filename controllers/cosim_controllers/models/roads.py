@@ -115,3 +115,8 @@ class RoadNetwork:
 def whole_steps(hours: Floats, hookup_hours: float, step_hours: float) -> Floats:
     """The steps that a move takes: travel and hook-up, rounded up."""
     return np.maximum(np.ceil((hours + hookup_hours) / step_hours - 1e-6), 1)
+
+
+def spare_of_last_step(hours: Floats, hookup_hours: float, step_hours: float) -> Floats:
+    """The share of its last step that such a move leaves."""
+    return np.maximum(whole_steps(hours, hookup_hours, step_hours) - (hours + hookup_hours) / step_hours, 0)

@@ -1,8 +1,10 @@
 """The rules of a truck's route: travel time, moves a day, and room at a stop."""
 
+import numpy as np
+
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.controls import ON_ROAD, UNLIMITED, Controls, Store, TravelTable
-from cosim_controllers.jit import inlined, kernel
+from cosim_controllers.jit import helper, inlined, kernel
 
 
 @inlined
@@ -18,15 +20,49 @@ def travel_km(travel: TravelTable, departure: int, origin: int, destination: int
 
 
 @inlined
-def measure_route(store: Store, travel: TravelTable, route: Ints, driven_km: Floats) -> bool:
-    """Put each move's km into `driven_km`, at the step in which it starts.
+def spare_share(travel: TravelTable, departure: int, origin: int, destination: int) -> float:
+    """What that move leaves of its last step."""
+    return travel.spare[travel.period[departure], origin, destination]
+
+
+@inlined
+def road_steps(travel: TravelTable, departure: int, origin: int, destination: int) -> int:
+    """The steps of that move in which the truck is connected nowhere."""
+    steps = travel_steps(travel, departure, origin, destination)
+    return steps - 1 if travel.partial_steps else steps
+
+
+@kernel
+def count_moves(store: Store, route: Ints) -> int:
+    """The moves that start along `route`, the injection point by step. The trip home is one."""
+    if not store["can_move"]:
+        return 0
+    moves = 0
+    here = store["start_point"]
+    for t in range(len(route)):
+        if route[t] != ON_ROAD and route[t] != here:
+            moves += 1
+            here = route[t]
+    return moves if here == store["end_point"] else moves + 1
+
+
+@inlined
+def measure_route(store: Store, travel: TravelTable, route: Ints, driven_km: Floats, share: Floats) -> bool:
+    """Follow `route`, the injection point by step.
+
+    Args:
+        driven_km: Gets each move's km, at the step in which it starts.
+        share: Gets the share of each step for which the store is connected.
 
     Returns:
-        Whether `route`, the injection point by step, keeps the rules of the road.
+        Whether the route keeps the rules of the road.
     """
     steps = len(route)
     for t in range(steps):
         driven_km[t] = 0.0
+        share[t] = 0.0 if route[t] == ON_ROAD else 1.0
+    if 0 < store["arrives"] <= steps:
+        share[store["arrives"] - 1] *= store["arrival_share"]
     here = store["start_point"]
     day = 0
     moves = store["moves_made"]
@@ -42,12 +78,27 @@ def measure_route(store: Store, travel: TravelTable, route: Ints, driven_km: Flo
         if there != here:
             moves = moves + 1 if travel.day[t] == day else 1
             day = travel.day[t]
-            if arrival - t < travel_steps(travel, t, here, there) or moves > store["max_moves"]:
+            if arrival - t < road_steps(travel, t, here, there) or moves > store["max_moves"]:
                 return False
+            if arrival - t < travel_steps(travel, t, here, there):
+                if arrival == steps:
+                    return False
+                share[arrival] = spare_share(travel, t, here, there)
             driven_km[t] = travel_km(travel, t, here, there)
         here = there
         t = arrival
     return here == store["end_point"]
+
+
+@helper
+def connected_shares(controls: Controls, point: Ints) -> Floats:
+    """(stores, steps): the share of each step for which each store is connected, on the routes of `point`."""
+    shares = np.empty((len(controls.stores), len(point)))
+    driven_km = np.empty(len(point))
+    for number in range(len(controls.stores)):
+        store = controls.stores[number]
+        measure_route(store, controls.travel, point[:, store["control"]], driven_km, shares[number])
+    return shares
 
 
 @inlined

@@ -21,6 +21,7 @@ from cosim.simulation.time_series import TimeSeries
 from cosim_controllers.arrays import Ints
 from cosim_controllers.controls import Schedule, idle_schedule
 from cosim_controllers.dispatch.exact import find_bound
+from cosim_controllers.dispatch.pruning import drop_needless_trips
 from cosim_controllers.network import Measurements
 
 QUICK_ROUNDS = 2  # of the polish
@@ -137,6 +138,8 @@ class Trials:
         search.run(*warm)
         if thorough and settings.optimizer == "exact":
             find_bound(search, settings.time_limit)
+        if thorough:
+            drop_needless_trips(search, allowance=0.0)
         best = search.incumbent.best
         if best is None:
             return _not_converged(number)

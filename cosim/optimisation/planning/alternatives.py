@@ -91,7 +91,9 @@ class Alternatives:
         days = self.replays[siting][: len(cases.members)]
         by_day = [
             yearly_cost(
-                spec, case, Usage(np.full(len(case), case.step_hours), day.import_kw, day.table, day.km)
+                spec,
+                case,
+                Usage(np.full(len(case), case.step_hours), day.import_kw, day.table, day.km, moves=day.moves),
             )
             for case, day in zip(cases.members, days, strict=True)
         ]

@@ -119,7 +119,10 @@ class Sitings:
     def is_allowed(self, siting: Siting) -> bool:
         """Whether every truck finds room at home."""
         units = zip(self.system.spec.storage, self._candidates, self.space.sites_of(siting), strict=True)
-        homes = Counter(buses[site] for unit, buses, site in units if unit.mobile)
+        trucks = [(unit, buses[site]) for unit, buses, site in units if unit.mobile]
+        if not all(self.system.may_be_home(unit, bus) for unit, bus in trucks):
+            return False
+        homes = Counter(bus for _, bus in trucks)
         return all(count <= self.system.roads.room(bus) for bus, count in homes.items())
 
     def score(self, siting: Siting, days: Sequence[Scored | Solved]) -> Score:

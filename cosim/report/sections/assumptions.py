@@ -131,6 +131,7 @@ def _storage_costs(view: View) -> str:
 def _trucks(view: View) -> str:
     costs = view.inputs["costs"]
     roads = view.inputs["roads"]
+    taken = "its share of a step" if roads.get("partial_steps") else "whole steps"
     where = (
         "on the scenario's roads"
         if view.has_roads
@@ -138,7 +139,7 @@ def _trucks(view: View) -> str:
     )
     return (
         f"{number(costs['truck_per_month'])} {view.currency} a month each, and "
-        f"{number(costs['per_km'])} {view.currency}/km. They drive {where}, and a move takes whole steps."
+        f"{number(costs['per_km'])} {view.currency}/km. They drive {where}, and a move takes {taken}."
     )
 
 

@@ -18,10 +18,18 @@ class ItinerarySection(ReportSection):
 
     def introduction(self) -> Iterator[str]:
         minutes = number(self.view.inputs["roads"]["hookup_minutes"])
-        yield (
-            f"A truck unplugs when it leaves, and is hooked up ({minutes} minutes) by the start of the step in "
-            "which it connects."
-        )
+        if self.view.inputs["roads"].get("partial_steps"):
+            yield (
+                f"A truck unplugs when it leaves, and delivers as soon as it is hooked up ({minutes} minutes). "
+                "Its power in that step is a mean, which hides the minutes without it."
+            )
+        else:
+            yield (
+                f"A truck unplugs when it leaves, and is hooked up ({minutes} minutes) by the start of the step "
+                "in which it connects."
+            )
+        if any(unit.get("season_stops") for unit in self.summary["storage"]):
+            yield "A seasonal truck moves between two seasons, once a year, and loses no step to that."
 
     def tables(self) -> Iterator[Markup]:
         view = self.view
