@@ -61,6 +61,7 @@ FIGURE_ORDER = (
     "voltages",
     "schedule",
     "costs",
+    "cash_flow",
     "tradeoff",
     "ev",
     "convergence",

@@ -22,6 +22,15 @@ from cosim.studies.later_years import NOT_SOLVED, DoingNothing, InYear, Rerun, f
 # A faster yearly rise seldom lasts for a whole horizon.
 LIKELY_RISE = 0.1
 LIKELY_PV_RISE = 0.25
+YEAR_COLUMNS = (
+    "holds",
+    "converged",
+    "voltage_offset",
+    "steps_out_of_band",
+    "v_min_pu",
+    "v_max_pu",
+    "max_loading",
+)
 NO_CASH_FLOW = "There is no cash flow, since OpenDSS does not converge with nothing done."
 
 
@@ -153,7 +162,9 @@ def _years_table(
                 cells = {"holds": found.holds, "converged": bool(found.figures), **found.figures}
                 row |= {key + suffix: value for key, value in cells.items()}
         rows.append(row | {"saving": sum(savings[year]) if year in savings else np.nan})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        rows, columns=["year", *YEAR_COLUMNS, *(f"{key}_before" for key in YEAR_COLUMNS), "saving"]
+    )
 
 
 def _growth_notes(spec: Spec, years: dict[int, InYear], savings: dict[int, Running]) -> Iterator[str]:

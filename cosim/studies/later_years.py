@@ -126,7 +126,7 @@ def dispatched_again(system: System, today: Sequence[ScheduleTable], workers: Wo
     return measured(later, replay(later, following(later, [each.table for each in solved])))
 
 
-class _Day(NamedTuple):
+class _DayAlone(NamedTuple):
     """One day of a long study, dispatched alone."""
 
     schedule: ScheduleTable
@@ -165,11 +165,11 @@ class OnRepresentativeDays:
             running = before.less(before_today.less(self._today.running)).less(gain)
         return InYear(holds, running, _extremes(replays))
 
-    def _saving(self, days: list[_Day]) -> Running:
+    def _saving(self, days: list[_DayAlone]) -> Running:
         savings = [day.saving for day in days[: len(self._days)]]
         return Running(*np.dot(self._weights, savings).tolist())
 
-    def _dispatch(self, year: int) -> list[_Day]:
+    def _dispatch(self, year: int) -> list[_DayAlone]:
         """The representative days, and then any harder ones."""
         base = self._nothing.series(year)
         later = self._system.in_year(year)
@@ -198,9 +198,9 @@ def _hardest_steps(base: TimeSeries) -> list[int]:
     return [int(sign.argmax()) for sign in signs if np.ptp(sign)]
 
 
-def _dispatch_day(system: System, base_case: System, task: tuple[Case, ScheduleTable | None]) -> _Day:
+def _dispatch_day(system: System, base_case: System, task: tuple[Case, ScheduleTable | None]) -> _DayAlone:
     case, start = task
     schedule = solve_again(system, (case, start)).table
     series = replay(system, following(system, [schedule]), case=case)
     before = running_cost(base_case.spec, replay(base_case, idle, case=case))
-    return _Day(schedule, series, before.less(running_cost(system.spec, series)))
+    return _DayAlone(schedule, series, before.less(running_cost(system.spec, series)))
