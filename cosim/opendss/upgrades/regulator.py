@@ -95,7 +95,7 @@ def _wiring(
     yield "makebuslist"
     yield f"setkvbase bus={inner} kvll={bus.kv:.8g}"
     if bus.xy:
-        yield f"setbusxy bus={inner} x={bus.xy[0]:.12g} y={bus.xy[1]:.12g}"
+        yield f"setbusxy bus={inner} x={bus.xy[0]} y={bus.xy[1]}"
     yield "init"  # the nodes are numbered anew, so an earlier solution is no first guess
 
 

@@ -234,7 +234,7 @@ def test_only_an_overloaded_transformer_is_replaced_and_as_if_the_script_had_the
 def test_a_transformer_that_growth_overloads_in_time_is_on_offer(tmp_path):
     master = written(tmp_path, service("t", 500, 400))
     tables = {"load": {"growth": 0.05}}
-    assert offered(system_of(master, {"kind": "transformer"}, **tables)) == []
+    assert offered(system_of(master, {"kind": "transformer"}, compare={"hold_years": 1}, **tables)) == []
     later = system_of(master, {"kind": "transformer"}, compare={"hold_years": 10}, **tables)
     assert [work.chosen["kva"] for work in offered(later)] == [750, 1000, 1500]
 
