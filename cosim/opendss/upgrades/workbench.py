@@ -83,7 +83,7 @@ class Workbench(Simulator):
     def solve_from(self, step: int, state: Sequence[str]) -> None:
         """Solve `step` out of turn. `state` is what `feeder_state` gave before it, perhaps with other works."""
         stateful = self._know_stateful()
-        self._rewire([command for command in state if _element_of(command) in stateful])
+        self._write([command for command in state if _element_of(command) in stateful])
         self._write([self.circuit.clock(step)])
         self.step = step
         self._read_charges()
@@ -133,22 +133,25 @@ class Workbench(Simulator):
         undoing = []
         renumbering = []
         for command in commands:
+            if command.startswith("new "):
+                undoing.append(f"disable {enclose(_element_of(command))}")
+                continue
             verb, *parameters = split(command)
-            if verb.value == "new":
-                undoing.append(f"disable {enclose(parameters[0].value)}")
-            elif verb.value == "edit" and {key.name for key in parameters[1:]} <= _RESTORABLE:
+            if verb.value == "edit" and {key.name for key in parameters[1:]} <= _RESTORABLE:
                 element, *keys = parameters
                 values = [f"{key.name}={enclose(ask(self.dss, element.value, key.name))}" for key in keys]
                 undoing.append(f"edit {enclose(element.value)} {' '.join(values)}")
             elif verb.value in _RENUMBERING:
                 renumbering.append(command)
-            elif verb.value not in _HARMLESS:
+            elif verb.value not in _HARMLESS and command not in self.circuit.network.setup:
                 return None
         return [*reversed(undoing), *renumbering]
 
 
 def _element_of(command: str) -> str:
-    return split(command)[1].value.lower()
+    """Only a name in quotes needs the slow parser."""
+    _verb, element, *_ = command.split(maxsplit=2)
+    return (element if element[0].isalpha() else split(command)[1].value).lower()
 
 
 def _renamed(commands: Sequence[str], suffix: str) -> Sequence[str]:

@@ -19,7 +19,7 @@ from cosim.upgrades.work import Work
 # A round estimates so many single works that they have about this many voltages in a step, within bounds.
 ROUND_VOLTAGES = 30_000
 FEWEST_SINGLES = 24
-MOST_SINGLES = 300
+MOST_SINGLES = 150
 FEWEST_OF_AN_OFFER = 6
 MOST_CLIMBS = 8  # from the best single works of a round to those like them
 MOST_ROUNDS = 10  # of one greedy run, and of the moves that follow

@@ -64,5 +64,5 @@ def ranked(trials: Collection[Trial], most_offset: float = math.inf) -> list[Tri
     """The best; the best that builds something, if that is another; then the front of cheaper choices."""
     leaders = [best_of(trials, most_offset)]
     if not leaders[0].works and (building := [trial for trial in trials if trial.works]):
-        leaders.append(best_of(building))
+        leaders.append(best_of(building, most_offset))
     return list(dict.fromkeys([*leaders, *front_below(leaders[0], trials)]))
