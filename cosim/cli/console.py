@@ -47,7 +47,9 @@ def progress_bars() -> Iterator[list[str]]:
                 bars.remove_task(tasks.pop(label))
 
         def print_notes(notes: Sequence[str]) -> None:
-            lines = [note_line(note) for note in dict.fromkeys(notes)]
+            lines = [line for line in map(note_line, dict.fromkeys(notes)) if line not in printed]
+            if not lines:  # each option of a comparison announces them again
+                return
             bars.live.stop()  # else the bars would draw over the notes
             _console().print("\n".join(lines), soft_wrap=True)
             if console.is_terminal:

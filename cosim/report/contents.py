@@ -24,9 +24,9 @@ def section_classes() -> Iterator[type[ReportSection]]:
 class Contents:
     """The sections that apply to `result`, in the order of the page and in that of the answer."""
 
-    def __init__(self, result: ResultFolder) -> None:
+    def __init__(self, result: ResultFolder, is_brief: bool = False) -> None:
         view = View(result)
-        candidates = [section_class(view) for section_class in section_classes()]
+        candidates = [section_class(view, is_brief) for section_class in section_classes()]
         applying = [section for section in candidates if section.applies()]
         self.on_page = sorted(applying, key=lambda each: rank(PAGE_ORDER, each.name, each.follows))
         self.in_answer = sorted(applying, key=lambda each: rank(ANSWER_ORDER, each.name, each.follows))

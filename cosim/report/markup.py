@@ -71,9 +71,11 @@ def row(cells: Iterable[Markup], is_marked: bool = False) -> Markup:
     return element("tr", joined(cells, ""), css="marked" if is_marked else "")
 
 
-def table(headings: Iterable[Markup], rows: Sequence[Markup]) -> Markup:
-    """From `heading_cell`s and `row`s. For a data frame, `listing` is shorter."""
+def table(headings: Iterable[Markup], rows: Sequence[Markup], may_break: bool = False) -> Markup:
+    """From `heading_cell`s and `row`s. For a data frame, `listing` is shorter.
+
+    In print, a short table is kept on one sheet unless it `may_break`.
+    """
     content = element("thead", row(headings)) + element("tbody", joined(rows, "\n"))
-    return element(
-        "div", element("table", content), css="table long" if len(rows) > LONG_TABLE_ROWS else "table"
-    )
+    is_long = may_break or len(rows) > LONG_TABLE_ROWS
+    return element("div", element("table", content), css="table long" if is_long else "table")

@@ -7,6 +7,7 @@ OTHERS = "*"
 # Sections by name.
 PAGE_ORDER = (
     "problems",
+    "options",
     OTHERS,
     "comparison",
     "claims",
@@ -18,6 +19,10 @@ PAGE_ORDER = (
     "ev",
     "convergence",
     "costs",
+    "cash_flow",
+    "years",
+    "break_even",
+    "deferral",
     "baselines",
     "tradeoff",
     "runners_up",
@@ -55,6 +60,7 @@ ANSWER_ORDER = (
 
 # Figures by name.
 FIGURE_ORDER = (
+    "options",
     "map",
     "envelope",
     "heatmap",

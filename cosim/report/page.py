@@ -14,12 +14,15 @@ from cosim.results.folder import ResultFolder
 FIGURES_FOLDER = "figures"
 
 
-def write_page(result: ResultFolder) -> None:
-    """Write the page into the folder of `result`, with any further pages and PNG files that its sections ask for."""
-    contents = Contents(result)
+def write_page(result: ResultFolder, is_brief: bool = False) -> None:
+    """Write the page into the folder of `result`, with any further pages and PNG files that its sections ask for.
+
+    A page that `is_brief` has every sentence and table, but only the main figures, as figures take most of the time.
+    """
+    contents = Contents(result, is_brief)
     for section in contents.on_page:
         for name in section.subfolders():
-            write_page(result.part(name))
+            write_page(result.part(name), is_brief=name in section.brief_subfolders())
     if any(section.saves_figures for section in contents.on_page):
         _save_figures(contents, result.folder / FIGURES_FOLDER)
     page = _template().render(
@@ -27,11 +30,13 @@ def write_page(result: ResultFolder) -> None:
         subtitle=_subtitle(contents),
         warnings=contents.warnings(),
         findings=contents.findings(),
+        answer_box=next(filter(None, (section.answer_box() for section in contents.in_answer)), ""),
         caveats=contents.caveats(),
         cards=[card for section in contents.in_answer for card in section.cards()],
         below_cards=[html for section in contents.in_answer for html in section.below_cards()],
         footnotes=[note for section in contents.in_answer for note in section.footnotes()],
         sections=[section.html() for section in contents.on_page],
+        is_brief=is_brief,
         versions=result.summary["versions"],
     )
     (result.folder / REPORT).write_text(page, encoding="utf-8")

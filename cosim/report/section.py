@@ -15,6 +15,8 @@ from cosim.report.view import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MAIN_FIGURES = ("envelope",)  # a brief page has these, the map, and the schedule of any storage
+
 
 @dataclass(frozen=True)
 class ConsoleTable:
@@ -44,7 +46,8 @@ class ReportSection:
     saves_figures = False
     """Whether the report's figures are also written as PNG files."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, is_brief: bool = False) -> None:
+        self._is_brief = is_brief
         self.view = view
         self.summary = view.summary
         self._drawn: dict[str, Figure] = {}
@@ -76,6 +79,10 @@ class ReportSection:
     def subtitle(self) -> str:
         """The line under the title. The first section that gives one decides."""
         return ""
+
+    def answer_box(self) -> Markup:
+        """HTML that takes the place of the findings. The first section that gives some decides."""
+        return Markup()
 
     def cards(self) -> Iterable[Markup]:
         """Headline figures, each from `markup.card`."""
@@ -115,12 +122,19 @@ class ReportSection:
         """The heading and the body, or nothing."""
         if not self.heading:
             return Markup()
-        content = markup.joined([markup.element("h2", self.heading), *self.body()], "\n")
+        body = list(filter(None, self.body()))
+        if not body:
+            return Markup()
+        content = markup.joined([markup.element("h2", self.heading), *body], "\n")
         css = Markup(' class="whole"') if self.keep_together else ""
         return Markup('<section id="{}"{}>\n{}\n</section>').format(self.name, css, content)
 
     def subfolders(self) -> Iterable[str]:
         """Results within this one that get pages of their own."""
+        return ()
+
+    def brief_subfolders(self) -> Iterable[str]:
+        """Those of `subfolders` whose pages have only the main figures."""
         return ()
 
     # The console, besides the answer
@@ -148,4 +162,6 @@ class ReportSection:
 
     def figure_html(self, name: str, description: str, caption: Iterable[str] = ()) -> Markup:
         """One of `figures` for the page, with a `description` to be read out and the sentences of its `caption`."""
+        if self._is_brief and name not in MAIN_FIGURES and not (name == "schedule" and self.view.units):
+            return Markup()
         return markup.figure(to_svg(self.figure(name)), description, caption)

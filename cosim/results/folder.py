@@ -28,7 +28,10 @@ _TEXT_COLUMNS = (
     "binding_place",
     "open",
     "problem",
+    "option",
+    "what",
 )
+OPTIONS_FOLDER = "options"  # of a `compare` result
 
 
 class ResultFolder:
@@ -80,6 +83,14 @@ class ResultFolder:
     def part(self, name: str) -> "ResultFolder":
         """The result in the subfolder `name`, such as a scene of `paper`."""
         return ResultFolder(self.folder / name)
+
+    def option_results(self) -> dict[str, "ResultFolder"]:
+        """The result of each option of `compare` that has one, by the option's name."""
+        return {
+            option["option"]: self.part(f"{OPTIONS_FOLDER}/{option['folder']}")
+            for option in self.summary["options"]
+            if option["folder"]
+        }
 
 
 def voltage_blocks(result: ResultFolder) -> Iterator[pd.DataFrame]:

@@ -1,9 +1,12 @@
 import shutil
 from contextlib import contextmanager
+from itertools import combinations
+from urllib.parse import unquote
 
 import pytest
 
 from cosim.report.plotting.colours import GRADES
+from tests.report.sections.test_compare import ODD_NAME, cured
 from tests.report.test_page_cases import (
     ODD_NAMES,
     hosted,
@@ -84,6 +87,35 @@ def test_paper_page_links_to_each_scenes_own_page_and_leaves_its_figures(browser
         assert page.locator("#claims td:first-child").all_inner_texts() == ["✓ Held", "✗ Not held"]
     assert len(links) == 4 and all((paper().folder / link).is_file() for link in links)
     assert sorted(path.stem for path in (paper().folder / "figures").glob("*.png")) == sorted(paper().figures)
+
+
+def test_comparison_has_its_whole_answer_on_the_first_screen_and_links_to_each_option(browser):
+    with opened(browser, cured) as page:
+        page.set_viewport_size({"width": 1366, "height": 768})
+        answer = page.locator("#answer").bounding_box()
+        assert answer["y"] + answer["height"] < 768
+        assert page.locator("#answer dt").all_inner_texts() == ["Today", "Cost", "Afterwards", "Runner-up"]
+        assert page.inner_text("#options .marked a") == ODD_NAME and page.locator("b").count() == 0
+        links = [unquote(link.get_attribute("href")) for link in page.locator("a").all()]
+    assert len(links) == 5 and all((cured().folder / link).is_file() for link in links)
+
+
+def test_comparison_fits_the_paper_and_its_maps_labels_are_apart_in_the_browser(browser):
+    def overlap(one, other):
+        sides = (("x", "width"), ("y", "height"))
+        return all(
+            one[at] < other[at] + other[size] and other[at] < one[at] + one[size] for at, size in sides
+        )
+
+    with opened(browser, cured) as page:
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": 680, "height": 1000})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 680
+        boxes = page.eval_on_selector_all(
+            "#map g:has(> text)", "texts => texts.map(text => text.getBoundingClientRect().toJSON())"
+        )
+    assert len(boxes) > 30
+    assert not any(overlap(*pair) for pair in combinations(boxes, 2))
 
 
 def test_answer_comes_first_and_the_versions_last():

@@ -1,6 +1,8 @@
 """The inputs on which the answer rests."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 from markupsafe import Markup
 
@@ -9,6 +11,8 @@ from cosim.report.formats import capitalised, clock, count, listed, number, offs
 from cosim.report.section import ReportSection
 from cosim.report.sections.storage.equipment import MAX_NAMED_UNITS, storage_table
 from cosim.report.view import View
+
+_UNIT_PRICES = {"price": "a site", "price_per_stop": "a connection point", "price_per_move": "a move"}
 
 
 class AssumptionsSection(ReportSection):
@@ -21,16 +25,13 @@ class AssumptionsSection(ReportSection):
         view = self.view
         if 0 < len(view.units) <= MAX_NAMED_UNITS:  # a larger fleet's table is with the answer
             yield storage_table(view)
-        terms = {"Band": _band(view), "Load": _load(view)}
-        if "pv" in view.inputs:
-            terms["PV"] = _pv(view)
-        if "ev_station" in view.inputs:
-            terms["EV stations"] = _ev_stations(view)
-        terms["Tariff"] = _tariff(view)
+        terms = feeder_terms(view)
+        if view.units or "cash_flow" in view:
+            terms["Money"] = money_terms(view)
         if view.units:
-            terms["Storage costs"] = _storage_costs(view)
+            terms["Storage costs"] = storage_prices(view)
         if view.trucks:
-            terms["Trucks"] = _trucks(view)
+            terms["Trucks"] = truck_terms(view)
         if "uncertainty" in view.inputs:
             terms["Random days"] = _random_days(view)
         terms["Cost weights"] = _cost_weights(view)
@@ -39,6 +40,35 @@ class AssumptionsSection(ReportSection):
             "stock OpenDSS."
         )
         yield markup.definitions(terms)
+
+
+def feeder_terms(view: View) -> dict[str, str]:
+    """The band, load, PV, EV stations and tariff of a replay, each in words under its name."""
+    terms = {"Band": _band(view), "Load": _load(view)}
+    if "pv" in view.inputs:
+        terms["PV"] = _pv(view)
+    if "ev_station" in view.inputs:
+        terms["EV stations"] = _ev_stations(view)
+    terms["Tariff"] = _tariff(view)
+    return terms
+
+
+def money_terms(view: View) -> str:
+    """The horizon, the interest rate and the rises in price, in words."""
+    costs = view.inputs["costs"]
+    text = f"Real and before tax, over {costs['years']:g} years at {_rate(costs['interest_rate'])} interest."
+    for key, what in (("escalation", "Energy and demand"), ("equipment_escalation", "Equipment")):
+        if rise := costs.get(key):
+            text += f" {what} prices {'rise' if rise > 0 else 'fall'} by {_rate(abs(rise))} a year."
+    return text
+
+
+def _rate(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def _growth(share: float) -> str:
+    return f"{'grows' if share > 0 else 'shrinks'} by {_rate(abs(share))} a year"
 
 
 def _band(view: View) -> str:
@@ -68,6 +98,8 @@ def _load(view: View) -> str:
     text = f"{capitalised(source)}, from {start}, peaking at {number(view['steps']['load_kw'].max())} kW."
     if "measured" in load:
         text += " Loads without a meter are scaled so that the feeder as it is today has the measured import."
+    if growth := load.get("growth"):
+        text += f" It {_growth(growth)}."
     return text
 
 
@@ -75,6 +107,8 @@ def _pv(view: View) -> str:
     plants = []
     for plant in view.inputs["pv"]:
         text = f"{number(plant['kw'])} kW at bus {plant['bus']}"
+        if growth := plant.get("growth"):
+            text += f", which {_growth(growth)}"
         if plant["curtail"]:
             price = number(view.inputs["costs"]["curtailment_per_kwh"])
             text += f" (may be curtailed at {price} {view.currency}/kWh)"
@@ -112,34 +146,61 @@ def _price(view: View, column: str) -> str:
     return f"at {low:g} {view.currency}/kWh"
 
 
-def _storage_costs(view: View) -> str:
+def storage_prices(view: View) -> str:
+    """The prices and lives of the scenario's units, in words."""
     costs = view.inputs["costs"]
-    per_kw = costs["storage_per_kw"]
-    per_kwh = costs["storage_per_kwh"]
-    text = f"{number(per_kw)} {view.currency}/kW and {number(per_kwh)} {view.currency}/kWh"
+    names_by_terms: dict[str, list[str]] = defaultdict(list)
     for unit in view.inputs["storage"]:
-        if "price_per_kw" in unit or "price_per_kwh" in unit:
-            own_per_kw = unit.get("price_per_kw", per_kw)
-            own_per_kwh = unit.get("price_per_kwh", per_kwh)
-            text += f"; for “{unit['name']}”, {number(own_per_kw)} and {number(own_per_kwh)}"
+        names_by_terms[_unit_prices(view, unit)].append(f"“{unit['name']}”")
+    if len(names_by_terms) == 1:
+        (text,) = names_by_terms
+    else:
+        text = ". ".join(f"For {listed(names)}: {terms}" for terms, names in names_by_terms.items())
     text += f". Maintenance takes {percent(costs['maintenance'])} of the capital a year"
     if costs["repairs"]:
         text += f", and repairs {whole(costs['repairs'])} {view.currency}"
     return f"{text}."
 
 
-def _trucks(view: View) -> str:
+def _unit_prices(view: View, unit: dict[str, Any]) -> str:
+    costs = view.inputs["costs"]
+    currency = view.currency
+    prices = [
+        f"{number(unit.get('price_per_kw', costs['storage_per_kw']))} {currency}/kW",
+        f"{number(unit.get('price_per_kwh', costs['storage_per_kwh']))} {currency}/kWh",
+    ]
+    for key, what in _UNIT_PRICES.items():
+        if unit.get(key):
+            prices.append(f"{number(unit[key])} {currency} {what}")
+    terms = [listed(prices)]
+    if "life_years" in unit:
+        terms.append(f"a life of {unit['life_years']:g} years")
+    if cycles := unit.get("cycle_life"):
+        terms.append(
+            "a cycle life by depth" if isinstance(cycles, list) else f"at most {whole(cycles)} cycles"
+        )
+    if unit.get("end_of_life_capacity", 1) < 1:
+        terms.append(
+            f"run with the {percent(unit['end_of_life_capacity'])} of its capacity that is left at the end"
+        )
+    if "maintenance" in unit:
+        terms.append(f"its own maintenance of {percent(unit['maintenance'])}")
+    return "; ".join(terms)
+
+
+def truck_terms(view: View) -> str:
+    """What trucks cost to run and how they drive, in words."""
     costs = view.inputs["costs"]
     roads = view.inputs["roads"]
-    taken = "its share of a step" if roads.get("partial_steps") else "whole steps"
     where = (
         "on the scenario's roads"
         if view.has_roads
         else f"along the feeder at {number(roads['speed_kmh'])} km/h"
     )
+    takes = "its share of a step" if roads.get("partial_steps") else "whole steps"
     return (
         f"{number(costs['truck_per_month'])} {view.currency} a month each, and "
-        f"{number(costs['per_km'])} {view.currency}/km. They drive {where}, and a move takes {taken}."
+        f"{number(costs['per_km'])} {view.currency}/km. They drive {where}, and a move takes {takes}."
     )
 
 

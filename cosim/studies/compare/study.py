@@ -11,7 +11,8 @@ import pandas as pd
 
 from cosim.finance.cash_flow import COLUMNS
 from cosim.results import files
-from cosim.results.folder import ResultFolder
+from cosim.results.folder import OPTIONS_FOLDER, ResultFolder
+from cosim.results.workbook import WORKBOOK, write_workbook
 from cosim.scenario.schema import Spec
 from cosim.simulation.system import System
 from cosim.studies.compare.mix import best_mix
@@ -22,7 +23,6 @@ from cosim.studies.compare.standing import Standing, best_of, runner_up
 from cosim.studies.runner import versions
 from cosim.workers import Workers
 
-OPTIONS_FOLDER = "options"
 EQUAL_WEIGHTS = [0.25] * 4
 
 
@@ -75,7 +75,8 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
         "notes": list(dict.fromkeys([*notes, *standings[0].summary["notes"], *best.summary["notes"]])),
         "versions": versions(),
     }
-    files.write_summary(folder, summary)
+    files.write_summary(folder, summary, also=[WORKBOOK])
+    write_workbook(folder)
 
 
 def _setting_notes(spec: Spec) -> Iterator[str]:
