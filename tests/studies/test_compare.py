@@ -1,0 +1,160 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cosim
+from cosim import progress
+from cosim.studies.compare import option_runner
+from tests.cases import scene1
+from tests.cluster import cluster
+from tests.stock import replay_error
+
+QUICK = {"particles": 4, "iterations": 2, "workers": 1}
+RATE = 0.07
+CAPACITOR = {"kind": "capacitor", "candidates": ["14", "30"], "kvar": [600], "price": 19000}
+REGULATOR = {"kind": "regulator", "lines": ["5-6"], "price": 165000}
+BATTERY = {"bus": "17", "kw_range": [0, 1000], "life_years": 15}
+
+
+def scenario(*upgrades, storage=(), **tables):
+    money = {
+        "tariff": {"price": 0.08, "currency": "USD"},
+        "costs": {"storage_per_kw": 311, "storage_per_kwh": 310, "interest_rate": RATE},
+    }
+    return cosim.build_scenario(
+        scene1() | money | {"upgrade": list(upgrades), "storage": list(storage)} | tables
+    )
+
+
+def band(v_min):
+    return {"master": "ieee33", "v_min": v_min, "v_max": 1.1}
+
+
+def options(result):
+    return result.table("options").set_index("option")
+
+
+@pytest.fixture(scope="module")
+def wires_or_battery():
+    """The capacitor does part of the job for little, and the regulator all of it for too much."""
+    return cosim.compare(
+        scenario(CAPACITOR, REGULATOR | {"price": 900000}, storage=[BATTERY], feeder=band(0.935)), **QUICK
+    )
+
+
+def test_each_row_is_that_of_a_replayed_result(wires_or_battery):
+    table = options(wires_or_battery)
+    assert list(table.index) == ["nothing", "storage", "capacitor", "regulator", "mix"]
+    for name, row in table.iterrows():
+        own = cosim.load_result(wires_or_battery.folder / "options" / name)
+        assert replay_error(own) < 1e-6
+        assert row["holds"] == (own.voltages["pu"].min() >= 0.935)
+        net = own.table("cash_flow")["net"] if name != "nothing" else np.zeros(1)
+        assert row["npv"] == pytest.approx(net @ (1 + RATE) ** -np.arange(len(net), dtype=float), abs=0.01)
+
+
+def test_a_mix_of_a_capacitor_and_a_smaller_battery_beats_each_part(wires_or_battery):
+    table = options(wires_or_battery)
+    assert table["holds"].tolist() == [False, True, False, True, True]
+    assert table.loc["mix", "npv"] > table.query("holds").drop("mix")["npv"].max()
+    assert "capacitor" in table.loc["mix", "what"]
+    assert "battery" in table.loc["mix", "what"]
+    assert (wires_or_battery.summary["recommended"], wires_or_battery.summary["runner_up"]) == (
+        "mix",
+        "storage",
+    )
+
+
+def test_at_the_break_even_price_the_two_options_are_level(wires_or_battery):
+    even = wires_or_battery.summary["break_even"]
+    folder = wires_or_battery.folder / "options" / even["storage_option"]
+    own = cosim.load_result(folder)
+    data = own.scenario.to_dict()
+    for key in ("storage_per_kw", "storage_per_kwh"):
+        data["costs"][key] *= even["price_share"]
+    npvs = [
+        cosim.simulate(each, schedule=folder / "schedule.csv").summary["finance"]["npv"]
+        for each in (own.scenario, cosim.build_scenario(data))
+    ]
+    table = options(wires_or_battery)
+    gap = table.loc[even["storage_option"], "npv"] - table.loc[even["other_option"], "npv"]
+    assert npvs[0] - npvs[1] == pytest.approx(gap, rel=1e-6)
+
+
+def test_nothing_is_recommended_where_the_feeder_holds_and_nothing_pays():
+    result = cosim.compare(scenario(REGULATOR, storage=[BATTERY], feeder=band(0.9)), **QUICK)
+    assert result.summary["recommended"] == "nothing"
+    assert options(result).loc[["storage", "mix"], "capital"].tolist() == [0, 0]
+
+
+def test_where_nothing_on_offer_holds_the_closest_is_named_with_its_failure():
+    result = cosim.compare(scenario(CAPACITOR), **QUICK)
+    assert (result.summary["recommended"], result.summary["closest"]) == (None, "capacitor")
+    worst = cosim.load_result(result.folder / "options" / "capacitor").voltages.sort_values("pu").iloc[0]
+    failure = result.summary["options"][1]["failure"]
+    assert (failure["bus"], failure["hour"]) == (worst["bus"], worst["hour"])
+
+
+def test_with_growth_a_cheap_option_puts_off_the_one_that_holds():
+    load = scene1()["load"] | {"growth": 0.02}
+    study = scenario(CAPACITOR | {"price": 150000}, REGULATOR, feeder=band(0.91), load=load)
+    result = cosim.compare(study, **QUICK)
+    table = options(result)
+    needed, needed_later = table.loc[["nothing", "capacitor"], "holds_until_year"] + 1
+    assert 0 < needed < needed_later < 20
+    assert result.summary["recommended"] == "regulator"
+    assert table.loc["regulator", "buy_year"] == needed
+    expected = 165000 * ((1 + RATE) ** -needed - (1 + RATE) ** -needed_later)
+    assert table.loc["capacitor", "deferral_value"] == pytest.approx(expected)
+
+
+def test_any_name_gives_a_folder_of_its_own_and_stays_text():
+    names = ["../a", "__a", "CON", "=1+1", "1-2"]
+    one_bus = {"candidates": ["30"]}
+    result = cosim.compare(scenario(*(CAPACITOR | one_bus | {"name": name} for name in names)), **QUICK)
+    assert result.table("options")["option"].tolist() == ["nothing", *names, "mix"]
+    folders = {path.name for path in (result.folder / "options").iterdir()}
+    assert folders == {option["folder"] for option in result.summary["options"]}
+    assert len(folders) == len(names) + 2
+
+
+def test_a_scenario_with_nothing_on_offer_is_refused():
+    with pytest.raises(cosim.InputError, match="nothing to compare"):
+        cosim.compare(scenario())
+
+
+def test_an_interrupted_comparison_goes_on_from_the_options_that_are_done(tmp_path, monkeypatch):
+    def press_ctrl_c(label, done, total):
+        if label == "Comparing the options" and done == 2:
+            raise KeyboardInterrupt
+
+    def run_option(system, option, *others):
+        ran.append(option.name)
+        return unwatched(system, option, *others)
+
+    study = scenario(CAPACITOR, REGULATOR)
+    with progress.heard_by(press_ctrl_c), pytest.raises(KeyboardInterrupt):
+        cosim.compare(study, out=tmp_path, **QUICK)
+    assert list(json.loads((tmp_path / "checkpoint.json").read_text())["options"]) == ["nothing", "capacitor"]
+    with pytest.raises(cosim.InputError, match="another command, scenario"):
+        cosim.compare(study, out=tmp_path, resume=True, seed=1, **QUICK)
+
+    unbroken = cosim.compare(study, **QUICK)
+    ran = []
+    unwatched = option_runner.run_option
+    monkeypatch.setattr(option_runner, "run_option", run_option)
+    resumed = cosim.compare(study, out=tmp_path, resume=True, **QUICK)
+    assert ran == ["regulator", "mix"]
+    pd.testing.assert_frame_equal(options(resumed), options(unbroken))
+    assert {path.name for path in tmp_path.iterdir()} == set(resumed.summary["files"])
+
+
+def test_a_cluster_runs_the_options_and_gives_the_local_answer(tmp_path, monkeypatch):
+    study = scenario(CAPACITOR, REGULATOR)
+    local = cosim.compare(study, **QUICK)
+    monkeypatch.setattr(option_runner, "run_option", None)  # so that none can run here
+    with cluster(tmp_path, 1) as (address, _):
+        remote = cosim.compare(study, scheduler=address, **QUICK)
+    pd.testing.assert_frame_equal(options(remote), options(local))
