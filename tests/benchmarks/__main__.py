@@ -25,6 +25,7 @@ BENCHMARKS = {
         swarms.swarms,
         scale.growth,
         scale.large_plans,
+        scale.comparing,
         scale.year,
         scale.rolling,
         demand_charges.demand_charges,

@@ -22,6 +22,12 @@ from tests.stock import stock
 PLAN_CORES = 2
 YEAR_STEPS = {"ieee123": 8760, "ckt5": 2190}  # a quarter of ckt5's year takes long enough to time
 FIRST_ROLLING_DAY = 151  # 1 June, when the PV gives the storage work to do
+SPARE_OFFERS = [  # of the kinds that a draft leaves out where the feeder has no use for them
+    {"kind": "transformer", "kva": [300, 500], "price": 12300, "price_per_kva": 16.6},
+    {"kind": "settings", "price": 500},
+    {"kind": "volt_var", "price": 500},
+    {"kind": "curtail"},
+]
 
 
 def _masters(*names):
@@ -98,6 +104,29 @@ def large_plans(feeders=("ieee8500", "ckt5")):
             "Core-seconds, in plain steps": f"{PLAN_CORES * spent / step_seconds:,.0f}",
             "Peak MiB": f"{peak:.0f}",
         }
+
+
+def comparing(feeders=("ieee123",)):
+    """A `compare` with all seven kinds of upgrade on offer, against a `plan` of the same scenario."""
+    for name, master in _masters(*feeders).items():
+        data = drafted(master, 2)
+        drafted_kinds = {offer["kind"] for offer in data["upgrade"]}
+        data["upgrade"] += [offer for offer in SPARE_OFFERS if offer["kind"] not in drafted_kinds]
+        plan_seconds, _ = isolated(_plan, data)
+        compare_seconds, peak = isolated(_compare, data)
+        yield {
+            "Feeder": name,
+            "Kinds of upgrade": len({offer["kind"] for offer in data["upgrade"]}),
+            "plan, s": f"{plan_seconds:.0f}",
+            "compare, s": f"{compare_seconds:.0f}",
+            "Ratio": f"{compare_seconds / plan_seconds:.2f}",
+            "Peak MiB": f"{peak:.0f}",
+        }
+
+
+def _compare(data):
+    with tempfile.TemporaryDirectory() as folder:
+        cosim.compare(cosim.build_scenario(data), out=folder, workers=PLAN_CORES)
 
 
 def _year_of(master, steps):

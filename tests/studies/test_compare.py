@@ -40,7 +40,7 @@ def options(result):
 def wires_or_battery():
     """The capacitor does part of the job for little, and the regulator all of it for too much."""
     return cosim.compare(
-        scenario(CAPACITOR, REGULATOR | {"price": 900000}, storage=[BATTERY], feeder=band(0.935)), **QUICK
+        scenario(CAPACITOR, REGULATOR | {"price": 900000}, storage=[BATTERY], feeder=band(0.95)), **QUICK
     )
 
 
@@ -50,20 +50,20 @@ def test_each_row_is_that_of_a_replayed_result(wires_or_battery):
     for name, row in table.iterrows():
         own = cosim.load_result(wires_or_battery.folder / "options" / name)
         assert replay_error(own) < 1e-6
-        assert row["holds"] == (own.voltages["pu"].min() >= 0.935)
+        assert row["holds"] == (own.voltages["pu"].min() >= 0.95)
         net = own.table("cash_flow")["net"] if name != "nothing" else np.zeros(1)
         assert row["npv"] == pytest.approx(net @ (1 + RATE) ** -np.arange(len(net), dtype=float), abs=0.01)
 
 
 def test_a_mix_of_a_capacitor_and_a_smaller_battery_beats_each_part(wires_or_battery):
     table = options(wires_or_battery)
-    assert table["holds"].tolist() == [False, True, False, True, True]
+    assert table["holds"].tolist() == [False, False, False, True, True]
     assert table.loc["mix", "npv"] > table.query("holds").drop("mix")["npv"].max()
     assert "capacitor" in table.loc["mix", "what"]
     assert "battery" in table.loc["mix", "what"]
     assert (wires_or_battery.summary["recommended"], wires_or_battery.summary["runner_up"]) == (
         "mix",
-        "storage",
+        "regulator",
     )
 
 
@@ -90,7 +90,7 @@ def test_nothing_is_recommended_where_the_feeder_holds_and_nothing_pays():
 
 
 def test_where_nothing_on_offer_holds_the_closest_is_named_with_its_failure():
-    result = cosim.compare(scenario(CAPACITOR), **QUICK)
+    result = cosim.compare(scenario(CAPACITOR, feeder=band(0.95)), **QUICK)
     assert (result.summary["recommended"], result.summary["closest"]) == (None, "capacitor")
     worst = cosim.load_result(result.folder / "options" / "capacitor").voltages.sort_values("pu").iloc[0]
     failure = result.summary["options"][1]["failure"]
