@@ -12,7 +12,7 @@ from cosim.optimisation.dispatch import settings_of
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
 from cosim.simulation.system import open_system
-from cosim.studies.init import draft
+from cosim.studies.init import draft, rounded
 
 DATA = Path(__file__).parent / "data"
 PUBLIC_FEEDERS = {
@@ -59,18 +59,36 @@ def on_paper_day(*units, **changes):
 
 @cache
 def _drafted(master):
-    return draft(str(master), Path(master.anchor, "scenario.toml")).scenario
+    return draft(str(master), Path(master.anchor, "scenario.toml"))
 
 
-def drafted(master, pv_scale=1.0):
+def as_drafted(master, pv_scale=1.0):
     """What `cosim init` writes for a feeder, as a dict, cut to its first day."""
     import tomllib
 
-    data = tomllib.loads(_drafted(master))
+    data = tomllib.loads(_drafted(master).scenario)
     data["feeder"]["master"] = str(master)
     data["time"].pop("steps", None)
     data["pv"][0]["kw"] *= pv_scale
     return data
+
+
+def drafted(master, pv_scale=1.0):
+    """The draft's day, plant and buses, for the paper's question: two units that must be bought, at its prices."""
+    data = as_drafted(master, pv_scale)
+
+    def sizes(kw, least, most):
+        kw, least, most = (rounded(share * _drafted(master).size_kw) for share in (kw, least, most))
+        return {"kw": kw, "kw_range": [least, most], "candidates": "all"}
+
+    at_bus, on_truck = data["storage"]
+    return {table: data[table] for table in ("format", "feeder", "time", "load", "pv")} | {
+        "tariff": {"price": scene1()["tariff"]["price"]},
+        "storage": [
+            {"name": "fixed", "bus": at_bus["bus"], **sizes(0.15, 0.1, 0.25)},
+            {"name": "truck", "mobile": True, "bus": on_truck["bus"], **sizes(0.1, 0.05, 0.15)},
+        ],
+    }
 
 
 def linearised(scenario, **search):

@@ -5,16 +5,18 @@ import os
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from cosim.errors import InputError
 from cosim.io.limits import MAX_STEPS
 from cosim.io.tables.profiles import read_profile
 from cosim.opendss.network import Network
 from cosim.opendss.simulator import simulating
+from cosim.opendss.upgrades.capacitor import usual_kvar
 from cosim.optimisation.experiments import weak_buses
 from cosim.results.store import disk_error, write_whole
 from cosim.scenario.load import build_scenario
@@ -26,15 +28,13 @@ from cosim.simulation.system import System, open_system
 from cosim_controllers.arrays import Floats
 
 COMPARED_BUSES = 64
+LISTED_BUSES = 70  # seven lines of the draft
 PV_RISE_PU = 0.08  # the most that the example plant may raise its own bus by
-SIZE_SHARES = (
-    0.05,
-    0.1,
-    0.15,
-    0.25,
-    0.4,
-)  # of the feeder's load, for the example's units and, last, its plant
+SIZE_SHARES = (0.1, 0.15, 0.25, 0.4)  # of the feeder's load, for the example's units and, last, its plant
 LEAST_SIZE_KW = 10.0
+LARGEST_TRUCK_KW = 1000  # for two hours, about what one trailer carries
+LOW_VOLTAGE_KV = 1.0
+USD_PER_KWH = [0.04] * 7 + [0.05] * 9 + [0.1] * 5 + [0.05] * 3  # by the hour, with an evening peak
 FAR_PU = 0.12
 _KINDS = {
     "load": "loads",
@@ -51,9 +51,12 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Draft:
+    """What `init` has to say of a feeder, and the scenario that it proposes."""
+
     found: list[str]
     warnings: list[str]
-    scenario: str
+    scenario: str  # as TOML
+    size_kw: float  # of which the example's plant and units are shares: the load, or less on a weak feeder
 
 
 def draft(master: str, out: Path) -> Draft:
@@ -83,7 +86,25 @@ def draft(master: str, out: Path) -> Draft:
         found.insert(0, f"{feeder_notes.span_sentence(span_hours)}, so the draft studies all of them.")
     shape_notes = feeder_notes.on_shapes(on_own_shapes.but(time=Time(steps=steps)))
     warnings = [*shape_notes, *_warnings(nominal, voltage, loading), *nominal.network.notes]
-    return Draft(found, warnings, _scenario(nominal, master, out, flows.load_kw, found, steps))
+    buses = _open_sites(nominal.network)
+    weak = weak_buses(nominal, buses[:: math.ceil(len(buses) / COMPARED_BUSES)])
+    size_kw = max(flows.load_kw, LEAST_SIZE_KW)
+    if weak.rise_pu_per_kw > 0:
+        size_kw = min(size_kw, PV_RISE_PU / weak.rise_pu_per_kw / max(SIZE_SHARES))
+    scenario = _template().render(
+        found=found,
+        master=_as_seen_from(out, master, nominal),
+        steps=steps,
+        day={column: read_profile(SCENARIOS / "day.csv", column, 60).tolist() for column in ("load", "pv")},
+        price=USD_PER_KWH,
+        weakest=weak.weakest,
+        elsewhere=weak.elsewhere,
+        candidates=_candidates(nominal, [weak.weakest, weak.elsewhere]),
+        kw={share: rounded(share * size_kw) for share in SIZE_SHARES},
+        largest_truck_kw=LARGEST_TRUCK_KW,
+        **_equipment(nominal.network, loading),
+    )
+    return Draft(found, warnings, scenario, size_kw)
 
 
 def _contents(network: Network) -> list[str]:
@@ -125,23 +146,51 @@ def _warnings(system: System, voltage: Floats, loading: Floats) -> list[str]:
     return [text for text, applies in suspicious.items() if applies]
 
 
-def _rounded(kw: float) -> int:
+def rounded(kw: float) -> int:
+    """To two significant figures, and at least 1."""
     return max(round(float(f"{kw:.2g}")), 1)
 
 
-def _scenario(
-    system: System, master: str, out: Path, load_kw: float, found: list[str], steps: int | None
-) -> str:
-    network = system.network
-    weak = weak_buses(system, network.sites[:: math.ceil(len(network.sites) / COMPARED_BUSES)])
-    if master not in built_in_feeders():
-        path = Path(system.spec.feeder.master)
-        near = path.is_relative_to(out.resolve().parent.parent)
-        master = Path(os.path.relpath(path, out.resolve().parent) if near else path).as_posix()
-        master = f"./{master}" if master in built_in_feeders() else master
-    size_kw = max(load_kw, LEAST_SIZE_KW)
-    if weak.rise_pu_per_kw > 0:
-        size_kw = min(size_kw, PV_RISE_PU / weak.rise_pu_per_kw / max(SIZE_SHARES))
+def _open_sites(network: Network) -> list[str]:
+    """The default sites but the terminals of regulators and transformers, unless there are no others."""
+    return [bus for bus in network.sites if bus not in network.terminals] or network.sites
+
+
+def _candidates(system: System, weak: list[str]) -> list[str]:
+    """The fixed unit's: none if all the default sites will do, else the `weak` ones and a spread of the rest."""
+    buses = _open_sites(system.network)
+    if buses == system.network.sites:
+        return []
+    return system.in_order([*buses[:: math.ceil(len(buses) / LISTED_BUSES)], *weak])
+
+
+def _equipment(network: Network, loading: Floats) -> dict[str, Any]:
+    """What decides the draft's profile and upgrades. `loading` is that of the rated branches at nominal load."""
+    overloaded = [name for name, share in zip(network.rated, loading, strict=True) if share > 1]
+    lines = [branch for branch in network.branches if branch.km > 0 and branch.end in network.buses]
+    return {
+        "own_shapes": any(follower.is_load for follower in network.followers),
+        "primary_kv": network.primary_kv,
+        "is_low_voltage": network.primary_kv <= LOW_VOLTAGE_KV,
+        "kvar": [round(kvar) for kvar in usual_kvar(network)],
+        "has_lines": any(network.buses[line.end].kv == network.primary_kv for line in lines),
+        "has_overloaded_transformer": any(name.startswith("transformer.") for name in overloaded),
+        "has_regulators": network.controls_act and "regcontrol" in network.counts,
+        "has_capacitor_controls": network.controls_act and "capcontrol" in network.counts,
+    }
+
+
+def _as_seen_from(out: Path, master: str, system: System) -> str:
+    """How a scenario at `out` names the feeder."""
+    if master in built_in_feeders():
+        return master
+    path = Path(system.spec.feeder.master)
+    near = path.is_relative_to(out.resolve().parent.parent)
+    master = Path(os.path.relpath(path, out.resolve().parent) if near else path).as_posix()
+    return f"./{master}" if master in built_in_feeders() else master
+
+
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("cosim.studies", "."),
         undefined=StrictUndefined,
@@ -149,20 +198,7 @@ def _scenario(
         keep_trailing_newline=True,
     )
     environment.filters["toml"] = lambda value: tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
-    return environment.get_template("scenario.toml.jinja").render(
-        found=found,
-        master=master,
-        steps=steps,
-        day={
-            column: read_profile(SCENARIOS / "day.csv", column, 60).tolist()
-            for column in ("load", "pv", "price")
-        },
-        own_shapes=any(f.is_load for f in network.followers),
-        primary_kv=network.primary_kv,
-        weakest=weak.weakest,
-        elsewhere=weak.elsewhere,
-        kw={share: _rounded(share * size_kw) for share in SIZE_SHARES},
-    )
+    return environment.get_template("scenario.toml.jinja")
 
 
 def write_scenario(text: str, out: Path) -> None:
