@@ -14,7 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from cosim.errors import InputError
 from cosim.io.limits import MAX_STEPS
 from cosim.io.tables.profiles import read_profile
-from cosim.opendss.network import Network
+from cosim.opendss.network import JUMPER_KM, Network
 from cosim.opendss.simulator import simulating
 from cosim.opendss.upgrades.capacitor import usual_kvar
 from cosim.optimisation.experiments import weak_buses
@@ -152,8 +152,18 @@ def rounded(kw: float) -> int:
 
 
 def _open_sites(network: Network) -> list[str]:
-    """The default sites but the terminals of regulators and transformers, unless there are no others."""
-    return [bus for bus in network.sites if bus not in network.terminals] or network.sites
+    """The default sites with a load, or on a line and at no regulator; all of them if there are none such."""
+    sites = set(network.sites)
+    on_line = set()
+    at_regulator = set(network.terminals)
+    for branch in network.branches:
+        ends = {branch.start, branch.end}
+        if branch.km >= JUMPER_KM:
+            on_line |= ends
+        elif branch.name.startswith("transformer.") and ends <= sites:
+            at_regulator |= ends
+    usable = (on_line - at_regulator) | {load.bus for load in network.loads}
+    return [bus for bus in network.sites if bus in usable] or network.sites
 
 
 def _candidates(system: System, weak: list[str]) -> list[str]:
