@@ -66,7 +66,7 @@ def init(
         drafted = draft(master, out)
         write_scenario(drafted.scenario, out)
     typer.echo("\n".join([*drafted.found, *(f"Note: {warning}" for warning in drafted.warnings)]))
-    typer.echo(f'Wrote {out}. Replace its EXAMPLE values, or try it as it is: cosim plan "{out}"')
+    typer.echo(f'Wrote {out}. Replace its EXAMPLE values, or try it as it is: cosim compare "{out}"')
 
 
 @app.command()
