@@ -66,7 +66,8 @@ class Standing:
 
     @property
     def buy_year(self) -> int | None:
-        return int(self.summary.get("buy_year", 0)) if self.pieces else None
+        """None if it buys nothing, or if it is never needed and does not pay."""
+        return self.summary.get("buy_year", 0) if self.pieces else None
 
     @property
     def capital(self) -> float:

@@ -27,7 +27,7 @@ def cured():
 
 @cache
 def sound():
-    return compared(0.5, BANK)
+    return compared(0.5, BANK, growth=0.001)
 
 
 @cache
