@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse, islice
 
 from cosim.errors import InputError, did_you_mean
 from cosim.io.meters.files.blocks import MeterSource, check_size
@@ -140,7 +141,7 @@ def _judged(source: MeterSource, columns: list[int]) -> list[int]:
 
 
 def _cells(source: MeterSource, at: int) -> list[str]:
-    return [cell for cell in source.sample(at) if not is_no_reading(cell)][:_JUDGED_CELLS]
+    return list(islice(filterfalse(is_no_reading, source.sample(at)), _JUDGED_CELLS))
 
 
 def _holds_text(source: MeterSource, at: int) -> bool:

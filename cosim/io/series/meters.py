@@ -69,7 +69,8 @@ def _in_kw(table: MeterTable, named: MeterFile, steps: StudySteps) -> tuple[Read
     if gaps and not named.cumulative:
         readings = faults.with_longer_intervals_spread(readings, gaps, are_energy, table.stamp == "end")
         gaps = faults.gaps_by_column(readings.values)
-    factors = np.array([to_kw(unit, readings.minutes) for unit in units], readings.values.dtype)
+    factor_of = {unit: to_kw(unit, readings.minutes) for unit in set(units)}
+    factors = np.array([factor_of[unit] for unit in units], readings.values.dtype)
     if (factors != 1).any():
         np.multiply(readings.values, factors, out=readings.values)
     how = "on a register" if named.cumulative else "an interval"

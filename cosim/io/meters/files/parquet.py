@@ -13,6 +13,7 @@ from cosim.io.meters.files.numbers import text_numbers
 from cosim.io.series.stamps import Values
 from cosim.io.tables.cells import SAMPLE_ROWS
 
+_SAMPLED_AT_ONCE = 12  # columns, since a file with thousands is slow to open
 _BATCH_VALUES = 2**20  # read at a time by each thread
 
 
@@ -54,11 +55,10 @@ class ParquetSource:
 
     def sample(self, column: int) -> list[str]:
         if column not in self._samples:
+            names = self.headings[column : column + _SAMPLED_AT_ONCE]
             with self._open([]) as file:
-                batch = next(
-                    file.iter_batches(SAMPLE_ROWS, columns=[self.headings[column]], use_threads=False)
-                )
-            self._samples[column] = texts(batch.column(0))
+                batch = next(file.iter_batches(SAMPLE_ROWS, columns=names, use_threads=False))
+            self._samples |= {at: texts(batch.column(name)) for at, name in enumerate(names, column)}
         return self._samples[column]
 
     def where(self, cell: str) -> str:
