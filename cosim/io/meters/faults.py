@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.errors import InputError
+from cosim.io.meters.files.blocks import in_threads
 from cosim.io.series.align import covered_steps, interval_start
 from cosim.io.series.gaps import LONGEST_FILLED_HOURS
 from cosim.io.series.readings import Readings, StudySteps
@@ -27,8 +28,8 @@ Runs = tuple[NDArray[np.intp], NDArray[np.intp]]
 def with_codes_missing(readings: Readings, steps: StudySteps, zeros_too: bool) -> Readings:
     """With NaN for -9999 and its like, and a note on zeros and negative readings. The values change in place."""
     values = readings.values
-    lowest = np.fmin.reduce(values, axis=0)
-    if (is_infinite := np.isinf(lowest) | np.isinf(np.fmax.reduce(values, axis=0))).any():
+    lowest, highest = in_threads(lambda extreme: extreme.reduce(values, axis=0), (np.fmin, np.fmax))
+    if (is_infinite := np.isinf(lowest) | np.isinf(highest)).any():
         column = int(is_infinite.argmax())
         raise InputError(
             f'{readings.place}: "{readings.names[column]}" has an infinite reading at '
