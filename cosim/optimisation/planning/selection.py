@@ -74,8 +74,6 @@ class _Selection:
     def run(self) -> Planned:
         required = self._required
         self._search(required)
-        if required not in self.sets:
-            raise SolveError("OpenDSS did not converge without the units that need not be bought.")
         finalists = []
         if self._holds(self.sets[required]):
             finalists.append(self._finished(self.sets[required], self._tolerance, is_needed=True))
@@ -147,6 +145,10 @@ class _Selection:
             self.search.find_leaders(self._running)
         else:
             self._running.replay([()], thorough=True)
+        if not self._running.replays:
+            raise SolveError(
+                "OpenDSS converged on none of the plans tried. Try smaller units or other buses."
+            )
         self._keep(self._running)
         self._running = None
 
@@ -168,7 +170,7 @@ class _Selection:
             hoped = {
                 each: self._hoped_cost(self.sets[each], allowed)
                 for each in smaller
-                if each in self.sets and self._offset(self.sets[each]) <= allowed
+                if self._offset(self.sets[each]) <= allowed
             }
             if not hoped:
                 return
