@@ -21,14 +21,15 @@ ROUND_VOLTAGES = 30_000
 FEWEST_SINGLES = 24
 MOST_SINGLES = 150
 FEWEST_OF_AN_OFFER = 6
+FEW_LINES = 40  # each new conductor needs a new build, so beyond this the linear model picks those to try
 MOST_CLIMBS = 8  # from the best single works of a round to those like them
 MOST_ROUNDS = 10  # of one greedy run, and of the moves that follow
 MOST_RUNS = 5  # of a round's best estimates
-LEAST_GAIN = 0.005  # of the offset, for which the search goes on
-LEAST_SAVING = 0.001  # likewise, of the yearly cost
+LEAST_GAIN = 0.01  # of the offset, for which the search goes on
+LEAST_SAVING = 0.002  # likewise, of the yearly cost
 FREE = 0.01  # of the cheapest priced work: what the greedy rule takes a free or paying addition to cost
 BUNDLE_GROWTH = 1.6  # from one length of a bundle to the next
-SINGLES_FOR_AN_EXCHANGE = 12  # a round exchanges one work for this many of its single works
+SINGLES_FOR_AN_EXCHANGE = 18  # a round exchanges one work for this many of its single works
 
 SortKey = Callable[[Trial], tuple[float, ...]]
 
@@ -46,6 +47,12 @@ class LocalSearch:
         self._free = FREE * (
             scorer.pricing.standing(min(priced, key=lambda work: work.price)) if priced else 1.0
         )
+        self._swappable = [
+            work
+            for works in pool.by_offer.values()
+            for work in works
+            if work.kind != "reconductor" or len(works) <= FEW_LINES
+        ]
         self._turn = 0
         self._favourites: dict[str, list[Work]] = {}  # by offer: the best additions of its latest round
         self._grown: dict[Choice, list[Trial]] = {}
@@ -126,8 +133,9 @@ class LocalSearch:
             for order in line_orders(self._scorer, pool, base, works):
                 estimates += self._bundles(current, base, order)
                 sample += order.works[:FEWEST_OF_AN_OFFER]
-            if len(works) <= count:
-                sample += works
+            sample += (
+                works if len(works) <= min(count, FEW_LINES) else [min(works, key=lambda work: work.price)]
+            )
         singles = self._singles(current, base, sample, keys)
 
         (own,) = self._scorer.estimate(base, [base]) or [current]
@@ -200,10 +208,10 @@ class LocalSearch:
         if _is_clearly_better(self.best, current):
             return
 
-        exchanged = spread_over(dearest, self._width // SINGLES_FOR_AN_EXCHANGE, self._turn)
+        exchanged = spread_over(dearest, self._width // SINGLES_FOR_AN_EXCHANGE + 1, self._turn)
         favourites = [work for works in self._favourites.values() for work in works]
         for work in exchanged:
-            others = pool.that_fit(without[work], pool.works)
+            others = pool.that_fit(without[work], self._swappable)
             if current.holds:  # whatever is far dearer cannot win
                 others = [other for other in others if other.price <= 2 * work.price] or others
             sample = [

@@ -42,7 +42,7 @@ Outcome = TypeVar("Outcome")
 
 CRITICAL_STEPS = 4
 MOST_SURPRISES = 2  # further ones, at which a choice failed though its estimate held
-EXTRAS_A_BUILD = 16  # fixed, so that the number of workers changes no estimate
+EXTRAS_A_BUILD = 32  # fixed, so that the number of workers changes no estimate
 WORTH_SPREADING = 300_000  # voltages in a batch: about a second, which repays sending it to other processes
 NEAR_PU = 0.02  # an edge of the band that stays further off than this needs no critical step
 NEAR_LIMIT = 0.2  # likewise, in shares of a limit
