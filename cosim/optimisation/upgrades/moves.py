@@ -165,7 +165,7 @@ class LocalSearch:
             seen.update(new)
             added = {pool.choice([*base, work]): work for work in new}
             found |= {added[trial.works]: trial for trial in self._scorer.estimate(current.works, added)}
-            leaders = [min(found.items(), key=lambda item: key(item[1]))[0] for key in keys if found]  # noqa: B023
+            leaders = [min(found.items(), key=lambda item: key(item[1]))[0] for key in keys if found]
             sample = [other for work in leaders for other in pool.alike(work)]
         return found
 
