@@ -96,10 +96,11 @@ def solve(
     search = case.search(units, settings, idle_point)
     searched = search.run(*warm)
     drop_needless_trips(search)
+    pruned = search.incumbent.best
     bound = find_bound(search, settings.time_limit, enough) if settings.optimizer == "exact" else None
     if any(plant.volt_var or plant.volt_watt for plant in case.formulation.system.spec.pv):
         search_with_wider_margins(search)
-    if bound is not None:
+    if search.incumbent.best is not pruned:
         drop_needless_trips(search, allowance=0.0)
     best = search.incumbent.best
     if best is None:
