@@ -59,8 +59,9 @@ def plan(
     units = sitings.units(planned.winner)
     findings = _findings(system, planned)
     variants = [variant.but(storage=units) for variant in variants]
+    count = len(today.members)
     as_planned = Dispatched(
-        variants[0], today, planned.alternatives.replays[planned.winner][: len(today.members)]
+        variants[0], today, planned.alternatives.replays[planned.winner][:count], sitings.days[:count]
     )
     if not planned.finished:
         return replace(scheduled_outcome(_so_far(as_planned), workers, finished=False), findings=findings)
