@@ -16,7 +16,7 @@ from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import open_system
 from tests.benchmarks.measuring import isolated, side_by_side
-from tests.cases import drafted, fixed, lower_layer, public_master, scene1, truck
+from tests.cases import as_drafted, drafted, fixed, lower_layer, public_master, scene1, truck
 from tests.stock import stock
 
 PLAN_CORES = 2
@@ -109,7 +109,7 @@ def large_plans(feeders=("ieee8500", "ckt5")):
 def comparing(feeders=("ieee123",)):
     """A `compare` with all seven kinds of upgrade on offer, against a `plan` of the same scenario."""
     for name, master in _masters(*feeders).items():
-        data = drafted(master, 2)
+        data = as_drafted(master, 2)
         drafted_kinds = {offer["kind"] for offer in data["upgrade"]}
         data["upgrade"] += [offer for offer in SPARE_OFFERS if offer["kind"] not in drafted_kinds]
         plan_seconds, _ = isolated(_plan, data)
