@@ -22,13 +22,16 @@ FEWEST_SINGLES = 24
 MOST_SINGLES = 150
 FEWEST_OF_AN_OFFER = 6
 FEW_LINES = 40  # each new conductor needs a new build, so beyond this the linear model picks those to try
-MOST_CLIMBS = 8  # from the best single works of a round to those like them
-MOST_ROUNDS = 10  # of one greedy run, and of the moves that follow
+# Rounds of one greedy run, of the moves that follow, and climbs from a round's best works to those like them.
+# A large feeder has fewer: this many over its voltages in a step, within bounds.
+ROUNDS_TIMES_VOLTAGES = 12_000
+FEWEST_ROUNDS = 2
+MOST_ROUNDS = 10
 MOST_RUNS = 5  # of a round's best estimates
 LEAST_GAIN = 0.01  # of the offset, for which the search goes on
 LEAST_SAVING = 0.002  # likewise, of the yearly cost
 FREE = 0.01  # of the cheapest priced work: what the greedy rule takes a free or paying addition to cost
-BUNDLE_GROWTH = 1.6  # from one length of a bundle to the next
+BUNDLE_GROWTH = 2.0  # from one length of a bundle to the next
 SINGLES_FOR_AN_EXCHANGE = 18  # a round exchanges one work for this many of its single works
 
 SortKey = Callable[[Trial], tuple[float, ...]]
@@ -43,16 +46,17 @@ class LocalSearch:
         self._on_round = on_round
         points = len(scorer.periods.system.network.points)
         self._width = min(max(ROUND_VOLTAGES // points, FEWEST_SINGLES), MOST_SINGLES)
+        self._rounds = min(max(ROUNDS_TIMES_VOLTAGES // points, FEWEST_ROUNDS), MOST_ROUNDS)
         priced = [work for work in pool.works if work.price]
         self._free = FREE * (
             scorer.pricing.standing(min(priced, key=lambda work: work.price)) if priced else 1.0
         )
-        self._swappable = [
+        self._swappable = dict.fromkeys(
             work
             for works in pool.by_offer.values()
             for work in works
             if work.kind != "reconductor" or len(works) <= FEW_LINES
-        ]
+        )
         self._turn = 0
         self._favourites: dict[str, list[Work]] = {}  # by offer: the best additions of its latest round
         self._grown: dict[Choice, list[Trial]] = {}
@@ -65,7 +69,7 @@ class LocalSearch:
     def grow(self, start: Trial) -> None:
         """Add to `start` by gain for the money until it holds, gains no more, or costs more than one that holds."""
         current = start
-        for _ in range(MOST_ROUNDS):
+        for _ in range(self._rounds):
             best = self.best
             if current.holds or (best.holds and current.works and current.yearly_cost >= best.yearly_cost):
                 return
@@ -78,7 +82,7 @@ class LocalSearch:
 
     def improve(self) -> None:
         """Move from the best choice so far until no move gains."""
-        for _ in range(MOST_ROUNDS):
+        for _ in range(self._rounds):
             current = self.best
             self._larger(current)
             if not _is_clearly_better(self.best, current):
@@ -158,7 +162,7 @@ class LocalSearch:
         pool = self._pool
         found: dict[Work, Trial] = {}
         seen: set[Work] = set()
-        for _ in range(MOST_CLIMBS):
+        for _ in range(self._rounds + 1):
             new = [work for work in pool.that_fit(base, sample) if work not in seen]
             if not new:
                 break
@@ -166,7 +170,7 @@ class LocalSearch:
             added = {pool.choice([*base, work]): work for work in new}
             found |= {added[trial.works]: trial for trial in self._scorer.estimate(current.works, added)}
             leaders = [min(found.items(), key=lambda item: key(item[1]))[0] for key in keys if found]
-            sample = [other for work in leaders for other in pool.alike(work)]
+            sample = [other for work in leaders if work in self._swappable for other in pool.alike(work)]
         return found
 
     def _bundles(self, current: Trial, base: Choice, order: LineOrder) -> list[Trial]:

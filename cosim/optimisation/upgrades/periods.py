@@ -48,7 +48,7 @@ class Periods:
     @cached_property
     def firsts(self) -> list[int]:
         """Where each member begins among the values by step, and last their number."""
-        return np.cumsum([0, *(len(member.case) for member in self.members)]).tolist()  # type: ignore[no-any-return]
+        return np.cumsum([0, *(len(member.case) for member in self.members)]).tolist()
 
     @cached_property
     def offset_weights(self) -> Floats:
@@ -60,7 +60,7 @@ class Periods:
     def cost_weights(self) -> Floats:
         """By step. They sum to 1 in each year."""
         weights = np.repeat([day.cost_weight for day in self.days] * len(self.years), np.diff(self.firsts))
-        return weights * len(self.years) / weights.sum()  # type: ignore[no-any-return]
+        return weights * len(self.years) / weights.sum()
 
     @property
     def size(self) -> int:

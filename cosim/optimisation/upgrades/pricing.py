@@ -60,7 +60,7 @@ class Pricing:
         periods = self._periods
         price = np.concatenate([member.case.price for member in periods.members])
         by_year = np.repeat(self._per_saving[:, 0, 0], len(price) // len(periods.years))
-        return HOURS_PER_YEAR * by_year * periods.cost_weights * price  # type: ignore[no-any-return]
+        return HOURS_PER_YEAR * by_year * periods.cost_weights * price
 
     def _standing(self, work: Work) -> Floats:
         """By the year of purchase."""
