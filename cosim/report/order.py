@@ -26,6 +26,7 @@ PAGE_ORDER = (
     "baselines",
     "tradeoff",
     "runners_up",
+    "mobility",
     "itinerary",
     "days",
     "weighted_days",

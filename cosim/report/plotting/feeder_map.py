@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_ARROWS = 16
+_MAX_LEGEND_COLUMNS = 7
 
 # In inches. A flat feeder's map grows taller with its labels, to give them room.
 _MAX_HEIGHT = 6.5
@@ -66,7 +68,8 @@ def feeder_map(
     else:
         draw_labels(axes, layout, notes)
         _draw_worst_voltages(axes, view)
-    canvas.legend(axes, entries, columns=6, **map_parts.LEGEND_BELOW)
+    rows = math.ceil(len(entries) / _MAX_LEGEND_COLUMNS)
+    canvas.legend(axes, entries, columns=math.ceil(len(entries) / rows), **map_parts.LEGEND_BELOW)
     canvas.voltage_key(axes, view)
     return figure
 

@@ -109,3 +109,10 @@ def test_map_has_each_options_equipment_and_marks_the_recommended():
     labels = "\n".join(text.get_text() for text in cured().figure("map").axes[0].texts)
     assert f"bus 30\n★ {ODD_NAME}: capacitor, 1,200 kvar" in labels
     assert "bus 7\n1-2: capacitor, 1,800 kvar" in labels
+
+
+def test_options_own_answer_opens_with_its_upgrade_and_whether_the_feeder_then_holds():
+    first, *_ = answer(hopeless().option_results()["capacitor"])
+    assert first == (
+        "The upgrade is a 1,200 kvar capacitor at bus 30, for 20,000 USD. With that, the feeder does not hold."
+    )

@@ -6,7 +6,7 @@ from typing import Any
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.formats import count, listed, number, whole
+from cosim.report.formats import count, listed, number
 from cosim.report.sections.assumptions import feeder_terms, money_terms, storage_prices, truck_terms
 from cosim.report.sections.compare.base import CompareSection
 
@@ -31,7 +31,7 @@ class CompareAssumptionsSection(CompareSection):
             terms["Upgrades"] = markup.joined(map(self._offer, offers), Markup("<br>"))
         terms["The search"] = (
             "Each option is the best that its search found, which need not be the best there is. "
-            f"The run took {whole(self.summary['search']['seconds'])} s."
+            f"The run took {count(round(self.summary['search']['seconds']), 'second')}."
         )
         terms["To repeat it"] = (
             "In the result's folder, scenario.toml has every input. In an option's folder, upgrades.dss adds its "

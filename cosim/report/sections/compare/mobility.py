@@ -24,10 +24,15 @@ class CompareMobilitySection(CompareSection):
             yield from section.body()
         if found:
             return
-        if any(option.view and option.view.trucks for option in self.options.values()):
+        with_trucks = [option.view for option in self.options.values() if option.view and option.view.trucks]
+        if not with_trucks:
+            yield markup.paragraph("Nothing here: no option found a truck worth buying.")
+        elif any("itinerary" in view for view in with_trucks):
             yield markup.paragraph("The trucks were not set against the same units parked.")
         else:
-            yield markup.paragraph("Nothing here: no option found a truck worth buying.")
+            yield markup.paragraph(
+                "Nothing here: in the best plans that were found, every truck stays parked."
+            )
 
     def _own_sections(self) -> dict[str, ReportSection]:
         """Once for options that buy the same."""

@@ -85,7 +85,7 @@ class CompareOptionsSection(CompareSection):
         """The key, heading and format of each figure that some option has."""
         currency = self.view.currency
         columns: list[tuple[str, str, Callable[[Any], str]]] = [
-            ("steps_out_of_band", "Steps out\nof band", whole),
+            ("steps_out_of_band", "Steps\nout of\nband", whole),
             ("voltage_offset", "Offset\n(h)", offset),
             ("max_loading", "Highest\nloading", percent),
             ("capital", f"Capital\n({currency})", whole),
@@ -105,7 +105,7 @@ class CompareOptionsSection(CompareSection):
             name = option.link() + (f" ({roles[option.name]})" if option.name in roles else "")
             what = markup.element("span", capitalised(option["what"]), css="aside")
             verdict, css = ("✓ Yes", "held") if option["holds"] else ("✗ No", "failed")
-            cells = [markup.cell(name + "\n" + what), markup.element("td", verdict, css)]
+            cells = [markup.cell(name + what), markup.element("td", verdict, css)]
             cells += [markup.cell(_shown(option[key], show), is_number=True) for key, _, show in columns]
             rows.append(markup.row(cells, is_marked=option.name == self.summary["recommended"]))
         headings = [markup.heading_cell("Option"), markup.heading_cell("Holds")]

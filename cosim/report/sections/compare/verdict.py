@@ -67,6 +67,15 @@ class CompareVerdictSection(CompareSection):
     def brief_subfolders(self) -> list[str]:
         return [name for name in self.subfolders() if name != self.leading.subfolder]
 
+    @property
+    def _horizon(self) -> int:
+        return math.floor(self.view.inputs["costs"]["years"])
+
+    def _until(self, option: ShownOption) -> str:
+        """The end of a headline, if growth overtakes the option before the horizon."""
+        last = option["holds_until_year"]
+        return f", until year {last}" if last < self._horizon else ""
+
     def _headline(self) -> str:
         option = self.named_as("recommended")
         if not option:
@@ -74,15 +83,14 @@ class CompareVerdictSection(CompareSection):
                 return f"Nothing on offer holds for the {self._asked_years()}."
             return "Nothing on offer holds: no option cures the problem."
         if option.is_nothing:
-            return "Buy nothing: the feeder holds as it is."
+            return f"Buy nothing: the feeder holds as it is{self._until(option)}."
         is_short = len(option["what"]) <= MAX_HEADLINE_CHARACTERS
         what = listed(option["what"].split("; ")) if is_short else f"the option {option.title}"
         when = f", in year {option['buy_year']:g}" if option["buy_year"] else ""
         if self.options[NOTHING]["holds"]:
             return f"We recommend {what}{when}. The feeder holds with or without it, but it pays for itself."
-        if self.today.summary["holds"]:
-            return f"We recommend {what}{when}. That cures the problem that growth will bring."
-        return f"We recommend {what}{when}. That cures the problem."
+        problem = "the problem that growth will bring" if self.today.summary["holds"] else "the problem"
+        return f"We recommend {what}{when}. That cures {problem}{self._until(option)}."
 
     def _parts(self) -> dict[str, str]:
         option = self.leading
@@ -113,9 +121,8 @@ class CompareVerdictSection(CompareSection):
         if not option.view or "years" not in option.view:
             return ""
         last = option["holds_until_year"]
-        years = math.floor(self.view.inputs["costs"]["years"])
-        if last >= years:
-            return f", and with growth for all {years:g} years"
+        if last >= self._horizon:
+            return f", and with growth for all {self._horizon} years"
         if not last:
             return ", but with growth it fails next year"
         return f", and with growth until year {last:g}. It fails in year {last + 1:g}"
