@@ -1,7 +1,7 @@
 """Every shipped example, frozen: python -m tests.reference_cases.cases [NAME ...] writes the folders anew.
 
 A folder has the study to run (`case.toml`), its input (`input.toml`), and what it gave: the scenario with its
-choices filled in, the schedule and the summary. Write one anew only when a result has been shown to be wrong.
+choices filled in, any schedule and the summary. Write one anew only when a result has been shown to be wrong.
 """
 
 import json
@@ -35,7 +35,7 @@ def run(name):
 
 def freeze(name):
     result = run(name)
-    for file in ("scenario.toml", "schedule.csv", *set(NAMED_BY_THE_SCENARIO) & set(result.summary["files"])):
+    for file in {"scenario.toml", "schedule.csv", *NAMED_BY_THE_SCENARIO} & set(result.summary["files"]):
         shutil.copyfile(result.folder / file, FOLDER / name / file)
     scenario = FOLDER / name / "scenario.toml"
     scenario.write_text(compact(tomllib.loads(scenario.read_text(encoding="utf-8"))), encoding="utf-8")

@@ -10,14 +10,16 @@ FIGURES = (
     *("voltage_offset", "v_min_pu", "v_max_pu", "import_kwh", "export_kwh", "loss_kwh", "curtailed_kwh"),
     *("pv_absorption", "pv_penetration", "driven_km", "peak_export_kw", "max_loading", "capital"),
 )
-SEARCHES = [name for name in NAMES if read_toml(name, "case.toml")["study"] != "simulate"]
+COMPARISONS = [name for name in NAMES if read_toml(name, "case.toml")["study"] == "compare"]
+REPLAYS = [name for name in NAMES if name not in COMPARISONS]
+SEARCHES = [name for name in REPLAYS if read_toml(name, "case.toml")["study"] != "simulate"]
 
 
 def test_every_shipped_example_is_a_reference_case():
     assert {path.stem for path in SCENARIOS.glob("*.toml")} <= set(NAMES)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", REPLAYS)
 def test_the_frozen_schedule_gives_the_frozen_figures(name):
     frozen = frozen_summary(name)
     schedule = FOLDER / name / "schedule.csv" if frozen["storage"] else None
@@ -45,3 +47,18 @@ def test_the_search_is_as_good_as_the_frozen_one(name):
     if not frozen["voltage_offset"]:
         assert summary["voltage_offset"] == 0
         assert summary["cost"]["weighted"] <= 1.003 * frozen["cost"]["weighted"]
+
+
+@pytest.mark.parametrize("name", COMPARISONS)
+def test_the_comparison_has_the_frozen_verdict_and_worth(name):
+    """Options with storage come from a swarm, and so are held only to their verdict."""
+    frozen = frozen_summary(name)
+    summary = run(name).summary
+    assert frozen.keys() <= summary.keys()
+    assert summary["recommended"] == frozen["recommended"]
+    for found, right in zip(summary["options"], frozen["options"], strict=True):
+        assert found["option"] == right["option"]
+        assert found["holds"] >= right["holds"]
+        if found["option"] not in ("storage", "mobile"):
+            assert found["capital"] == pytest.approx(right["capital"])
+            assert found["npv"] == pytest.approx(right["npv"], rel=0.01)
