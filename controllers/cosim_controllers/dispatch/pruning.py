@@ -86,7 +86,11 @@ def drop_needless_trips(search: DispatchSearch, allowance: float = ALLOWANCE) ->
         search.correct(start)
         problem = search.problem
         leader = evaluate(problem, copy_of(start.schedule))
-        shorter = pruned(problem, leader, Ceiling.above(problem, leader, allowance), powers)
+        on_model = Ceiling.above(problem, leader, allowance)
+        if start.offset <= search.objective.tolerance:
+            # The model's offset is then only that of its margin, and less of it is worth no cost.
+            on_model = on_model._replace(least_offset=-np.inf)
+        shorter = pruned(problem, leader, on_model, powers)
         if shorter is leader:
             return
         replayed = search.replay(shorter.schedule)
@@ -114,7 +118,7 @@ def _without_one_visit(problem: Problem, best: Scored, ceiling: Ceiling, powers:
     trials = [each for each in trials if each.value < np.inf and _moves(controls, each.schedule) < moves]
     trials.sort(key=lambda trial: trial.value)
     for trial in trials:
-        if ceiling.admits(trial) or trial.value <= best.value:
+        if ceiling.admits(trial):
             return trial
     if powers is Powers.KEPT:
         return None
