@@ -83,7 +83,7 @@ def line_orders(scorer: Scorer, pool: WorkPool, choice: Choice, works: Sequence[
     orders = [(paying, len(paying))]
 
     network = scorer.periods.system.network
-    tree = _Tree(network, before[0].voltage_pu)
+    tree = _PointTree(network, before[0].voltage_pu)
     for stops in (tree.behind_regulators | set(regulated.values()), set()):
         model = _linear_model(
             scorer, tree, works, list(zip(before, after, focus.offset_weights, strict=True)), stops
@@ -109,7 +109,7 @@ def _snapshots(scorer: Scorer, around: Choice, works: Choice) -> list[Snapshot]:
     return found
 
 
-class _Tree:
+class _PointTree:
     """The feeder as a tree of points. Across a transformer, a point's parent is the one nearest in `voltage_pu`."""
 
     def __init__(self, network: Network, voltage_pu: Floats) -> None:
@@ -155,7 +155,7 @@ def _walk(network: Network) -> Iterator[tuple[str, str, str]]:
 
 def _linear_model(
     scorer: Scorer,
-    tree: _Tree,
+    tree: _PointTree,
     works: Sequence[Work],
     steps: Sequence[tuple[Snapshot, Snapshot, float]],
     stops: set[str],

@@ -13,7 +13,7 @@ from cosim.optimisation.upgrades.branches import LineOrder, line_orders, relievi
 from cosim.optimisation.upgrades.pool import WorkPool, spread_over
 from cosim.optimisation.upgrades.runs import Choice
 from cosim.optimisation.upgrades.scoring import Scorer
-from cosim.optimisation.upgrades.trial import Trial, best_of, nearness
+from cosim.optimisation.upgrades.trial import WorksTrial, best_of, nearness
 from cosim.upgrades.work import Work
 
 # A round estimates so many single works that they have about this many voltages in a step, within bounds.
@@ -34,7 +34,7 @@ FREE = 0.01  # of the cheapest priced work: what the greedy rule takes a free or
 BUNDLE_GROWTH = 2.0  # from one length of a bundle to the next
 SINGLES_FOR_AN_EXCHANGE = 18  # a round exchanges one work for this many of its single works
 
-SortKey = Callable[[Trial], tuple[float, ...]]
+SortKey = Callable[[WorksTrial], tuple[float, ...]]
 
 
 class LocalSearch:
@@ -59,14 +59,14 @@ class LocalSearch:
         )
         self._turn = 0
         self._favourites: dict[str, list[Work]] = {}  # by offer: the best additions of its latest round
-        self._grown: dict[Choice, list[Trial]] = {}
+        self._grown: dict[Choice, list[WorksTrial]] = {}
         self._exchanged: set[Choice] = set()
 
     @property
-    def best(self) -> Trial:
+    def best(self) -> WorksTrial:
         return best_of(self._scorer.trials.values())
 
-    def grow(self, start: Trial) -> None:
+    def grow(self, start: WorksTrial) -> None:
         """Add to `start` by gain for the money until it holds, gains no more, or costs more than one that holds."""
         current = start
         for _ in range(self._rounds):
@@ -90,11 +90,11 @@ class LocalSearch:
             if not _is_clearly_better(self.best, current):
                 return
 
-    def run_the_best(self, estimates: Iterable[Trial], most: int = MOST_RUNS) -> list[Trial]:
+    def run_the_best(self, estimates: Iterable[WorksTrial], most: int = MOST_RUNS) -> list[WorksTrial]:
         """Run the best of `estimates`, and the next ones for as long as they promise to beat every run."""
         scorer = self._scorer
         waiting = {trial.works: trial for trial in estimates if not scorer.is_run(trial.works)}
-        found: list[Trial] = []
+        found: list[WorksTrial] = []
         for attempt in range(min(most, len(waiting))):
             promising = best_of([*waiting.values(), self.best] if attempt else waiting.values())
             if promising.works not in waiting:
@@ -106,7 +106,7 @@ class LocalSearch:
                     scorer.note_surprise(trial.works)
         return found
 
-    def _larger(self, current: Trial) -> list[Trial]:
+    def _larger(self, current: WorksTrial) -> list[WorksTrial]:
         """The runs of the most promising choices that add to `current`."""
         if current.works not in self._grown:
             self._on_round()
@@ -120,7 +120,7 @@ class LocalSearch:
             ]
         return self._grown[current.works]
 
-    def _additions(self, current: Trial, keys: Sequence[SortKey]) -> list[Trial]:
+    def _additions(self, current: WorksTrial, keys: Sequence[SortKey]) -> list[WorksTrial]:
         """Estimates of `current` with one more work, and with bundles of the best ones."""
         pool = self._pool
         base = current.works
@@ -156,11 +156,11 @@ class LocalSearch:
         return [*singles.values(), *estimates, *self._bundles(current, base, LineOrder(bundle, len(bundle)))]
 
     def _singles(
-        self, current: Trial, base: Choice, sample: Iterable[Work], keys: Sequence[SortKey]
-    ) -> dict[Work, Trial]:
+        self, current: WorksTrial, base: Choice, sample: Iterable[Work], keys: Sequence[SortKey]
+    ) -> dict[Work, WorksTrial]:
         """Estimates of `base` with each of `sample`, and with the works to which the best of them lead."""
         pool = self._pool
-        found: dict[Work, Trial] = {}
+        found: dict[Work, WorksTrial] = {}
         seen: set[Work] = set()
         for _ in range(self._rounds + 1):
             new = [work for work in pool.that_fit(base, sample) if work not in seen]
@@ -173,9 +173,9 @@ class LocalSearch:
             sample = [other for work in leaders if work in self._swappable for other in pool.alike(work)]
         return found
 
-    def _bundles(self, current: Trial, base: Choice, order: LineOrder) -> list[Trial]:
+    def _bundles(self, current: WorksTrial, base: Choice, order: LineOrder) -> list[WorksTrial]:
         """Estimates of `base` with ever more of the first works of `order`, and with the fewest that hold."""
-        estimates: dict[int, Trial] = {}
+        estimates: dict[int, WorksTrial] = {}
 
         def estimate(lengths: Iterable[int]) -> None:
             choices = {self._pool.choice([*base, *order.works[:length]]): length for length in lengths}
@@ -195,7 +195,7 @@ class LocalSearch:
                 too_few = middle
         return list(estimates.values())
 
-    def _exchange(self, current: Trial) -> None:
+    def _exchange(self, current: WorksTrial) -> None:
         """Try `current` without some of its works, and with another work in the place of one."""
         if not current.works or current.works in self._exchanged:
             return
@@ -229,7 +229,7 @@ class LocalSearch:
             estimates += singles.values()
         self.run_the_best(estimates)
 
-    def _drops(self, current: Trial, without: dict[Work, Choice]) -> list[Trial]:
+    def _drops(self, current: WorksTrial, without: dict[Work, Choice]) -> list[WorksTrial]:
         """Estimates of the choices `without` each work, and without ever more of those that are least missed."""
         dropped = {choice: work for work, choice in without.items()}
         estimates = self._scorer.estimate(current.works, dropped)
@@ -244,10 +244,10 @@ class LocalSearch:
         ]
         return [*estimates, *self._scorer.estimate(current.works, smaller)]
 
-    def _by_gain_for_money(self, current: Trial) -> SortKey:
+    def _by_gain_for_money(self, current: WorksTrial) -> SortKey:
         """The root of the offset goes as the volts that are missing, so its gains add up."""
 
-        def key(trial: Trial) -> tuple[float, ...]:
+        def key(trial: WorksTrial) -> tuple[float, ...]:
             gain = math.sqrt(current.offset) - math.sqrt(trial.offset)
             if trial.offset > (1 - LEAST_GAIN) * current.offset:
                 return 0.0, *nearness(trial)
@@ -264,7 +264,7 @@ def _lengths(most: int) -> list[int]:
     return sorted({round(length) for length in np.geomspace(2, most, count).tolist()})
 
 
-def _is_clearly_better(best: Trial, before: Trial) -> bool:
+def _is_clearly_better(best: WorksTrial, before: WorksTrial) -> bool:
     """Whether `best`, which ranks no lower than `before`, is worth another round."""
     is_cheaper = best.yearly_cost < before.yearly_cost - LEAST_SAVING * abs(before.yearly_cost)
     return best.offset < (1 - LEAST_GAIN) * before.offset or is_cheaper

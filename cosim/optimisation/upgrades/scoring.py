@@ -32,7 +32,7 @@ from cosim.optimisation.upgrades.runs import (
     Run,
     Screening,
 )
-from cosim.optimisation.upgrades.trial import Trial
+from cosim.optimisation.upgrades.trial import WorksTrial
 from cosim.upgrades.work import Work
 from cosim.workers import Workers
 from cosim_controllers.arrays import Floats, Ints
@@ -64,13 +64,13 @@ class Scorer:
     def __init__(self, periods: Periods, workers: Workers, label: str) -> None:
         self.periods, nothing = _solvable(periods)
         self.pricing = Pricing(self.periods, nothing.readings, _buy_years(self.periods, nothing))
-        self.trials: dict[Choice, Trial] = {}  # of those that were run or replayed, and converged
+        self.trials: dict[Choice, WorksTrial] = {}  # of those that were run or replayed, and converged
         self.replayed: set[Choice] = {()}
         self._workers = workers
         self._label = label
         self._runs: dict[Choice, Run | None] = {}
         self._focuses: dict[Choice, Focus] = {}
-        self._estimates: dict[Choice, dict[Choice, Trial | None]] = defaultdict(dict)
+        self._estimates: dict[Choice, dict[Choice, WorksTrial | None]] = defaultdict(dict)
         self._surprises: list[int] = []
         self._keep((), nothing)
 
@@ -78,7 +78,7 @@ class Scorer:
         """Whether it was, even in vain."""
         return choice in self._runs
 
-    def run(self, choices: Iterable[Choice]) -> list[Trial]:
+    def run(self, choices: Iterable[Choice]) -> list[WorksTrial]:
         """The trials of those that converge."""
         choices = list(dict.fromkeys(choices))
         new = [choice for choice in choices if choice not in self._runs]
@@ -123,7 +123,7 @@ class Scorer:
             worst = int((self.periods.offset_weights * run.readings[:, OFFSET]).argmax())
             self._surprises = [*self._surprises, worst][-MOST_SURPRISES:]
 
-    def estimate(self, around: Choice, choices: Iterable[Choice]) -> list[Trial]:
+    def estimate(self, around: Choice, choices: Iterable[Choice]) -> list[WorksTrial]:
         """Estimates of those of `choices` that converge at the critical steps of `around`, which was run."""
         known = self._estimates[around]
         choices = list(dict.fromkeys(choices))
@@ -163,11 +163,11 @@ class Scorer:
             )
         return self._focuses[choice]
 
-    def _estimated(self, choice: Choice, focus: Focus, probed: Floats) -> Trial:
+    def _estimated(self, choice: Choice, focus: Focus, probed: Floats) -> WorksTrial:
         """Each step changes as the critical one that stands in for it."""
         readings = focus.readings + (probed - focus.readings[focus.steps])[focus.stand_in]
         offset = float(focus.offset_weights @ probed[:, OFFSET])
-        return Trial(choice, offset, self.pricing.yearly_cost(choice, readings))
+        return WorksTrial(choice, offset, self.pricing.yearly_cost(choice, readings))
 
     def _keep(self, choice: Choice, run: Run | None) -> None:
         self._runs[choice] = run
@@ -175,7 +175,7 @@ class Scorer:
             self.trials.pop(choice, None)
         else:
             offset = float(self.periods.offset_weights @ run.readings[:, OFFSET])
-            self.trials[choice] = Trial(choice, offset, self.pricing.yearly_cost(choice, run.readings))
+            self.trials[choice] = WorksTrial(choice, offset, self.pricing.yearly_cost(choice, run.readings))
 
     def _spread(self, task: Callable[[Task], Outcome], items: Sequence[Task], voltages: int) -> list[Outcome]:
         if voltages < WORTH_SPREADING:

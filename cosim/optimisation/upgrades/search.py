@@ -16,7 +16,7 @@ from cosim.optimisation.upgrades.periods import Periods, planning_periods
 from cosim.optimisation.upgrades.pool import WorkPool
 from cosim.optimisation.upgrades.runs import OFFSET, Choice
 from cosim.optimisation.upgrades.scoring import Scorer
-from cosim.optimisation.upgrades.trial import Trial, nearness, ranked
+from cosim.optimisation.upgrades.trial import WorksTrial, nearness, ranked
 from cosim.simulation.system import System
 from cosim.upgrades.offer import Upgrade
 from cosim.upgrades.work import Work
@@ -39,7 +39,7 @@ def best_works(
     workers: Workers,
     hold_years: int = 0,
     starts: Iterable[Iterable[Work]] = (),
-) -> list[Trial]:
+) -> list[WorksTrial]:
     """The best choice among the works of `offers`, with the storage left out.
 
     Args:
@@ -111,7 +111,7 @@ def _run_finalists(scorer: Scorer, search: LocalSearch, listed: Sequence[Choice]
     search.improve()
 
 
-def _finalists(scorer: Scorer, starts: Sequence[Choice]) -> list[Trial]:
+def _finalists(scorer: Scorer, starts: Sequence[Choice]) -> list[WorksTrial]:
     """The ranking, once all that it rests on have been replayed."""
     while True:
         started = [scorer.trials[start] for start in starts if start in scorer.trials]
@@ -123,7 +123,7 @@ def _finalists(scorer: Scorer, starts: Sequence[Choice]) -> list[Trial]:
         scorer.replay(pending)
 
 
-def _few(trials: list[Trial]) -> list[Trial]:
+def _few(trials: list[WorksTrial]) -> list[WorksTrial]:
     """The leaders of a ranking, and of its front a few from end to end."""
     leaders = 1 if trials[0].works else 2
     front = trials[leaders:]
@@ -135,7 +135,7 @@ def _few(trials: list[Trial]) -> list[Trial]:
 
 def _in_long_study(
     periods: Periods, pool: WorkPool, starts: Sequence[Choice], workers: Workers, label: str
-) -> list[Trial]:
+) -> list[WorksTrial]:
     """A choice comes first as one that holds only if it holds in every step of the study."""
     whole = periods.whole_study()
     offsets: dict[Choice, np.ndarray | None] = {}  # by step of `whole`

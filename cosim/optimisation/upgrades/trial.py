@@ -17,7 +17,7 @@ HAIR = 0.02  # of the offset: what the whole price of the nearest choice must ga
 COST_DECIMALS = 2  # yearly costs that agree this far are level, and the fewer works win
 
 
-class Trial(NamedTuple):
+class WorksTrial(NamedTuple):
     """Some works, and how the feeder does with them."""
 
     works: tuple[Work, ...]
@@ -34,24 +34,27 @@ class Trial(NamedTuple):
         return sum(work.price for work in self.works)
 
 
-def nearness(trial: Trial) -> tuple[float, float, int]:
+Trial = WorksTrial  # its short name in `compare`, which never meets a hosting trial
+
+
+def nearness(trial: WorksTrial) -> tuple[float, float, int]:
     """A sort key: by offset, then by yearly cost, then by the number of works."""
     return trial.offset, round(trial.yearly_cost, COST_DECIMALS), len(trial.works)
 
 
-def best_of(trials: Collection[Trial], most_offset: float = math.inf) -> Trial:
+def best_of(trials: Collection[WorksTrial], most_offset: float = math.inf) -> WorksTrial:
     """The best of `trials`. One with more than `most_offset` wins only if all have."""
     nearest = min(trials, key=nearness)
     if nearest.holds or not nearest.price or nearest.offset > most_offset:
         return nearest
 
-    def merit(trial: Trial) -> tuple[float, ...]:
+    def merit(trial: WorksTrial) -> tuple[float, ...]:
         return trial.offset * (1 + HAIR * trial.price / nearest.price), *nearness(trial)
 
     return min((trial for trial in trials if trial.offset <= most_offset), key=merit)
 
 
-def front_below(best: Trial, trials: Iterable[Trial]) -> list[Trial]:
+def front_below(best: WorksTrial, trials: Iterable[WorksTrial]) -> list[WorksTrial]:
     """Those that cost less than `best` and than any that comes nearer to holding, the nearest first."""
     front = [best]
     for trial in sorted(trials, key=nearness):
@@ -60,7 +63,7 @@ def front_below(best: Trial, trials: Iterable[Trial]) -> list[Trial]:
     return front[1:]
 
 
-def ranked(trials: Collection[Trial], most_offset: float = math.inf) -> list[Trial]:
+def ranked(trials: Collection[WorksTrial], most_offset: float = math.inf) -> list[WorksTrial]:
     """The best; the best that builds something, if that is another; then the front of cheaper choices."""
     leaders = [best_of(trials, most_offset)]
     if not leaders[0].works and (building := [trial for trial in trials if trial.works]):

@@ -9,7 +9,7 @@ import cosim
 from cosim.optimisation.upgrades import runs, scoring, search
 from cosim.optimisation.upgrades.periods import planning_periods
 from cosim.optimisation.upgrades.search import best_works
-from cosim.optimisation.upgrades.trial import Trial, ranked
+from cosim.optimisation.upgrades.trial import WorksTrial, ranked
 from cosim.shipped import built_in_feeders
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
@@ -129,7 +129,7 @@ def test_every_overloaded_line_is_replaced_at_once_and_no_other(chain, monkeypat
 
 def test_nothing_is_built_on_a_feeder_that_holds_but_the_best_work_comes_second(chain):
     nothing, second = searched(system_of(chain, CAPACITOR | {"price": 1e7}, v_min=0.8))
-    assert nothing == Trial((), 0.0, 0.0)
+    assert nothing == WorksTrial((), 0.0, 0.0)
     assert second.holds
     assert second.yearly_cost > 0
 
@@ -231,9 +231,9 @@ def test_a_choice_that_does_not_converge_is_never_scored(chain, monkeypatch):
 def test_a_great_deal_is_not_bought_for_a_hair_of_offset_unless_it_then_holds():
     def trial(price, offset):
         work = Work("line", "reconductor", str(price), {}, "", (), price, 20, 0)
-        return Trial((work,), offset, price / 10)
+        return WorksTrial((work,), offset, price / 10)
 
-    nothing = Trial((), 2.0, 0.0)
+    nothing = WorksTrial((), 2.0, 0.0)
     cheap = trial(1e4, 1.0)
     assert ranked([nothing, cheap, trial(1e6, 0.995)]) == [cheap, nothing]
     assert ranked([nothing, cheap, trial(1e6, 0.9)])[0].offset == 0.9
