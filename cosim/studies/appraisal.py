@@ -56,7 +56,9 @@ def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: R
     needed_year: int | None = 0
     if spec.has_growth:
         if rerun:
-            appraisal.summary["holds_until_year"] = _replay_years(spec, rerun, years)
+            last = appraisal.summary["holds_until_year"] = _replay_years(spec, rerun, years)
+            if last is not None and (failure := years.get(last + 1, NOT_SOLVED).failure):
+                appraisal.summary["later_failure"] = {**failure, "year": last + 1}
         needed_year = first_failing_year(lambda year: nothing.in_year(year).holds, _years_to_try(spec))
         appraisal.summary["needed_in_year"] = needed_year
     savings = _savings(years, nothing)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class InYear(NamedTuple):
     holds: bool
     running: Running | None  # None if it cannot be scored
     figures: dict[str, float]  # by their columns in years.csv
+    failure: dict[str, Any] | None = None  # as `verdict.failure` gives it
 
 
 NOT_SOLVED = InYear(holds=False, running=None, figures={})
@@ -41,7 +42,8 @@ def measured(system: System, series: TimeSeries) -> InYear:
         "steps_out_of_band": int(np.sum(series.voltages.offset > 0)),
         **_extremes([series]),
     }
-    return InYear(verdict.holds(system.spec, series), running_cost(system.spec, series), figures)
+    failure = verdict.failure(system, series)
+    return InYear(failure is None, running_cost(system.spec, series), figures, failure)
 
 
 def _extremes(replays: Sequence[TimeSeries]) -> dict[str, float]:

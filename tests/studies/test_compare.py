@@ -110,6 +110,45 @@ def test_with_growth_a_cheap_option_puts_off_the_one_that_holds():
     assert table.loc["capacitor", "deferral_value"] == pytest.approx(expected)
 
 
+def test_what_is_needed_only_at_the_horizon_is_chosen_by_its_price():
+    """Bought in the last year, every option is salvaged in full, and has an NPV of 0."""
+    dear = REGULATOR | {"name": "dear", "price": 900000}
+    study = scenario(
+        dear,
+        REGULATOR,
+        feeder=band(0.91),
+        load={"profile": [1.0], "growth": 0.05},
+        time={"step_minutes": 1440},
+        pv=[],
+        ev_station=[],
+        tariff={"price": 0.0},
+        costs={"years": 1},
+    )
+    result = cosim.compare(study, **QUICK)
+    assert options(result).loc[["dear", "regulator"], "npv"].tolist() == [0, 0]
+    assert result.summary["recommended"] == "regulator"
+    failure = cosim.load_result(result.folder / "options" / "nothing").summary["later_failure"]
+    assert (failure["year"], failure["bus"]) == (1, "18")
+    assert failure["value"] == pytest.approx(0.9084, abs=1e-4)  # Baran and Wu's feeder at 105 %
+
+
+def test_storage_is_not_credited_with_switching_or_curtailment():
+    study = scenario(
+        storage=[BATTERY | {"kw_range": [0, 10]}],
+        feeder={"master": "ieee33", "v_min": 0.8},
+        load={"profile": [0.3, 0.3]},
+        time={"step_minutes": 720},
+        pv=[{"bus": "18", "kw": 2000, "profile": [0, 1], "curtail": True}],
+        ev_station=[],
+        switches={"lines": ["17-18", "18-33"]},
+    )
+    result = cosim.compare(study, **QUICK)
+    assert result.summary["recommended"] is None
+    offsets = options(result)["voltage_offset"]
+    assert offsets["storage"] == pytest.approx(offsets["nothing"], rel=0.05)
+    assert sum("is not used" in note for note in result.summary["notes"]) == 2
+
+
 def test_any_name_gives_a_folder_of_its_own_and_stays_text():
     names = ["../a", "__a", "CON", "=1+1", "1-2"]
     one_bus = {"candidates": ["30"]}

@@ -117,12 +117,12 @@ def _unit_phrase(unit: dict[str, Any]) -> str:
 
 
 def best_of(standings: Sequence[Standing]) -> Standing:
-    """The nearest to holding; of those the highest NPV; and on a tie the fewest pieces, then the first."""
+    """The nearest to holding; of those the highest NPV; and on a tie the least capital, then the fewest pieces."""
     least = min(standing.shortfall for standing in standings)
     nearest = [standing for standing in standings if standing.shortfall == least]
     highest = max(standing.npv for standing in nearest)
     level = [standing for standing in nearest if standing.npv > highest - SAME_NPV]
-    return min(level, key=lambda standing: standing.pieces)
+    return min(level, key=lambda standing: (round(standing.capital), standing.pieces))
 
 
 def runner_up(best: Standing, standings: Sequence[Standing]) -> Standing | None:

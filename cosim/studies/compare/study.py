@@ -14,6 +14,7 @@ from cosim.results import files
 from cosim.results.folder import OPTIONS_FOLDER, ResultFolder
 from cosim.results.workbook import WORKBOOK, write_workbook
 from cosim.scenario.schema import Spec
+from cosim.simulation.switches import check_switches
 from cosim.simulation.system import System
 from cosim.studies.compare.mix import best_mix
 from cosim.studies.compare.option_runner import OptionRunner
@@ -37,7 +38,11 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
     given = system.spec
     if not (given.storage or given.upgrade):
         raise system.input_error("there is nothing to compare. Add a [[storage]] or an [[upgrade]].")
+    check_switches(system)
     system = system.but(
+        # Only a dispatch uses these two, so storage would be credited with what they do.
+        switches=None,
+        pv=[plant.model_copy(update={"curtail": False}) for plant in given.pv],
         costs=given.costs.model_copy(update={"weights": EQUAL_WEIGHTS}),
         search=given.search.model_copy(update={"offset_tolerance": 0.0}),
     )
@@ -84,6 +89,16 @@ def _setting_notes(spec: Spec) -> Iterator[str]:
         yield "costs.weights is not used: in a net present value, all money counts alike."
     if spec.search.offset_tolerance:
         yield "search.offset_tolerance is not used: an option holds only with no step out of band."
+    if spec.switches:
+        yield (
+            "[switches] is not used: every option has its lines open or closed as the feeder's scripts set them. "
+            "`cosim dispatch` shows what switching alone can do."
+        )
+    if any(plant.curtail for plant in spec.pv):
+        yield (
+            "A plant's curtail = true is not used: curtailment is an option of its own, and is tried only as an "
+            '[[upgrade]] with kind = "curtail".'
+        )
 
 
 def _verdict(best: Standing, standings: Sequence[Standing]) -> dict[str, Any]:

@@ -145,7 +145,9 @@ class CompareVerdictSection(CompareSection):
         failure = own.get("failure")
         if not failure:
             year = option["holds_until_year"] + 1
-            return f"The feeder holds today, but fails in year {year}, within the {self._asked_years()}."
+            text = f"The feeder holds today, but fails in year {year}, within the {self._asked_years()}."
+            later = own.get("later_failure")
+            return f"{text} {self._worst(later)}" if later else text
         steps = f"of {count(self.today.steps, 'step')}"
         wrongs = []
         if own["steps_out_of_band"]:
