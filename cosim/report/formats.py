@@ -29,6 +29,11 @@ def number(value: float) -> str:
     return f"{round(value, 1):,g}"
 
 
+def within(years: float) -> str:
+    """A time to wait, as in "it pays back in 4.2 years"."""
+    return "within a year" if years < 1 else f"in {number(years)} years"
+
+
 def whole(value: float) -> str:
     """Rounded to a whole number, with thousands separated."""
     return f"{round(value):,}"

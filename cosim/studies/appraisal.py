@@ -31,6 +31,7 @@ YEAR_COLUMNS = (
     "v_max_pu",
     "max_loading",
 )
+NOTABLE_LOAD = 1e-3  # of the loads' energy: well above the solver's tolerance
 NO_CASH_FLOW = "There is no cash flow, since OpenDSS does not converge with nothing done."
 
 
@@ -84,11 +85,27 @@ def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: R
     appraisal.tables["cash_flow"] = table
     appraisal.summary["finance"] = measures(table, rate, buy_year)
     appraisal.notes += _return_notes(table)
+    if share := _share_from_less_load(series, nothing.series(0)):
+        appraisal.summary["saves_by_less_load"] = True
+        appraisal.notes.append(
+            f"The loads draw {100 * share:.2g} % less energy, since their voltage is lower. That is most of the energy "
+            "saved. It rests on the scripts' load models, and it is energy that is not sold either."
+        )
     if spec.has_growth:
         appraisal.summary["buy_year"] = (
             buy_year if is_needed or appraisal.summary["finance"]["npv"] > 0 else None
         )
     return appraisal
+
+
+def _share_from_less_load(series: TimeSeries, before: TimeSeries) -> float:
+    """The share by which the loads' energy falls, if that is most of the fall in the import; else 0."""
+    less_load = float(series.weight @ (before.load_kw - series.load_kw))
+    less_import = float(series.weight @ (before.import_kw - series.import_kw))
+    load = float(series.weight @ before.load_kw)
+    if min(less_import, load) <= 0 or less_load < max(less_import / 2, NOTABLE_LOAD * load):
+        return 0.0
+    return less_load / load
 
 
 def input_notes(spec: Spec) -> Iterator[str]:

@@ -12,7 +12,7 @@ from cosim.optimisation.dispatch import Dispatched, best_variant, settings_of, s
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
 from cosim.optimisation.planning.bound import enumeration_note, plan_bound
-from cosim.optimisation.planning.checkpoint import Checkpoint, fingerprint
+from cosim.optimisation.planning.checkpoint import Checkpoint, fingerprint, known_scores
 from cosim.optimisation.planning.long_sizing import has_controls
 from cosim.optimisation.planning.search import Planned, PlanSearch, plan_every_unit
 from cosim.optimisation.planning.selection import select_units
@@ -24,7 +24,6 @@ from cosim.studies.dispatch import rolling_outcome, scheduled_outcome
 from cosim.studies.runner import Findings, Outcome
 from cosim.workers import Workers
 from cosim_controllers.economics import YearlyCost
-from cosim_controllers.planning.siting import no_scores
 
 
 def plan(
@@ -45,7 +44,7 @@ def plan(
         raise system.input_error("there is no [[storage]] to plan. Add a unit, or use `cosim simulate`.")
     hold_years = hold_years if hold_years and system.spec.has_growth else 0
     saved = Checkpoint(checkpoint, fingerprint(system, hold_years)) if checkpoint else None
-    known = saved.load() if saved and resume and saved.path.exists() else no_scores()
+    known = known_scores(saved, resume)
     variants = with_chosen_stops(switch_variants(system, workers), workers, planning=True, year=hold_years)
     as_ranked = _with_escalation(variants[0])
     today, picked_days = _planning_cases(as_ranked)

@@ -92,14 +92,18 @@ def test_nothing_is_recommended_where_the_feeder_holds_and_nothing_pays():
 def test_where_nothing_on_offer_holds_the_closest_is_named_with_its_failure():
     result = cosim.compare(scenario(CAPACITOR, feeder=band(0.95)), **QUICK)
     assert (result.summary["recommended"], result.summary["closest"]) == (None, "capacitor")
-    worst = cosim.load_result(result.folder / "options" / "capacitor").voltages.sort_values("pu").iloc[0]
+    voltages = cosim.load_result(result.folder / "options" / "capacitor").voltages.set_index(["bus", "hour"])[
+        "pu"
+    ]
     failure = result.summary["options"][1]["failure"]
-    assert (failure["bus"], failure["hour"]) == (worst["bus"], worst["hour"])
+    assert voltages.sort_index()[failure["bus"], failure["hour"]].min() == pytest.approx(
+        voltages.min(), abs=1e-6
+    )
 
 
 def test_with_growth_a_cheap_option_puts_off_the_one_that_holds():
     load = scene1()["load"] | {"growth": 0.02}
-    study = scenario(CAPACITOR | {"price": 150000}, REGULATOR, feeder=band(0.91), load=load)
+    study = scenario(CAPACITOR | {"kvar": [300], "price": 150000}, REGULATOR, feeder=band(0.91), load=load)
     result = cosim.compare(study, **QUICK)
     table = options(result)
     needed, needed_later = table.loc[["nothing", "capacitor"], "holds_until_year"] + 1
@@ -147,6 +151,24 @@ def test_storage_is_not_credited_with_switching_or_curtailment():
     offsets = options(result)["voltage_offset"]
     assert offsets["storage"] == pytest.approx(offsets["nothing"], rel=0.05)
     assert sum("is not used" in note for note in result.summary["notes"]) == 2
+
+
+def test_a_saving_that_comes_from_lower_voltage_is_named(tmp_path):
+    master = tmp_path / "feeder.dss"
+    master.write_text(
+        "new circuit.c basekv=12.47 pu=1.04\n"
+        "new line.l bus1=sourcebus bus2=far r1=0.1 x1=0.1 length=1 units=km\n"
+        "new load.l bus1=far kv=12.47 kw=1000 model=2\n"
+        "set voltagebases=[12.47]\ncalcv\n"
+    )
+    study = {
+        "feeder": {"master": str(master)},
+        "tariff": {"price": 0.1},
+        "upgrade": [REGULATOR | {"lines": ["l"]}],
+    }
+    result = cosim.compare(cosim.build_scenario(study), **QUICK)
+    assert result.summary["recommended"] == "regulator"
+    assert any("since their voltage is lower" in note for note in result.summary["notes"])
 
 
 def test_any_name_gives_a_folder_of_its_own_and_stays_text():

@@ -15,7 +15,8 @@ OFF_IN_BAND = 0.9
 def capacitor_works(context: UpgradeContext, offer: Upgrade) -> list[Work]:
     """A work for each of the offer's buses and sizes."""
     network = context.network
-    names = offer.candidates if isinstance(offer.candidates, list) else network.sites
+    on_lines = [bus for bus in network.sites if bus not in network.terminals]
+    names = offer.candidates if isinstance(offer.candidates, list) else on_lines or network.sites
     sizes = sorted(set(offer.kvar or usual_kvar(network)))
     return [
         _work(context, offer, network.buses[name], kvar) for name in dict.fromkeys(names) for kvar in sizes

@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.results.store import write_whole
 from cosim.simulation.system import System
 from cosim_controllers.planning.choices import Score
-from cosim_controllers.planning.siting import CAREFUL, QUICK, Scores
+from cosim_controllers.planning.siting import CAREFUL, QUICK, Scores, no_scores
 
 CHECKPOINT_FORMAT = 1
 EVERY_SECONDS = 2.0
@@ -82,3 +82,8 @@ class Checkpoint:
         }
         write_whole(self.path, json.dumps(head | rows))
         self.saved_at = time.monotonic()
+
+
+def known_scores(checkpoint: Checkpoint | None, resume: bool) -> Scores:
+    """Those that a search starts with: none, unless it is to `resume` from a checkpoint that exists."""
+    return checkpoint.load() if checkpoint and resume and checkpoint.path.exists() else no_scores()

@@ -22,9 +22,10 @@ from cosim.optimisation.planning.shared_peaks import PEAKS_CORRECTED, shares_pea
 from cosim.optimisation.planning.sitings import Sitings
 from cosim.optimisation.planning.sizing import size_to_edge
 from cosim.simulation.yearly_cost import capital
-from cosim_controllers.planning.choices import LEVELS, Siting
+from cosim_controllers.planning.choices import Siting
 
-SMALLEST_KW = 5.0  # a search starts here, or at one level of the range if that is less
+SMALLEST_KW = 5.0  # a search starts here,
+SMALLEST_SHARE = 0.01  # or at this share of the range if that is less
 MOST_LEFT_OUT = 3  # of a larger fleet, only this many of the smallest units are tried for leaving out
 
 # Shares of the standing cost of a plan's units.
@@ -35,9 +36,8 @@ SLIVER = 0.03  # of a plan's power: its set is not sized if it can do without so
 
 # Where no plan holds, shares of the offset.
 WORTH_BUYING = 0.1  # storage that takes off less is bought only if it pays
-NEARLY_LEAST = (
-    0.02  # of the least offset, or of what storage takes off if that is less: nothing is spent on this
-)
+# Of the least offset, or of what storage takes off if that is less: nothing is spent on this.
+NEARLY_LEAST = 0.02
 
 Names = frozenset[str]
 
@@ -278,7 +278,7 @@ def _above_zero(unit: Storage) -> Storage:
     if not (unit.is_optional and unit.kw_range):
         return unit
     highest = unit.kw_range[1]
-    return unit.model_copy(update={"kw_range": [min(SMALLEST_KW, highest / LEVELS), highest]})
+    return unit.model_copy(update={"kw_range": [min(SMALLEST_KW, SMALLEST_SHARE * highest), highest]})
 
 
 def _starts(sitings: Sitings, parent: Alternatives) -> Sequence[Siting]:

@@ -34,9 +34,6 @@ class WorksTrial(NamedTuple):
         return sum(work.price for work in self.works)
 
 
-Trial = WorksTrial  # its short name in `compare`, which never meets a hosting trial
-
-
 def nearness(trial: WorksTrial) -> tuple[float, float, int]:
     """A sort key: by offset, then by yearly cost, then by the number of works."""
     return trial.offset, round(trial.yearly_cost, COST_DECIMALS), len(trial.works)

@@ -10,7 +10,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.formats import number, percent, short, whole
+from cosim.report.formats import number, percent, short, whole, within
 from cosim.report.listing import ListedColumn, listing, yearly_column
 from cosim.report.plotting import canvas
 from cosim.report.plotting.colours import BLUE, GREY, INK, ORANGE
@@ -56,7 +56,7 @@ class CashFlowSection(ReportSection):
         finance = self.summary["finance"]
         costs = self.view.inputs["costs"]
         payback = finance["payback_years"]
-        pays = "it does not pay back" if payback is None else f"it pays back in {number(payback)} years"
+        pays = "it does not pay back" if payback is None else f"it pays back {within(payback)}"
         yield (
             f"Over {number(costs['years'])} years at {percent(costs['interest_rate'])}, the net present value "
             f"against doing nothing is {whole(finance['npv'])} {self.view.currency}"

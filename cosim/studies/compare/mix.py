@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cosim.devices.storage import Storage
-from cosim.optimisation.upgrades.trial import Trial, nearness
+from cosim.optimisation.upgrades.trial import WorksTrial, nearness
 from cosim.results.folder import ResultFolder
 from cosim.simulation.system import System
 from cosim.studies.compare.option_runner import OptionRunner
@@ -50,7 +50,7 @@ def best_mix(
     if not (on_top.units and on_top.works):  # alone, it is one of the parts
         bases = [trial for trial in trials if trial.works]
     else:
-        bases = trials or [Trial((), 1.0, 0.0)]
+        bases = trials or [WorksTrial((), 1.0, 0.0)]
     base_offset = max((trial.offset for trial in trials or bases), default=0.0)
     for number in range(MOST_BUILT_ON):
         hopeful = list(_hopeful(system, bases, base_offset, dispatched, best_of(standings)))
@@ -85,13 +85,17 @@ def _may_be_left_out(unit: Storage) -> Storage:
     return unit.model_copy(update={"kw_range": [0.0, unit.kw_range[1]]}) if unit.kw_range else unit
 
 
-def _estimate(hopeful: tuple[Trial, float]) -> float:
+def _estimate(hopeful: tuple[WorksTrial, float]) -> float:
     return hopeful[1]
 
 
 def _hopeful(
-    system: System, bases: Sequence[Trial], base_offset: float, dispatched: Sequence[Standing], best: Standing
-) -> Iterator[tuple[Trial, float]]:
+    system: System,
+    bases: Sequence[WorksTrial],
+    base_offset: float,
+    dispatched: Sequence[Standing],
+    best: Standing,
+) -> Iterator[tuple[WorksTrial, float]]:
     """The choices of works that might beat `best` with something dispatched on top, and their estimates."""
     if not best.holds:  # the nearest has the best chance, whatever it costs
         yield from ((trial, trial.offset) for trial in bases)

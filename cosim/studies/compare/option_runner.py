@@ -12,11 +12,12 @@ from typing import Any
 from cosim import progress
 from cosim.errors import InputError
 from cosim.optimisation.planning.checkpoint import CHECKPOINT_FORMAT, fingerprint
-from cosim.optimisation.upgrades.trial import Trial
+from cosim.optimisation.upgrades.trial import WorksTrial
 from cosim.results.store import CHECKPOINT, read_summary, write_whole
 from cosim.simulation.system import System
 from cosim.simulation.upgrading import works_on_offer
 from cosim.studies.compare.options import Option, Searched, run_elsewhere, run_option
+from cosim.studies.later_years import DoingNothing
 from cosim.upgrades.work import Work
 from cosim.workers import Workers
 
@@ -30,6 +31,7 @@ class OptionRunner:
     def __init__(self, system: System, workers: Workers, home: Path, resume: bool) -> None:
         self._system = system
         self._workers = workers
+        self._nothing = DoingNothing(system)
         self._path = home / CHECKPOINT
         self._kept = home / KEPT_FOLDER
         self._inputs = f"compare {fingerprint(system)}"
@@ -57,8 +59,9 @@ class OptionRunner:
         else:
             for option in progress.track(label, waiting):
                 scores = self._kept / f"{option.folder}.json"
+                folder = self._emptied(option)
                 self._keep(
-                    option, run_option(self._system, option, self._workers, self._emptied(option), scores)
+                    option, run_option(self._system, option, self._workers, folder, scores, self._nothing)
                 )
         return [self._done[option.folder] for option in options]
 
@@ -101,9 +104,9 @@ class OptionRunner:
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{self._path} is damaged. {RESTART}") from None
 
-    def _trial(self, row: list[Any]) -> Trial:
+    def _trial(self, row: list[Any]) -> WorksTrial:
         works, offset, yearly_cost = row
-        return Trial(tuple(self._on_offer[key] for key in works), float(offset), float(yearly_cost))
+        return WorksTrial(tuple(self._on_offer[key] for key in works), float(offset), float(yearly_cost))
 
     @cached_property
     def _on_offer(self) -> dict[str, Work]:
@@ -122,5 +125,5 @@ def _key(work: Work) -> str:
     return json.dumps([work.name, work.place, work.chosen], sort_keys=True)
 
 
-def _trial_row(trial: Trial) -> list[Any]:
+def _trial_row(trial: WorksTrial) -> list[Any]:
     return [[_key(work) for work in trial.works], repr(float(trial.offset)), repr(float(trial.yearly_cost))]

@@ -12,10 +12,11 @@ from pathlib import Path
 from cosim.devices.storage import Storage
 from cosim.errors import SolveError
 from cosim.optimisation.upgrades.search import best_works
-from cosim.optimisation.upgrades.trial import Trial
+from cosim.optimisation.upgrades.trial import WorksTrial
 from cosim.simulation.system import System
 from cosim.simulation.upgrading import upgraded, works_on_offer
 from cosim.studies.dispatch import dispatch
+from cosim.studies.later_years import DoingNothing
 from cosim.studies.plan import plan
 from cosim.studies.runner import Outcome, run_study
 from cosim.studies.simulate import simulate
@@ -48,7 +49,7 @@ class Option:
 class Searched:
     """What running an option leaves besides its result."""
 
-    trials: tuple[Trial, ...] = ()  # the best choice of works, and cheaper ones
+    trials: tuple[WorksTrial, ...] = ()  # the best choice of works, and cheaper ones
     error: str = ""  # why it has no result
 
 
@@ -82,23 +83,33 @@ def _folder_name(name: str, taken: Sequence[str]) -> str:
 
 
 def run_option(
-    system: System, option: Option, workers: Workers, folder: Path, checkpoint: Path | None = None
+    system: System,
+    option: Option,
+    workers: Workers,
+    folder: Path,
+    checkpoint: Path | None = None,
+    nothing: DoingNothing | None = None,
 ) -> Searched:
-    """Optimise `option`, and write its result into the empty `folder`. A plan goes on from its `checkpoint`."""
+    """Optimise `option`, and write its result into the empty `folder`.
+
+    Args:
+        checkpoint: From which a plan goes on.
+        nothing: The replays of doing nothing, if options share them.
+    """
     hold_years = system.spec.hold_years
     works = option.works
-    trials: list[Trial] = []
+    trials: list[WorksTrial] = []
     try:
         if option.offers:
             trials = best_works(system, option.offers, workers, hold_years, option.starts)
             works += next((trial.works for trial in trials if trial.works), ())
         built = upgraded(system.but(storage=list(option.units)), works)
         if option.units:
-            run_study("plan", partial(_whole_plan, checkpoint=checkpoint), built, workers, folder)
+            run_study("plan", partial(_whole_plan, checkpoint=checkpoint), built, workers, folder, nothing)
         elif any(work.kind == CURTAIL for work in works):
-            run_study("dispatch", dispatch, built, workers, folder)
+            run_study("dispatch", dispatch, built, workers, folder, nothing)
         else:
-            run_study("simulate", simulate, built, workers, folder)
+            run_study("simulate", simulate, built, workers, folder, nothing)
     except SolveError as error:
         if option.name == NOTHING:
             raise

@@ -7,7 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.formats import capitalised, change, clear_of, count, listed, number, percent, whole
+from cosim.report.formats import capitalised, change, clear_of, count, listed, number, percent, whole, within
 from cosim.report.sections.compare.base import NOTHING, CompareSection, ShownOption
 from cosim.results.workbook import WORKBOOK
 
@@ -136,8 +136,13 @@ class CompareVerdictSection(CompareSection):
             return f"{capital} {span} it is level with doing nothing (NPV 0)."
         if npv < 0:
             return f"{capital} {span} it costs {self.money(-npv)} more than it saves (NPV {change(npv)})."
-        payback = f", and pays back in {number(years)} years" if (years := option["payback_years"]) else ""
-        return f"{capital} {span} it saves {self.money(npv)} more than it costs (NPV {change(npv)}){payback}."
+        payback = f", and pays back {within(years)}" if (years := option["payback_years"]) else ""
+        saves = (
+            f"{capital} {span} it saves {self.money(npv)} more than it costs (NPV {change(npv)}){payback}."
+        )
+        if option.own_summary.get("saves_by_less_load"):
+            return f"{saves} Most of the energy saved is what customers no longer draw at a lower voltage."
+        return saves
 
     def _shortfall(self, option: ShownOption) -> str:
         """How often, where and when an option fails."""
