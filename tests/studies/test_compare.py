@@ -136,6 +136,30 @@ def test_what_is_needed_only_at_the_horizon_is_chosen_by_its_price():
     assert failure["value"] == pytest.approx(0.9084, abs=1e-4)  # Baran and Wu's feeder at 105 %
 
 
+def test_options_are_still_compared_if_growth_leaves_doing_nothing_without_a_power_flow(tmp_path):
+    """The line carries at most V² / (2 (|Z| + R)) = 16.1 MW, which 1 MW passes in its 16th year at 20 %."""
+    master = tmp_path / "master.dss"
+    master.write_text(
+        "new circuit.one basekv=12.47 bus1=a mvasc3=1e6 mvasc1=1e6\n"
+        "new line.ab bus1=a bus2=b r1=2 x1=2 r0=2 x0=2 c1=0 c0=0\n"
+        "new load.b bus1=b kv=12.47 kw=1000 kvar=0 vminpu=0.01 vlowpu=0.005\n"
+        "set voltagebases=[12.47]\ncalcvoltagebases\n"
+    )
+    study = scenario(
+        CAPACITOR | {"candidates": ["b"], "kvar": [1800]},
+        feeder={"master": str(master)},
+        load={"profile": [1.0], "growth": 0.2},
+        time={"step_minutes": 1440},
+        pv=[],
+        ev_station=[],
+    )
+    summary = cosim.compare(study, **QUICK).summary
+    assert (summary["recommended"], summary["closest"]) == (None, "capacitor")
+    nothing, capacitor, _ = summary["options"]
+    assert nothing["failure"]["year"] < capacitor["failure"]["year"] == capacitor["holds_until_year"] + 1
+    assert any("chosen for year 15" in note for note in summary["notes"])
+
+
 def test_storage_is_not_credited_with_switching_or_curtailment():
     study = scenario(
         storage=[BATTERY | {"kw_range": [0, 10]}],

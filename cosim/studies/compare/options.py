@@ -13,6 +13,7 @@ from cosim.devices.storage import Storage
 from cosim.errors import SolveError
 from cosim.optimisation.upgrades.search import best_works
 from cosim.optimisation.upgrades.trial import WorksTrial
+from cosim.results.folder import ResultFolder
 from cosim.simulation.system import System
 from cosim.simulation.upgrading import upgraded, works_on_offer
 from cosim.studies.dispatch import dispatch
@@ -114,6 +115,8 @@ def run_option(
         if option.name == NOTHING:
             raise
         return Searched(error=str(error))
+    if hold_years and "holds_until_year" not in ResultFolder(folder).summary:
+        return Searched(error="Its later years could not be dispatched, so how long it holds is not known.")
     return Searched(tuple(trials))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from cosim.results.folder import ResultFolder
 from cosim.scenario.schema import Spec
-from cosim.studies.compare.options import NOTHING, Option
+from cosim.studies.compare.options import MIX, NOTHING, Option
 
 SAME_NPV = 0.5  # in the currency: options this near are level
 LIMIT_DECIMALS = 3
@@ -53,6 +53,11 @@ class Standing:
         """Today, and with growth for as long as the scenario asks."""
         until = self.holds_until_year
         return until is not None and until >= self.spec.hold_years
+
+    @property
+    def failure(self) -> dict[str, Any] | None:
+        """Today's, or else that of the first year in which it should hold and does not."""
+        return None if self.holds else self.summary["failure"] or self.summary.get("later_failure")
 
     @property
     def finance(self) -> dict[str, Any]:
@@ -102,6 +107,8 @@ class Standing:
             return "; ".join(phrases)
         if self.option.name == NOTHING:
             return "the feeder as it is"
+        if self.option.name == MIX:
+            return "nothing: no mix does better than the feeder as it is"
         return (
             "nothing: no unit is worth buying"
             if self.option.units

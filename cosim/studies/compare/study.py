@@ -21,6 +21,7 @@ from cosim.studies.compare.option_runner import OptionRunner
 from cosim.studies.compare.options import MIX, single_options
 from cosim.studies.compare.sensitivity import break_even, deferred_upgrade, value_of_deferral
 from cosim.studies.compare.standing import Standing, best_of, runner_up
+from cosim.studies.later_years import NOT_SOLVED, DoingNothing, first_failing_year
 from cosim.studies.runner import versions
 from cosim.workers import Workers
 
@@ -46,10 +47,20 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
         costs=given.costs.model_copy(update={"weights": EQUAL_WEIGHTS}),
         search=given.search.model_copy(update={"offset_tolerance": 0.0}),
     )
-    runner = OptionRunner(system, workers, home, resume)
-    options = single_options(system)
+    year = _planning_year(system)
+    as_planned = system
+    if year < given.hold_years:
+        as_planned = system.but(compare=given.compare.model_copy(update={"hold_years": year}))
+    runner = OptionRunner(as_planned, workers, home, resume)
+    options = single_options(as_planned)
     searches = runner.run(options, "Comparing the options")
     notes = list(_setting_notes(given))
+    if year < given.hold_years:
+        notes.append(
+            f"With nothing done, OpenDSS does not converge after {year + 1} years of growth. So the options are "
+            f"chosen for year {year}, and then held to the {given.hold_years} years that are asked for. "
+            "Lower compare.hold_years, or the growth."
+        )
     standings = []
     for option, searched in zip(options, searches, strict=True):
         if searched.error:
@@ -82,6 +93,18 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
     }
     files.write_summary(folder, summary, also=[WORKBOOK])
     write_workbook(folder)
+
+
+def _planning_year(system: System) -> int:
+    """`hold_years`, or the last year before it in which doing nothing has a power flow for a search to start from."""
+    hold_years = system.spec.hold_years
+    nothing = DoingNothing(system)
+
+    def converges(year: int) -> bool:
+        return not year or nothing.in_year(year) is not NOT_SOLVED
+
+    failing = first_failing_year(converges, [0, hold_years])
+    return failing - 1 if failing else hold_years
 
 
 def _setting_notes(spec: Spec) -> Iterator[str]:
@@ -145,7 +168,7 @@ def _beyond_the_table(standing: Standing) -> dict[str, Any]:
     return {
         "folder": standing.option.folder,
         "has_storage": standing.has_storage,
-        "failure": standing.summary["failure"],
+        "failure": standing.failure,
     }
 
 
