@@ -28,10 +28,12 @@ RESTART = "Leave out --resume to start again."
 class OptionRunner:
     """Its checkpoint lies in the folder `home`. With `resume`, it takes up the one that is there."""
 
-    def __init__(self, system: System, workers: Workers, home: Path, resume: bool) -> None:
+    def __init__(
+        self, system: System, workers: Workers, nothing: DoingNothing, home: Path, resume: bool
+    ) -> None:
         self._system = system
         self._workers = workers
-        self._nothing = DoingNothing(system)
+        self._nothing = nothing
         self._path = home / CHECKPOINT
         self._kept = home / KEPT_FOLDER
         self._inputs = f"compare {fingerprint(system)}"

@@ -47,11 +47,12 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
         costs=given.costs.model_copy(update={"weights": EQUAL_WEIGHTS}),
         search=given.search.model_copy(update={"offset_tolerance": 0.0}),
     )
-    year = _planning_year(system)
+    nothing = DoingNothing(system)
+    year = _planning_year(nothing, given.hold_years)
     as_planned = system
     if year < given.hold_years:
         as_planned = system.but(compare=given.compare.model_copy(update={"hold_years": year}))
-    runner = OptionRunner(as_planned, workers, home, resume)
+    runner = OptionRunner(as_planned, workers, nothing, home, resume)
     options = single_options(as_planned)
     searches = runner.run(options, "Comparing the options")
     notes = list(_setting_notes(given))
@@ -95,10 +96,8 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
     write_workbook(folder)
 
 
-def _planning_year(system: System) -> int:
+def _planning_year(nothing: DoingNothing, hold_years: int) -> int:
     """`hold_years`, or the last year before it in which doing nothing has a power flow for a search to start from."""
-    hold_years = system.spec.hold_years
-    nothing = DoingNothing(system)
 
     def converges(year: int) -> bool:
         return not year or nothing.in_year(year) is not NOT_SOLVED
