@@ -160,6 +160,21 @@ def test_options_are_still_compared_if_growth_leaves_doing_nothing_without_a_pow
     assert any("chosen for year 15" in note for note in summary["notes"])
 
 
+def test_a_mix_that_buys_only_what_a_part_does_is_not_recommended():
+    study = scenario(
+        {"kind": "curtail", "price": 0},
+        storage=[BATTERY | {"price": 1e9}],
+        feeder={"master": "ieee33", "v_min": 0.8},
+        load={"profile": [0.3, 0.3]},
+        time={"step_minutes": 720},
+        pv=[{"bus": "18", "kw": 2000, "profile": [0, 1]}],
+        ev_station=[],
+    )
+    result = cosim.compare(study, **QUICK)
+    assert result.summary["recommended"] == "curtail"
+    assert options(result).loc["mix", "npv"] == options(result).loc["curtail", "npv"]
+
+
 def test_storage_is_not_credited_with_switching_or_curtailment():
     study = scenario(
         storage=[BATTERY | {"kw_range": [0, 10]}],

@@ -63,7 +63,18 @@ def best_mix(
         )
         bases = [trial for trial in bases if set(trial.works) != set(base.works)]
         run(replace(on_top, folder=f"{MIX}.{number + 1}", works=base.works + on_top.works))
-    return best_of(standings)
+    return _unless_a_part(best_of(standings), parts)
+
+
+def _unless_a_part(mix: Standing, parts: Sequence[Standing]) -> Standing:
+    """The best of `parts` if `mix` buys just what it does, and so leads only by the scatter of a dispatch."""
+    part = best_of(parts)
+    is_same = (mix.works, mix.summary["storage"], mix.holds) == (
+        part.works,
+        part.summary["storage"],
+        part.holds,
+    )
+    return part if is_same else mix
 
 
 def _is_dispatched(part: Standing) -> bool:
