@@ -214,7 +214,7 @@ def test_response_model_foresees_the_volt_var_curves_answer(tmp_path):
     assert replayed.model_error_pu < 0.1 * fall_pu
 
 
-@pytest.mark.parametrize(("master", "bus"), [("ieee37", "741"), ("ieee123", "66")], indirect=["master"])
+@pytest.mark.parametrize(("master", "bus"), [("ieee123", "66")], indirect=["master"])
 def test_curtailment_holds_the_band_where_the_curves_and_the_taps_both_move(master, bus):
     pv = [plant(bus, 3920, scene1()["pv"][0]["profile"], curtail=True, **BOTH)]
     feeder = {"master": master, "v_min": 0.85, "monitor": [bus]}

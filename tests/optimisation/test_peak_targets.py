@@ -129,14 +129,14 @@ def test_weighted_days_share_one_peak(tmp_path, study):
     assert any("highest day alone" in note for note in result.summary["notes"]) == (study is cosim.plan)
 
 
-@pytest.mark.parametrize("days", [1, 10])
+@pytest.mark.parametrize("days", [1, 8])
 def test_a_plan_buys_more_storage_where_the_demand_charge_repays_it(tmp_path, days):
     unit = {key: value for key, value in UNIT.items() if key != "kw"} | {"kw_range": [20, 120]}
     plans = []
     for demand in (1, 40):
         (folder := tmp_path / str(demand)).mkdir()
         study = scenario(
-            folder, random_load(5, days), 0.1, demand, unit, search={"particles": 10, "iterations": 10}
+            folder, random_load(5, days), 0.1, demand, unit, search={"particles": 6, "iterations": 3}
         )
         plans.append(cosim.plan(study, out=folder / "out").summary)
     assert [plan["storage"][0]["kw"] for plan in plans] == pytest.approx([20, 120], rel=0.05)

@@ -9,7 +9,7 @@ from tests.report.test_page_cases import (
     planned,
 )
 
-USUAL = ["map", "envelope", "heatmap", "schedule", "costs"]
+USUAL = ["map", "envelope", "heatmap", "schedule", "costs", "cash_flow"]
 
 
 def test_figures_are_offered_where_their_data_exists():
