@@ -25,6 +25,7 @@ SHORT_OF_HOLDING = 0.8  # buses are compared with units this much smaller, where
 FIRST_LEVEL = 0.25  # of the ranges: the sizes at which homes are first chosen
 MOST_NEW_STOPS = 8  # tried in one round
 LEAST_OFFSET_GAIN = 0.005  # a smaller share may be the search's own scatter
+AMPLE_OFFSET_GAIN = 0.1  # this share is taken at any cost, since the offset ranks first
 LEAST_COST_GAIN = 1e-4  # of what the units cost to own
 
 
@@ -257,14 +258,14 @@ class _StopSelection:
         return tuple(sized)
 
     def _repays(self, new: _Priced, old: _Priced) -> bool:
-        """Short of holding the band, a change must cut the offset by the share that it adds to the units' cost."""
+        """Short of holding the band, a small gain in the offset must match the share that it adds to the cost."""
         owning = self._trials.owning_cost(self._sized(old.units, old.level))
         added = new.score.cost - old.score.cost
         if new.score.excess <= old.score.excess and added < -LEAST_COST_GAIN * owning:
             return True
         if not old.score.excess:
             return False
-        needed = max(added / owning if owning else 0.0, LEAST_OFFSET_GAIN)
+        needed = float(np.clip(added / owning if owning else 0.0, LEAST_OFFSET_GAIN, AMPLE_OFFSET_GAIN))
         return not new.score.excess or new.score.excess < (1 - needed) * old.score.excess
 
 

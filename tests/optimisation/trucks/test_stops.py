@@ -12,7 +12,7 @@ from cosim.simulation.replay import replay
 from cosim.simulation.system import open_system
 from cosim.studies.dispatch import dispatch
 from cosim.workers import open_workers
-from tests.cases import truck
+from tests.cases import scene1, truck
 
 STOPS = ["2", "18", "25", "33"]
 NOON = [0, 0, 0, 1, 0, 0, 0, 0]
@@ -131,3 +131,18 @@ def test_a_year_has_four_seasons_and_december_is_with_january():
 def test_bad_keys_are_refused(unit, message):
     with pytest.raises(cosim.InputError, match=message):
         open_system(in_one_day(unit))
+
+
+def test_a_plan_takes_a_stop_that_removes_most_of_the_offset_and_pays_for_its_moves():
+    """Holding the voltage up at bus 15 costs nearly as much in energy as the truck does to own."""
+    unit = truck(22, 700, hours=3, stops=[22, 15], price_per_move=20, price_per_stop=1000)
+    data = scene1(storage=[unit], tariff={"price": 0.08}, roads={"partial_steps": True})
+    data["feeder"]["v_min"] = 0.945
+    data["pv"] = [data["pv"][0] | {"bus": 22, "kw": 5000}]
+    data["costs"] = {"storage_per_kw": 311, "storage_per_kwh": 310, "truck_per_month": 100, "per_km": 1.4}
+    result = cosim.plan(cosim.build_scenario(data), particles=6, iterations=4, workers=1)
+    summary = result.summary
+    assert summary["voltage_offset"] < 0.3 * summary["before"]["voltage_offset"]
+    assert summary["capital"] == 700 * 311 + 2100 * 310 + 2 * 1000
+    moving = 365 * (20 * summary["moves"] + 1.4 * summary["driven_km"])
+    assert result.table("cash_flow")["trucks"][1] == pytest.approx(-12 * 100 - moving)
