@@ -27,7 +27,11 @@ print(json.dumps(found))
 
 def _works():
     """A plan's sizes are given, so that its time is that of its sitings and their replays."""
-    scenarios = {"33-bus": cosim.load_scenario("truck").to_dict()}
+    # Without the keys at their defaults, some of which the other checkout may not know.
+    truck = cosim.load_scenario("truck")._spec.model_dump(
+        by_alias=True, exclude_defaults=True, warnings=False
+    )
+    scenarios = {"33-bus": truck}
     if master := public_master("ieee123"):
         scenarios["ieee123"] = drafted(master, 2)
     works = {}
