@@ -13,7 +13,7 @@ import numpy as np
 import rainflow
 from pydantic import PlainValidator
 
-from cosim.io.fields import LARGEST
+from cosim.io.fields import LARGEST, is_number
 from cosim_controllers.arrays import Floats
 
 _FORMS = "must be a number of full cycles, or [depth, cycles] pairs such as [[0.5, 12000], [0.8, 6000]]"
@@ -77,7 +77,7 @@ def life_used(cycles: Cycles, cycle_life: float | list[list[float]]) -> float:
 
 
 def _cycle_life(value: Any) -> float | list[list[float]]:
-    if _is_number(value):
+    if is_number(value):
         return _cycles(value)
     pairs = _pairs_of(value) if isinstance(value, Mapping) else value
     if not isinstance(pairs, list | tuple) or not pairs or not all(map(_is_pair, pairs)):
@@ -112,12 +112,8 @@ def _pairs_of(table: Mapping[Any, Any]) -> list[list[Any]]:
         raise ValueError(_FORMS) from None
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
 def _is_pair(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_number, value))
+    return isinstance(value, list | tuple) and len(value) == 2 and all(map(is_number, value))
 
 
 def _cycles(value: float) -> float:

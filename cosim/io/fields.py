@@ -42,7 +42,8 @@ class Section(BaseModel):
     )
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
+    """Whether a key's raw `value` is one. True and false are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -63,7 +64,7 @@ def _series(value: Any) -> list[float]:
     if len(value) > MAX_STEPS:
         raise ValueError(f"has {len(value):,} values; the limit is {MAX_STEPS:,} steps")
     for position, item in enumerate(value, 1):
-        if not _is_number(item) or not abs(item) < LARGEST:
+        if not is_number(item) or not abs(item) < LARGEST:
             shown = "NaN" if isinstance(item, float) and math.isnan(item) else repr(item)
             raise ValueError(f"value {position} is {shown}; each must be a finite number")
     return [float(item) for item in value]
@@ -78,7 +79,7 @@ def _never_negative(values: list[float]) -> list[float]:
 
 
 def _price(value: Any) -> float | list[float]:
-    return _series([value])[0] if _is_number(value) else _series(value)
+    return _series([value])[0] if is_number(value) else _series(value)
 
 
 def _range(value: list[float]) -> list[float]:

@@ -97,6 +97,10 @@ class Case:
         peaks = [peak.paid_up_to(import_kw[peak.within(so_far).steps].max(initial=0)) for peak in self.peaks]
         return replace(self, peaks=tuple(peaks))[len(import_kw) :]
 
+    def demand_charges(self, import_kw: Floats) -> float:
+        """What its peaks come to, where its steps import `import_kw`."""
+        return sum(peak.charge(import_kw) for peak in self.peaks)
+
     def own_kw(self, installed: Installed) -> Floats:
         """A device's own power, by step."""
         return self.device_kw[installed.table][:, installed.number]

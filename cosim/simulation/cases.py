@@ -101,8 +101,10 @@ def own_cases(system: System) -> Cases:
 
 
 def _days_as_cases(system: System, base: TimeSeries, days: list[slice], weights: list[float]) -> Cases:
-    members = tuple(with_own_charges(system.horizon, base, days, weights))
-    return Cases(members, tuple(weights), rest_of_bill=rest_of_bill(system, base, days, weights))
+    members = with_own_charges(system.horizon, base, days, weights)
+    return Cases(
+        tuple(members), tuple(weights), rest_of_bill=rest_of_bill(system, base, members, days, weights)
+    )
 
 
 def days_of(system: System) -> list[Case]:

@@ -11,7 +11,6 @@ from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
-from cosim_controllers.arrays import Floats
 from cosim_controllers.economics import HOURS_PER_YEAR
 
 
@@ -53,17 +52,17 @@ def with_own_charges(horizon: Case, base: TimeSeries, days: list[slice], weights
     ]
 
 
-def rest_of_bill(system: System, base: TimeSeries, days: list[slice], weights: list[float]) -> float:
-    """What the `base` case's yearly bill has beyond energy at the margin and the charges of `with_own_charges`."""
+def rest_of_bill(
+    system: System, base: TimeSeries, cases: list[Case], days: list[slice], weights: list[float]
+) -> float:
+    """What the `base` case's yearly bill has beyond energy at the margin and the charges of `cases`.
+
+    Those are the `days`, as `with_own_charges` gives them.
+    """
     horizon = system.horizon
     hours = base.weight * horizon.step_hours
     price = np.where(base.import_kw > 0, horizon.price, horizon.export_price)
     energy = HOURS_PER_YEAR * np.average(price * base.import_kw, weights=hours)
-    cases = with_own_charges(horizon, base, days, weights)
-    by_day = [_demand_charges(case, base.import_kw[day]) for case, day in zip(cases, days, strict=True)]
+    by_day = [case.demand_charges(base.import_kw[day]) for case, day in zip(cases, days, strict=True)]
     demand = np.dot(weights, by_day) * HOURS_PER_YEAR / 24
     return float(system.spec.billing().bill(base.import_kw, hours).total - energy - demand)
-
-
-def _demand_charges(case: Case, import_kw: Floats) -> float:
-    return sum(peak.charge(import_kw) for peak in case.peaks)

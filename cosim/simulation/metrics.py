@@ -52,7 +52,7 @@ def running_cost(spec: Spec, series: TimeSeries) -> Running:
     if len(series.case) == spec.steps:
         demand = bill_of(spec, series).demand
     else:
-        charges = sum(peak.charge(series.import_kw) for peak in series.case.peaks)
+        charges = series.case.demand_charges(series.import_kw)
         demand = charges * HOURS_PER_YEAR / (len(series.case) * series.case.step_hours)
     upkeep = standing_cost(spec).operation
     return Running(cost.purchase - demand, demand, upkeep, cost.relocation, cost.operation - upkeep)

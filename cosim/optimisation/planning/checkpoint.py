@@ -3,9 +3,12 @@
 import hashlib
 import json
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from cosim.errors import InputError
 from cosim.results.store import write_whole
@@ -34,6 +37,27 @@ def fingerprint(system: System, hold_years: int = 0) -> str:
     return digest.hexdigest()
 
 
+@contextmanager
+def reading_checkpoint(
+    path: Path, inputs: str, made_from: str = "scenario, feeder or search settings"
+) -> Iterator[dict[str, Any]]:
+    """Gives the contents of the checkpoint at `path`. Whatever the block cannot make sense of counts as damage.
+
+    Raises:
+        InputError: The file is damaged, has another format, or lacks these `inputs`. `made_from` says what they are.
+    """
+    restart = "Leave out --resume to start again."
+    try:
+        data = json.loads(path.read_text(encoding="utf-8"))
+        if data["format"] != CHECKPOINT_FORMAT:
+            raise InputError(f"{path} has format {data['format']}, which this version cannot read. {restart}")
+        if data["inputs"] != inputs:
+            raise InputError(f"{path} was made from another {made_from}. {restart}")
+        yield data
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged. {restart}") from None
+
+
 @dataclass
 class Checkpoint:
     path: Path
@@ -42,17 +66,7 @@ class Checkpoint:
 
     def load(self) -> Scores:
         """Raises an `InputError` unless the file is whole, and was made from the same inputs."""
-        restart = "Leave out --resume to start again."
-        try:
-            data = json.loads(self.path.read_text(encoding="utf-8"))
-            if data["format"] != CHECKPOINT_FORMAT:
-                raise InputError(
-                    f"{self.path} has format {data['format']}, which this version cannot read. {restart}"
-                )
-            if data["inputs"] != self.inputs:
-                raise InputError(
-                    f"{self.path} was made from another scenario, feeder or search settings. {restart}"
-                )
+        with reading_checkpoint(self.path, self.inputs) as data:
             of_fewer_units = [key for key in data if key.startswith((f"{QUICK} ", f"{CAREFUL} "))]
             return {
                 stage: {
@@ -61,8 +75,6 @@ class Checkpoint:
                 }
                 for stage in (QUICK, CAREFUL, *of_fewer_units)
             }
-        except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{self.path} is damaged. {restart}") from None
 
     def is_due(self) -> bool:
         """Whether it is time to save again."""

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim import progress
-from cosim.errors import InputError
-from cosim.optimisation.planning.checkpoint import CHECKPOINT_FORMAT, fingerprint
+from cosim.optimisation.planning.checkpoint import CHECKPOINT_FORMAT, fingerprint, reading_checkpoint
 from cosim.optimisation.upgrades.trial import WorksTrial
 from cosim.results.store import CHECKPOINT, read_summary, write_whole
 from cosim.simulation.system import System
@@ -22,7 +21,6 @@ from cosim.upgrades.work import Work
 from cosim.workers import Workers
 
 KEPT_FOLDER = ".checkpoint"  # beside checkpoint.json: the results of the options that are done
-RESTART = "Leave out --resume to start again."
 
 
 class OptionRunner:
@@ -88,23 +86,14 @@ class OptionRunner:
 
     def _load(self) -> dict[str, Searched]:
         """An option whose files are gone is run again."""
-        try:
-            data = json.loads(self._path.read_text(encoding="utf-8"))
-            if data["format"] != CHECKPOINT_FORMAT:
-                raise InputError(
-                    f"{self._path} has format {data['format']}, which this version cannot read. {RESTART}"
-                )
-            if data["inputs"] != self._inputs:
-                raise InputError(
-                    f"{self._path} was made from another command, scenario, feeder or search settings. {RESTART}"
-                )
+        with reading_checkpoint(
+            self._path, self._inputs, "command, scenario, feeder or search settings"
+        ) as data:
             return {
                 folder: Searched(tuple(map(self._trial, saved["trials"])), saved["error"])
                 for folder, saved in data["options"].items()
                 if saved["error"] or read_summary(self._kept / folder)
             }
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            raise InputError(f"{self._path} is damaged. {RESTART}") from None
 
     def _trial(self, row: list[Any]) -> WorksTrial:
         works, offset, yearly_cost = row
