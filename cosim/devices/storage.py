@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from cosim.costs import Costs, OnPower, Term
 from cosim.devices.device import CONSTANT_POWER, ControlRange, Device, Site
@@ -26,6 +26,7 @@ from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import UNLIMITED
 
 SIZES = ("kw", "hours")  # what `plan` may choose besides the bus, each within its own range
+SAME_SOC = 1e-9
 
 
 class Storage(Device):
@@ -59,6 +60,10 @@ class Storage(Device):
     """The highest state of charge."""
     soc_start: Share = 0.5
     """The state of charge at the start and at the end."""
+    reserve: Share = 0.0
+    """The share of its usable energy, from `soc_min` to `soc_max`, that the normal dispatch leaves for outages. If `soc_start` is left out, it rises to that level."""
+    grid_forming: bool = False
+    """Whether it may energise an island. Otherwise it only follows the grid or another unit."""
     reactive: bool = False
     """Whether it may give and take reactive power, within its kVA."""
     kva_per_kw: Annotated[float, Field(ge=1, le=10)] = 1.0
@@ -121,6 +126,24 @@ class Storage(Device):
         """Whether `plan` may leave it unbought."""
         return self.kw_range is not None and self.kw_range[0] == 0
 
+    @property
+    def soc_floor(self) -> float:
+        """The lowest state of charge outside an outage."""
+        return self.soc_min + self.reserve * (self.soc_max - self.soc_min)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _starts_with_its_reserve(cls, keys: Any, validated: ModelWrapValidatorHandler[Self]) -> Self:
+        unit = validated(keys)
+        if not unit.reserve or unit.soc_start >= unit.soc_floor - SAME_SOC:
+            return unit
+        if "soc_start" in unit.model_fields_set:
+            raise ValueError(
+                f"reserve = {unit.reserve:g} keeps the charge at {unit.soc_floor:g} or more, but soc_start is "
+                f"{unit.soc_start:g}. Raise soc_start, or leave it out"
+            )
+        return validated({**keys, "soc_start": min(round(unit.soc_floor, 12), unit.soc_max)})
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.kw is None and self.kw_range is None:
@@ -178,7 +201,7 @@ class Storage(Device):
         return {
             "kw": self.size_kw,
             "kva": self.size_kw * self.kva_per_kw,
-            "min_kwh": self.soc_min * self.capacity_kwh,
+            "min_kwh": min(self.soc_floor, self.soc_start) * self.capacity_kwh,
             "max_kwh": self.soc_max * self.capacity_kwh,
             "start_kwh": self.soc_start * self.capacity_kwh,
             "end_kwh": self.soc_start * self.capacity_kwh,

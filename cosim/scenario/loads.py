@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
-from cosim.io.fields import LARGEST, Name, Profile, Section, Series, YearlyRise
+from cosim.io.fields import LARGEST, Amount, Name, Profile, Section, Series, YearlyRise
 from cosim.io.limits import MAX_STEPS
 from cosim.io.text import plain_spaces
 
@@ -56,6 +56,8 @@ class LoadGroup(Section):
     """In place of `loads`: those with this `class` in the DSS scripts."""
     profile: Profile
     """Multiplies their nominal power."""
+    lost_load_per_kwh: Amount | None = None
+    """In place of `reliability.lost_load_per_kwh`. Load of a higher value is restored first."""
 
     @model_validator(mode="after")
     def _names_its_loads(self) -> Self:

@@ -26,6 +26,7 @@ from cosim.io.fields import (
 )
 from cosim.io.series.readings import StudySteps
 from cosim.scenario.loads import Load
+from cosim.scenario.outages import Outage, Reliability
 from cosim.scenario.time import Time
 from cosim.tariff.bill import Billing, billing_of
 from cosim.tariff.section import Tariff
@@ -230,6 +231,8 @@ class Spec(Section):
     hosting: Hosting = Hosting()
     upgrade: list[Upgrade] = []
     compare: Compare = Compare()
+    reliability: Reliability | None = None
+    outage: list[Outage] = []
     works: SkipValidation[tuple[Work, ...]] = Field(default=(), exclude=True)
     """What is built of the upgrades. No scenario file has this key."""
 
@@ -237,6 +240,19 @@ class Spec(Section):
     @classmethod
     def _is_never_given(cls, _works: Any) -> Any:
         raise ValueError("this is no key of a scenario. Put what may be built under [[upgrade]]")
+
+    @field_validator("outage")
+    @classmethod
+    def _outages_have_names(cls, outages: list[Outage]) -> list[Outage]:
+        return [
+            outage.model_copy(update={"name": outage.name or f"outage{number}"})
+            for number, outage in enumerate(outages, 1)
+        ]
+
+    @property
+    def has_outages(self) -> bool:
+        """Whether it has failures or named events to study."""
+        return bool(self.outage) or self.reliability is not None
 
     @property
     def devices(self) -> list[Installed]:
@@ -306,7 +322,7 @@ class Spec(Section):
         """The keys as a scenario writes them. The meters are a DataFrame: they can be too many for lists."""
         left_out = {"load": {"meters"} if self.load.group else {"meters", "group"}}
         data = self.model_dump(by_alias=True, exclude=left_out, exclude_none=True, warnings=False)
-        for table in ("upgrade", "compare"):
+        for table in ("upgrade", "compare", "outage"):
             if getattr(self, table) == Spec.model_fields[table].default:
                 del data[table]
         if self.load.meters is not None:

@@ -1,0 +1,1 @@
+"""Restores load after an outage, and adds up what a year of outages comes to."""

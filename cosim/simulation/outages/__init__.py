@@ -1,0 +1,1 @@
+"""A feeder's load blocks, what fails and what that cuts off, and the replay of a restoration."""

@@ -1,0 +1,1 @@
+"""`outage`: named events, a year's reliability, and how long each unit lasts."""
