@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.api import compare, dispatch, hosting, paper, plan, simulate
+    from cosim.api import compare, dispatch, hosting, outage, paper, plan, simulate
     from cosim.control import Action, Observation, TimeOfUse, UnitStatus, VoltageDroop
     from cosim.errors import CosimError, InputError, SolveError
     from cosim.result import Result, load_result
@@ -31,6 +31,7 @@ __all__ = [
     "hosting",
     "load_result",
     "load_scenario",
+    "outage",
     "paper",
     "plan",
     "simulate",

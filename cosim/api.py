@@ -190,6 +190,25 @@ def hosting(
     return _run("hosting", partial(hosting, each_bus=each_bus), scenario, out, options)
 
 
+def outage(
+    scenario: Scenario | PathLike, *, out: PathLike | None = None, **options: Unpack[SearchOptions]
+) -> Result:
+    """Study each [[outage]], and with [reliability] every single failure of a year, with and without the storage.
+
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
+        out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+        options: See `SearchOptions`. They are for the normal dispatch, from which the outages start.
+
+    Returns:
+        The replay of the normal dispatch, with the table "outages" and the indices in `summary["reliability"]`.
+        Each event is a result in a folder under `outages`.
+    """
+    from cosim.studies.outages.study import outage
+
+    return _run("outage", outage, scenario, out, options)
+
+
 def paper(*, out: PathLike | None = None, **options: Unpack[SearchOptions]) -> Result:
     """Plan the four scenes of Feng et al. (2024) and compare them. Each is a result in `result.folder`."""
     from cosim.studies.paper import paper

@@ -21,6 +21,7 @@ SIGNATURES = {
     "plan": "(scenario, *, out=None, resume=False, **options)",
     "compare": "(scenario, *, out=None, resume=False, **options)",
     "hosting": "(scenario, *, out=None, each_bus=False, **options)",
+    "outage": "(scenario, *, out=None, **options)",
     "paper": "(*, out=None, **options)",
     "load_result": "(folder)",
     "Action": "(kw=0.0, kvar=0.0, move_to=None)",
@@ -47,6 +48,7 @@ FLAGS = {
     "plan": f"scenario --out --resume {SEARCH}",
     "compare": f"scenario --out --resume {SEARCH}",
     "hosting": f"scenario --out --each-bus {SEARCH}",
+    "outage": f"scenario --out {SEARCH}",
     "examples": "folder",
 }
 

@@ -115,6 +115,13 @@ def hosting(
 
 
 @app.command()
+@with_search_flags
+def outage(scenario: ScenarioFile, out: Out = None, **search: Any) -> None:
+    """Find what the storage keeps alive in outages, and a year's SAIFI and SAIDI."""
+    run_command(cosim.outage, scenario=scenario, out=out, **search)
+
+
+@app.command()
 def examples(
     folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("cosim-examples"),
 ) -> None:

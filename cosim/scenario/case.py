@@ -31,7 +31,7 @@ class LoadSeries:
     """The scenario's meters, groups and measured import, over some steps."""
 
     meter_kw: Floats  # (steps, meters), perhaps in single precision
-    group_pu: Floats  # (steps, groups)
+    group_pu: Floats  # (steps, groups); no load follows the column of a group that has no profile
     measured_kw: Floats | None  # (steps,)
     scale: Floats | None = None  # (steps,): on every load without a meter, once `measured_kw` is matched
     fixed_growth: float = 1.0  # on the loads with status=fixed, which follow no shape
@@ -149,9 +149,10 @@ def by_table(spec: Spec, own_kw: Callable[[Installed], Floats]) -> dict[str, Flo
 
 def _load_series(spec: Spec, scale: Floats | None) -> LoadSeries:
     load = spec.load
+    profiles = [group.profile or [1.0] * spec.steps for group in load.group]
     return LoadSeries(
         meter_kw=np.zeros((spec.steps, 0)) if load.meters is None else load.meters.to_numpy(),
-        group_pu=np.array([group.profile for group in load.group]).reshape(-1, spec.steps).T,
+        group_pu=np.array(profiles).reshape(-1, spec.steps).T,
         measured_kw=None if load.measured is None else np.array(load.measured),
         scale=scale,
     )
@@ -165,7 +166,7 @@ def _load_table(load: Load, case: Case) -> Load:
         "measured": None if series.measured_kw is None else series.measured_kw.tolist(),
         "meters": None if load.meters is None else pd.DataFrame(series.meter_kw, columns=load.meters.columns),
         "group": [
-            group.model_copy(update={"profile": profile.tolist()})
+            group.model_copy(update={"profile": group.profile and profile.tolist()})
             for group, profile in zip(load.group, series.group_pu.T, strict=True)
         ],
     }

@@ -48,14 +48,14 @@ Meters = Annotated[pd.DataFrame, PlainValidator(_meter_table)]
 
 
 class LoadGroup(Section):
-    """Loads with a profile of their own. A load's meter comes before its group."""
+    """Loads with a profile, or a value of lost load, of their own. A load's meter comes before its group."""
 
     loads: Annotated[list[Name], Field(min_length=1)] | None = None
     """Their names in the DSS scripts. `*` stands for any text and `?` for one character, as in `"res*"`."""
     load_class: int | None = Field(None, alias="class")
     """In place of `loads`: those with this `class` in the DSS scripts."""
-    profile: Profile
-    """Multiplies their nominal power."""
+    profile: Profile | None = None
+    """Multiplies their nominal power. Left out: they follow what the loads in no group do."""
     lost_load_per_kwh: Amount | None = None
     """In place of `reliability.lost_load_per_kwh`. Load of a higher value is restored first."""
 
@@ -63,6 +63,8 @@ class LoadGroup(Section):
     def _names_its_loads(self) -> Self:
         if (self.loads is None) == (self.load_class is None):
             raise ValueError('give either loads, such as ["res*"], or class')
+        if self.profile is None and self.lost_load_per_kwh is None:
+            raise ValueError("give a profile, or lost_load_per_kwh")
         return self
 
 
@@ -78,6 +80,10 @@ class Load(Section):
     growth: YearlyRise = 0.0
     """Of the feeder's loads, as a share a year. See [money](money.md#growth)."""
     group: list[LoadGroup] = []
+
+    @property
+    def has_group_profiles(self) -> bool:
+        return any(group.profile for group in self.group)
 
     def series(self) -> dict[str, Sized | None]:
         """Each value that has one number a step, by its key."""

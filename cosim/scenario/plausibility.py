@@ -63,7 +63,7 @@ def _dearest_kwh(currency: str) -> float:
 
 def check_magnitudes(spec: Spec, nominal_kw: Sequence[float], label: str) -> None:
     """Raise an `InputError` for a profile that no feeder could carry. `nominal_kw` has each of its loads."""
-    has_one_profile = not spec.load.group and spec.load.meters is None
+    has_one_profile = not spec.load.has_group_profiles and spec.load.meters is None
     least_kw = sum(nominal_kw) if has_one_profile else min(nominal_kw, default=0)  # that a profile multiplies
     for key, peak in _load_peaks(spec).items():
         if peak > _ABSURD_FACTOR and peak * least_kw > _ABSURD_KW:
@@ -76,7 +76,7 @@ def check_magnitudes(spec: Spec, nominal_kw: Sequence[float], label: str) -> Non
 
 def _load_peaks(spec: Spec) -> dict[str, float]:
     """The largest value of each multiplier. Under a measured head only their shapes count."""
-    if spec.load.measured is not None and not spec.load.group:
+    if spec.load.measured is not None and not spec.load.has_group_profiles:
         return {}
     profiles = {
         f"load.group {number}: profile": each.profile for number, each in enumerate(spec.load.group, 1)

@@ -215,8 +215,10 @@ class Fleet:
                 cause = "that is its rating"
             elif abs(kw) == most_kw:
                 cause = f"its move leaves {share:.0%} of this step"
+            elif asked_kw < 0:
+                cause = "it is full"
             else:
-                cause = "it runs empty" if asked_kw > 0 else "it is full"
+                cause = "it is down to its reserve" if unit.reserve else "it runs empty"
             self._violate(t, unit.name, f"gives {kw:.1f} kW of the {asked_kw:.1f} kW asked: {cause}")
         return kw
 

@@ -90,8 +90,8 @@ def _load(view: View) -> str:
     sources = []
     if "meters" in load:
         sources.append("meters")
-    if load.get("group"):
-        sources.append(f"the profiles of {count(len(load['group']), 'group')}")
+    if groups := [group for group in load.get("group", []) if "profile" in group]:
+        sources.append(f"the profiles of {count(len(groups), 'group')}")
     rest = "the scenario's profile" if "profile" in load else "the feeder's own loads and shapes"
     source = f"{listed(sources)}, else {rest}" if sources else rest
     start = view.when(0) if view.dates else clock(view.start_hour)

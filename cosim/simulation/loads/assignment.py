@@ -38,8 +38,8 @@ def assign_loads(load: Load, network: Network, label: str) -> tuple[LoadAssignme
         )
     has_meter = {feeder_load.name for feeder_load in metered.values()}
     groups = tuple(
-        tuple(member for member in members if member.name not in has_meter)
-        for members in _group_members(load.group, by_name, label)
+        tuple(member for member in members if group.profile and member.name not in has_meter)
+        for group, members in zip(load.group, _group_members(load.group, by_name, label), strict=True)
     )
     assignment = LoadAssignment(metered, groups)
 
@@ -47,8 +47,9 @@ def assign_loads(load: Load, network: Network, label: str) -> tuple[LoadAssignme
     if load.meters is not None:
         total_kw = assignment.metered_kw(load.meters.to_numpy())
         notes += size_notes("meters", total_kw, list(metered.values()), network, label)
-    for number, members in enumerate(groups, 1):
-        notes += _group_notes(number, members)
+    for number, (group, members) in enumerate(zip(load.group, groups, strict=True), 1):
+        if group.profile:
+            notes += _group_notes(number, members)
     return assignment, notes
 
 
