@@ -61,11 +61,12 @@ class CsvVoltages:
         self._file.write("hour,bus,phase,pu\n")
 
     def add(self, hours: Floats, voltage_pu: Floats) -> None:
-        """Append the steps that start at `hours`. `voltage_pu` is (steps, points)."""
+        """Append the steps that start at `hours`. `voltage_pu` is (steps, points); NaN leaves an empty cell."""
         for hour, row in zip(hours.tolist(), voltage_pu, strict=True):
             stamp = f"{hour:.10g}"
             pairs = zip(self._points, row.tolist(), strict=True)
-            self._file.write("".join([f"{stamp},{point},{pu:.8f}\n" for point, pu in pairs]))
+            rows = "".join([f"{stamp},{point},{pu:.8f}\n" for point, pu in pairs])
+            self._file.write(rows.replace(",nan\n", ",\n") if np.isnan(row).any() else rows)
 
     def close(self) -> None:
         self._file.close()

@@ -30,8 +30,12 @@ _TEXT_COLUMNS = (
     "problem",
     "option",
     "what",
+    "outage",
+    "elements",
+    "former",
 )
 OPTIONS_FOLDER = "options"  # of a `compare` result
+OUTAGES_FOLDER = "outages"  # of a result with named events
 
 
 class ResultFolder:
@@ -90,6 +94,13 @@ class ResultFolder:
             option["option"]: self.part(f"{OPTIONS_FOLDER}/{option['folder']}")
             for option in self.summary["options"]
             if option["folder"]
+        }
+
+    def event_results(self) -> dict[str, "ResultFolder"]:
+        """The result of each [[outage]], by its name."""
+        return {
+            event["outage"]: self.part(f"{OUTAGES_FOLDER}/{event['folder']}")
+            for event in self.summary.get("outages", [])
         }
 
 

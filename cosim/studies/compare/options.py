@@ -1,10 +1,8 @@
 """The options of a comparison, and how each becomes an ordinary result."""
 
 import io
-import re
 import tempfile
 import zipfile
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,6 +12,7 @@ from cosim.errors import SolveError
 from cosim.optimisation.upgrades.search import best_works
 from cosim.optimisation.upgrades.trial import WorksTrial
 from cosim.results.folder import ResultFolder
+from cosim.results.names import folder_name
 from cosim.simulation.system import System
 from cosim.simulation.upgrading import upgraded, works_on_offer
 from cosim.studies.dispatch import dispatch
@@ -30,8 +29,6 @@ STORAGE = "storage"
 MOBILE = "mobile"
 MIX = "mix"
 CURTAIL = "curtail"  # the one kind of upgrade that needs a dispatch
-LONGEST_FOLDER_NAME = 40
-_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
 @dataclass(frozen=True)
@@ -64,23 +61,12 @@ def single_options(system: System) -> list[Option]:
     if fixed != units:
         options.append(Option(MOBILE, MOBILE, units=units))
     for offer in system.spec.upgrade:
-        folder = _folder_name(offer.name, [STORAGE, MOBILE, MIX, *(option.folder for option in options)])
+        folder = folder_name(offer.name, [STORAGE, MOBILE, MIX, *(option.folder for option in options)])
         if offer.kind == CURTAIL:
             options.append(Option(offer.name, folder, works=tuple(works_on_offer(system, offer))))
         else:
             options.append(Option(offer.name, folder, offers=(offer,)))
     return options
-
-
-def _folder_name(name: str, taken: Sequence[str]) -> str:
-    """`name` itself where it can be."""
-    plain = re.sub(r"[^\w\- ]+", "_", name)[:LONGEST_FOLDER_NAME].strip()
-    folder = plain
-    number = 1
-    while folder.casefold() in map(str.casefold, taken) or _WINDOWS_DEVICES.fullmatch(folder.casefold()):
-        number += 1
-        folder = f"{plain}_{number}"
-    return folder
 
 
 def run_option(
