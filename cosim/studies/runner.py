@@ -2,7 +2,7 @@
 
 import platform
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import metadata
@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cosim import progress
 from cosim.errors import SolveError
@@ -29,6 +28,7 @@ from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.upgrading import spec_as_built
 from cosim.simulation.yearly_cost import capital, default_price_notes
 from cosim.studies import appraisal, later_years, tables
+from cosim.studies.findings import Findings
 from cosim.studies.inputs import inputs_as_read
 from cosim.studies.later_years import DoingNothing
 from cosim.workers import Workers
@@ -45,24 +45,6 @@ ON_REPRESENTATIVE_DAYS = (
     "Their savings are today's, from the whole study, plus the change on the representative days."
 )
 NO_REPRESENTATIVE_DAYS = "Later years have no representative days, and every year has today's savings."
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What a study adds to the replay's own figures. `|` joins two; of keys in both, the second's holds."""
-
-    summary: Mapping[str, Any] = field(default_factory=dict)  # further keys of summary.json
-    search: Mapping[str, Any] = field(default_factory=dict)  # further keys of its "search"
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # each becomes NAME.csv
-    notes: Sequence[str] = ()
-
-    def __or__(self, other: "Findings") -> "Findings":
-        return Findings(
-            {**self.summary, **other.summary},
-            {**self.search, **other.search},
-            {**self.tables, **other.tables},
-            [*self.notes, *other.notes],
-        )
 
 
 def _nothing_more(figures: dict[str, Any]) -> Findings:
