@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from cosim.control import Controller
 from cosim.errors import InputError, did_you_mean
 from cosim.result import Result, temporary_result
-from cosim.results.files import USUAL_FILES
+from cosim.results.files import OUTAGE_FILES, USUAL_FILES
 from cosim.results.store import CHECKPOINT, UNFINISHED, publish, read_summary, staged
 from cosim.scenario.explain import explain
 from cosim.scenario.load import Scenario, load_scenario
@@ -279,7 +279,8 @@ def _produce(
         target = Path(out)
         if scenario:
             _guard_feeder(scenario, target)
-        with staged(target, USUAL_FILES) as stage:
+        expected = USUAL_FILES + OUTAGE_FILES if scenario and scenario._spec.has_outages else USUAL_FILES
+        with staged(target, expected) as stage:
             work(stage, workers, search)
             result = Result(stage)
             earlier = read_summary(target)

@@ -28,6 +28,7 @@ UPGRADES = "upgrades.dss"
 REPORT = "report.html"
 CENTRE_LINES = "centre_lines.geojson"
 USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
+OUTAGE_FILES = ("outages", "outages.csv", "failures.csv")  # usual too, where the scenario has outages
 
 
 def _csv_text(table: pd.DataFrame) -> str:

@@ -1,11 +1,9 @@
 """Runs a study: asks it for a policy, replays that, compares it with the base case, and writes the files."""
 
-import platform
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +12,9 @@ import numpy as np
 from cosim import progress
 from cosim.errors import SolveError
 from cosim.io.tables.schedule import ScheduleTable
-from cosim.opendss.simulator import engine_version
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.results import files
+from cosim.results.versions import versions
 from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes, verdict
 from cosim.simulation.demand_charges import at_base_tiers
@@ -108,19 +106,6 @@ def run_study(
     files.write_scenario(folder, spec_as_built(system), system.network.script)
     files.write_json(folder / "network.json", tables.network_data(system))
     files.write_summary(folder, _summary(name, outcome, series, figures, findings))
-
-
-def versions() -> dict[str, str]:
-    """Of everything that a result depends on, by name."""
-    packages = {
-        "cosim": "feeder-cosim",
-        "opendssdirect": "opendssdirect.py",
-        "numpy": "numpy",
-        "numba": "numba",
-        "highs": "highspy",
-    }
-    found = {name: metadata.version(package) for name, package in packages.items()}
-    return {**found, "opendss": engine_version(), "python": platform.python_version()}
 
 
 def _input_notes(system: System) -> list[str]:
