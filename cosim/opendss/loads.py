@@ -36,6 +36,7 @@ class FeederLoad:
     load_class: int
     model: int
     is_fixed: bool  # whether it ignores shapes
+    customers: int = 1  # its `numcust`
 
     @property
     def element(self) -> str:
@@ -77,6 +78,7 @@ def read_loads(dss: Dss) -> tuple[FeederLoad, ...]:
             load_class=loads.Class(),
             model=int(loads.Model()),
             is_fixed=loads.Status() == _FIXED,
+            customers=loads.NumCust(),
         )
         for name in each(loads)
     )

@@ -88,7 +88,7 @@ class Branch:
     is_km_assumed: bool = False  # where the script gives its length no unit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     """All that the survey finds out about a feeder."""
 
@@ -99,6 +99,7 @@ class Network:
     controls_act: bool
     buses: dict[str, Bus]  # the energised ones, in the order of a walk from the source
     dead_buses: tuple[str, ...]
+    standby_buses: dict[str, Bus]  # not energised, but closing a tie would make them so
     island_buses: frozenset[str]  # energised, but not from the feeder's source
     branches: tuple[Branch, ...]
     ratings: Ratings
@@ -114,6 +115,10 @@ class Network:
     shape_faults: tuple[str, ...]  # a sentence for each assigned shape whose data does not fit its length
     counts: dict[str, int]  # of elements, by class
     notes: tuple[str, ...]
+
+    def bus(self, name: str) -> Bus:
+        """An energised bus, or a standby bus as it would be when energised."""
+        return self.buses[name] if name in self.buses else self.standby_buses[name]
 
     @cached_property
     def sites(self) -> list[str]:

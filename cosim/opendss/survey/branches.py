@@ -19,9 +19,9 @@ KM_PER_UNIT = {
     "cm": 1e-5,
     "mm": 1e-6,
 }
-_UNIT_BY_ENGINE_CODE = {1: "mi", 2: "kft", 3: "km", 4: "m", 5: "ft", 6: "in", 7: "cm", 8: "mm"}
+UNIT_BY_ENGINE_CODE = {1: "mi", 2: "kft", 3: "km", 4: "m", 5: "ft", 6: "in", 7: "cm", 8: "mm"}
 _KM_WITHOUT_UNIT = 1.0  # what a line counts for if its length has no unit
-_SERIES_KINDS = ("line", "transformer", "autotrans", "reactor", "capacitor")
+SERIES_KINDS = ("line", "transformer", "autotrans", "reactor", "capacitor")
 
 
 def read_branches(dss: Dss, script: Script) -> list[Branch]:
@@ -33,7 +33,7 @@ def read_branches(dss: Dss, script: Script) -> list[Branch]:
     """
     script_units = cache(partial(stated_units, script))  # slow, and most feeders never need it
     branches = []
-    for kind in _SERIES_KINDS:
+    for kind in SERIES_KINDS:
         for name in elements(dss, kind, disabled_too=True):
             start, *ends = map(bus_of, dss.CktElement.BusNames())
             closed_ends = _closed_ends(dss, ends)
@@ -69,7 +69,7 @@ def _line_km(dss: Dss, name: str, script_units: Callable[[], Mapping[str, str]])
     dss.Lines.Name(name)
     if dss.Lines.IsSwitch():
         return 0.0
-    unit = _UNIT_BY_ENGINE_CODE.get(dss.Lines.Units()) or script_units().get(name)
+    unit = UNIT_BY_ENGINE_CODE.get(dss.Lines.Units()) or script_units().get(name)
     if unit is None:
         return None
     return float(dss.Lines.Length() * KM_PER_UNIT[unit])

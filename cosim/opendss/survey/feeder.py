@@ -19,6 +19,7 @@ from cosim.opendss.survey.branches import read_branches
 from cosim.opendss.survey.buses import read_buses, unserved_load_notes
 from cosim.opendss.survey.no_load import check_solution, solve_without_load
 from cosim.opendss.survey.options import bind_controls, circuit_model, disable_switchgear, solution_options
+from cosim.opendss.survey.standby import standby_buses
 from cosim.opendss.survey.supply import check_energised, find_supply
 from cosim.opendss.survey.wiring import read_wiring
 from cosim.opendss.switch_states import capacitor_states
@@ -105,6 +106,7 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
         controls_act=scripted.controls_act,
         buses=buses.live,
         dead_buses=buses.dead,
+        standby_buses=standby_buses(dss, wiring, branches, buses.live),
         island_buses=frozenset(supply.islands(buses.live)),
         branches=tuple(branches),
         ratings=read_ratings(dss, (branch.name for branch in branches), states_default_amps(script)),
