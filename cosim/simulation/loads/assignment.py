@@ -39,7 +39,7 @@ def assign_loads(load: Load, network: Network, label: str) -> tuple[LoadAssignme
     has_meter = {feeder_load.name for feeder_load in metered.values()}
     groups = tuple(
         tuple(member for member in members if group.profile and member.name not in has_meter)
-        for group, members in zip(load.group, _group_members(load.group, by_name, label), strict=True)
+        for group, members in zip(load.group, group_members(load.group, by_name, label), strict=True)
     )
     assignment = LoadAssignment(metered, groups)
 
@@ -114,7 +114,7 @@ def _meter_notes(
         )
 
 
-def _group_members(
+def group_members(
     groups: Sequence[LoadGroup], by_name: Mapping[str, FeederLoad], label: str
 ) -> Iterator[list[FeederLoad]]:
     taken: dict[str, int] = {}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cosim.simulation.loads.assignment import group_members
 from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
 
@@ -22,9 +23,11 @@ def values_per_kwh(system: System) -> Floats | None:
     general = spec.reliability.lost_load_per_kwh if spec.reliability else None
     if general is None and all(group.lost_load_per_kwh is None for group in spec.load.group):
         return None
+    by_name = {load.name: load for load in system.network.loads}
+    groups = group_members(spec.load.group, by_name, system.label)
     own = {
         load.name: group.lost_load_per_kwh
-        for group, members in zip(spec.load.group, system.assignment.groups, strict=True)
+        for group, members in zip(spec.load.group, groups, strict=True)
         if group.lost_load_per_kwh is not None
         for load in members
     }
