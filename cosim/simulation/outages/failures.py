@@ -230,10 +230,14 @@ def _elements(system: System, outage: Outage) -> Iterator[str]:
             yield name
         elif name in equipment.apparatus or name in equipment.other_elements:
             switched = [device.element for device in equipment.switchgear if device.name == name]
-            remedy = f'"{switched[0]}", which it opens' if switched else f'a line, a transformer or "{SOURCE}"'
+            remedy = (
+                f'"{switched[0]}", which it opens' if switched else f'a line, a transformer or "{SOURCE}"'
+            )
             raise system.input_error(f'{where}: "{name}" does not join two buses. Name {remedy}.')
         else:
             with_class = sorted(own for own in series if own.partition(".")[2] == name)
-            hint = f' Did you mean "{with_class[0]}"?' if with_class else did_you_mean(name, [*series, SOURCE])
+            hint = (
+                f' Did you mean "{with_class[0]}"?' if with_class else did_you_mean(name, [*series, SOURCE])
+            )
             hint = hint or f' Give its class too, as in "{min(series)}".' * ("." not in name)
             raise system.input_error(f'{where}: no element "{name}" on this feeder.{hint}')
