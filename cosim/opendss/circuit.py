@@ -116,8 +116,10 @@ class Circuit:
 
     def _devices(self) -> Iterator[str]:
         for element, installed in self.devices.items():
-            site = self._site(element, self.network.buses[installed.device.bus])
+            site = self._site(element, self.network.bus(installed.device.bus))
             yield from installed.device.dss_definition(site, self.case.own_kw(installed))
+            if installed.device.bus in self.network.standby_buses:  # on a dead bus it would spoil the solve
+                yield f"edit {element} enabled=no"
 
     def _inverter_controls(self) -> Iterator[str]:
         """They need a control mode, in which the feeder's own must stay still if its script has them off."""

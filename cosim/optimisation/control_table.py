@@ -27,6 +27,7 @@ class ControlTable:
     def __init__(self, system: System, case: Case) -> None:
         units = system.spec.storage
         self._case = case
+        self._on_standby = [unit.name for unit in units if system.is_on_standby(unit)]
         self._own_kw = {installed.name: case.own_kw(installed) for installed in system.spec.scheduled}
         self._devices = {installed.name: installed.device for installed in system.spec.scheduled}
         largest = self._ranges(self._devices | {unit.name: unit.largest() for unit in units})
@@ -72,6 +73,8 @@ class ControlTable:
         table = ScheduleTable(names, np.zeros(shape), np.zeros(shape), np.empty(shape, object))
         table.bus[:] = [device.bus for device in self._devices.values()]
         for control, k in self.index.items():
+            if control.device in self._on_standby:  # its power has no effect, so a solver may leave any
+                continue
             column = names.index(control.device)
             if control.quantity == "kvar":
                 table.kvar[:, column] = schedule.power[:, k]

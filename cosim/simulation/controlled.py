@@ -88,7 +88,7 @@ class Controlled:
         if not all(isinstance(value, Real) and math.isfinite(value) for value in (action.kw, action.kvar)):
             raise InputError(f"{where} returned {given!r}. Return an Action or kW, in finite numbers.")
         bus = unit.destination if action.move_to is None else str(action.move_to).lower()
-        if bus not in buses:
+        if bus not in buses and bus != unit.bus:
             raise InputError(f'{where} names no bus "{bus}".{did_you_mean(bus, buses)}')
         drives = unit.bus is None or (bus != unit.bus and bus in unit.stops)
         return Command(bus, float(action.kw), float(action.kvar), connect=not drives)

@@ -85,6 +85,7 @@ class Fleet:
         self._visited = {name: {unit.bus, self.states[name].bus} for name, unit in self.units.items()}
         self.violations: list[Violation] = []
         self.departures: list[Departure] = []
+        self._on_standby = {name for name, unit in self.units.items() if system.is_on_standby(unit)}
         self._roads = system.roads
         self._partial_steps = system.spec.roads.partial_steps
         self._stops = {name: set(system.stops(unit)) for name, unit in self.units.items()}
@@ -140,6 +141,8 @@ class Fleet:
     ) -> Setpoint:
         name = unit.name
         physics = self.physics[name]
+        if name in self._on_standby:
+            return self._stand_by(t, unit, command)
         driving_kwh = 0.0
         if command.bus != self.states[name].bus and t >= self.states[name].arrival:
             driving_kwh = self._depart(t, unit, command.bus)
@@ -165,6 +168,12 @@ class Fleet:
         kwh = next_energy(physics, state.kwh, setpoint.kw) - driving_kwh
         self.states[name] = state._replace(kwh=kwh, kw=setpoint.kw)
         return setpoint
+
+    def _stand_by(self, t: int, unit: Storage, command: Command) -> Setpoint:
+        state = self.states[unit.name]
+        if command.bus != state.bus or max(abs(command.kw), abs(command.kvar)) > SLACK * unit.size_kw:
+            self._violate(t, unit.name, f'can only idle: its bus "{state.bus}" is dead behind an open tie')
+        return Setpoint(state.bus, stored_kwh=state.kwh)
 
     def _has_room(self, bus: str, earlier: dict[str, Setpoint]) -> bool:
         taken = sum(self.units[name].mobile and setpoint.bus == bus for name, setpoint in earlier.items())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.devices.device import Device
 from cosim.devices.storage import Storage
 from cosim.errors import InputError, did_you_mean
 from cosim.io.series.readings import InputRecord
@@ -152,7 +153,11 @@ class System:
     def in_order(self, buses: Iterable[str]) -> list[str]:
         """`buses`, each once, as met on a walk from the source."""
         wanted = set(buses)
-        return [bus for bus in self.network.buses if bus in wanted]
+        return [bus for bus in (*self.network.buses, *self.network.standby_buses) if bus in wanted]
+
+    def is_on_standby(self, unit: Storage) -> bool:
+        """Whether `unit` stands on a bus that is dead behind an open tie, where it idles until an outage."""
+        return unit.bus in self.network.standby_buses
 
     def stops(self, unit: Storage) -> list[str]:
         """The buses where `unit` may connect."""
@@ -187,13 +192,18 @@ def open_system(scenario: Scenario, **search: Any) -> System:
     label = scenario._label
     spec = scenario._spec.model_copy(update={"search": scenario._spec.search.model_copy(update=search)})
     network = survey(scenario._script)
-    for key, buses in _named_buses(spec).items():
+    for key, buses in _named_buses(spec, network).items():
         for bus in buses:
             _check_bus(bus, network, f"{label}: {key}")
     nominal_kw = [network.load_multiplier * load.kw for load in network.loads if not load.is_fixed]
     check_magnitudes(spec, nominal_kw, label)
     roads = RoadMap(spec, network, label)
     notes = (*scenario._notes, *roads.notes, *check_upgrades(spec, network, label))
+    notes += tuple(
+        f'"{unit.name}" stands behind an open tie. Outside an outage it idles, and keeps its starting charge.'
+        for unit in spec.storage
+        if unit.bus in network.standby_buses
+    )
     system = System(label, spec, network, voltage_band(spec, network, label), roads, scenario._inputs, notes)
     for unit in spec.storage:
         _check_unit(system, unit)
@@ -214,8 +224,8 @@ def _with_load_data(system: System) -> System:
     return replace(system, load_scale=scale, input_notes=(*system.input_notes, *notes))
 
 
-def _named_buses(spec: Spec) -> dict[str, list[str]]:
-    """By how a message refers to the key."""
+def _named_buses(spec: Spec, network: Network) -> dict[str, list[str]]:
+    """Those that must be energised, by how a message refers to the key."""
     return {
         "feeder: monitor": spec.feeder.monitor or [],
         "hosting: buses": spec.hosting.buses if isinstance(spec.hosting.buses, list) else [],
@@ -225,11 +235,27 @@ def _named_buses(spec: Spec) -> dict[str, list[str]]:
             for offer in spec.upgrade
             if isinstance(offer.candidates, list)
         },
-        **{installed.label: installed.device.named_buses() for installed in spec.devices},
+        **{
+            installed.label: installed.device.named_buses()
+            for installed in spec.devices
+            if not _may_stand_by(installed.device, network)
+        },
     }
 
 
+def _may_stand_by(device: Device, network: Network) -> bool:
+    """Whether it is a fixed grid-forming unit whose one place is a standby bus."""
+    if not (isinstance(device, Storage) and device.bus in network.standby_buses):
+        return False
+    return device.grid_forming and not device.mobile and device.candidates in (None, [device.bus])
+
+
 def _check_bus(bus: str, network: Network, where: str) -> None:
+    if bus in network.standby_buses:
+        raise InputError(
+            f'{where}: bus "{bus}" is not energised. Choose one that the source reaches. Only a fixed unit '
+            "with grid_forming = true, and no candidates, may stand behind an open tie."
+        )
     if bus in network.dead_buses:
         raise InputError(f'{where}: bus "{bus}" is not energised. Choose one that the source reaches.')
     if bus not in network.buses:

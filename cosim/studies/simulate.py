@@ -37,7 +37,7 @@ def _following_file(system: System, path: Path) -> Policy:
         homes={installed.name: installed.device.bus for installed in spec.scheduled},
         units=[unit.name for unit in spec.storage],
         plants=[plant.name for plant in spec.pv],
-        buses=system.network.buses,
+        buses=system.network.buses | system.network.standby_buses,
         steps=spec.steps,
         step_hours=spec.step_hours,
     )

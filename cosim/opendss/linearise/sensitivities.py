@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 from cosim.opendss.linearise.droop import ONE_KVAR, jacobian_of
 from cosim.opendss.linearise.jacobian import Jacobian
 from cosim.opendss.linearise.meter import MatrixRow, Meter, sparse_rows
-from cosim.opendss.network import node_indices
+from cosim.opendss.network import GROUND, node_indices
 from cosim.opendss.regulators import admittance
 from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.surrogate.reduction import LinearisedStep
@@ -101,12 +101,16 @@ class _Injections:
 
     def __init__(self, meter: Meter, volts: Complexes, buses: list[str]) -> None:
         network = meter.simulator.circuit.network
-        pairs = [[(bus, *pair) for pair in network.buses[bus].pairs[:3]] for bus in buses]
+        is_dead = np.array([bus in network.standby_buses for bus in buses], bool)
+        pairs = [
+            [(bus, GROUND, GROUND)] if dead else [(bus, *pair) for pair in network.buses[bus].pairs[:3]]
+            for bus, dead in zip(buses, is_dead, strict=True)
+        ]
         ends = node_indices(meter.simulator.dss.Circuit.YNodeOrder(), [pair for own in pairs for pair in own])
         self._bus = np.repeat(np.arange(len(buses)), [len(own) for own in pairs])
         self._share = 1 / np.bincount(self._bus)[self._bus] / network.phases_per_node
         self.across = sparse_rows([MatrixRow(nodes, np.array([1, -1 + 0j])) for nodes in ends.T], len(volts))
-        self.volts = self.across @ volts
+        self.volts = np.where(is_dead[self._bus], 1, self.across @ volts)  # from ground to ground: no effect
         each_pair = np.arange(len(self._bus))
         self.mean = sparse.csr_array(
             (self._share, (self._bus, each_pair)), shape=(len(buses), len(each_pair))
