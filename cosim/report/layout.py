@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ class Layout:
     closed: list[Floats]  # the corners of each line
     open: list[Floats]
     is_schematic: bool
+    branches: dict[str, Floats]  # the corners of each line, open or closed, by its lower-case name
+    open_branches: frozenset[str]
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -47,10 +50,12 @@ def lay_out(network: dict[str, Any], switched: dict[str, bool]) -> Layout:
     """Place the buses of `network.json`. `switched` says, by lower-case name, whether a branch is now closed."""
     buses = {bus["name"]: bus for bus in network["buses"]}
     links: dict[tuple[str, str], bool] = {}
+    ends_of: dict[str, tuple[str, str]] = {}
     for branch in network["branches"]:
         start, end = sorted((branch["from"], branch["to"]))
         is_closed = switched.get(branch["name"].lower(), branch["closed"])
         links[start, end] = links.get((start, end), False) or is_closed
+        ends_of[branch["name"].lower()] = (start, end)
     parent = _spanning_tree(network["source"], list(buses), links)
     children = _children(parent)
     known = {name: bus["xy"] for name, bus in buses.items() if bus["xy"]}
@@ -70,13 +75,16 @@ def lay_out(network: dict[str, Any], switched: dict[str, bool]) -> Layout:
         return _around(line, np.array(list(place.values())))
 
     names = _depth_first(network["source"], children)
+    lines = {ends: corners(*ends) for ends in links}
     return Layout(
         names=names,
         xy=np.array([place[name] for name in names], float),
         band=np.array([buses[name]["band"] or (np.nan, np.nan) for name in names], float),
-        closed=[corners(*ends) for ends, closed in links.items() if closed],
-        open=[corners(*ends) for ends, closed in links.items() if not closed],
+        closed=[lines[ends] for ends, closed in links.items() if closed],
+        open=[lines[ends] for ends, closed in links.items() if not closed],
         is_schematic=is_schematic,
+        branches={name: lines[ends] for name, ends in ends_of.items()},
+        open_branches=frozenset(name for name, ends in ends_of.items() if not links[ends]),
     )
 
 
@@ -107,14 +115,18 @@ def _around(line: Floats, buses: Floats) -> Floats:
 
 
 def _spanning_tree(source: str, buses: list[str], links: dict[tuple[str, str], bool]) -> dict[str, str]:
-    """Each bus's parent, parents first. A bus that no closed branch reaches hangs from the source."""
+    """Each bus's parent, parents first. A bus that no closed branch reaches hangs from its tie, or the source."""
     neighbours: dict[str, list[str]] = {name: [] for name in buses}
     for start, end in (ends for ends, closed in links.items() if closed):
         neighbours[start].append(end)
         neighbours[end].append(start)
+    ties = [way for (start, end), closed in links.items() if not closed for way in ((start, end), (end, start))]
     parent: dict[str, str] = {}
-    for root in (name for name in [source, *buses] if name not in parent):
-        parent[root] = "" if root == source else source
+    while len(parent) < len(buses):
+        behind_ties = ((near, far) for near, far in ties if near in parent and far not in parent)
+        apart = (("" if name == source else source, name) for name in [source, *buses] if name not in parent)
+        above, root = next(chain(behind_ties, apart))
+        parent[root] = above
         queue = deque([root])
         while queue:
             bus = queue.popleft()

@@ -26,9 +26,14 @@ class ListedColumn:
         unit_below = self.heading.replace(" (", "\n(")
         return markup.heading_cell(unit_below, is_number=self.show is not None)
 
+    def text(self, value: Any) -> str:
+        """A `value` as it is shown. `Markup`, such as a link, stays as it is."""
+        if isinstance(value, Markup):
+            return value
+        return MISSING if is_missing(value) else (self.show or str)(value)
+
     def cell(self, value: Any) -> Markup:
-        show = self.show or str
-        return markup.cell(MISSING if is_missing(value) else show(value), is_number=self.show is not None)
+        return markup.cell(self.text(value), is_number=self.show is not None)
 
 
 def listing(

@@ -1,6 +1,9 @@
 """Pieces of HTML. Plain text is escaped wherever it is given, so users' names stay text; `Markup` is not."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from importlib import resources
+from typing import Any
 
 from markupsafe import Markup
 
@@ -49,6 +52,19 @@ def figure(svg: str, description: str, caption: Iterable[str] = ()) -> Markup:
     if sentences := joined(caption):
         content += element("figcaption", sentences)
     return element("figure", content)
+
+
+def script_data(data: Mapping[str, Any], name: str = "") -> Markup:
+    """`data` as JSON for a script to read, with the id `name`. With no "<" in it, no user's name can end it."""
+    text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    attribute = Markup(' id="{}"').format(name) if name else ""
+    return Markup('<script type="application/json"{}>{}</script>').format(attribute, Markup(text))
+
+
+def script(file: str) -> Markup:
+    """A script of `templates/`, written out."""
+    text = resources.files("cosim.report").joinpath("templates", file).read_text(encoding="utf-8")
+    return element("script", Markup(text))
 
 
 def card(label: str, value: str, unit: str, before: str = "") -> Markup:

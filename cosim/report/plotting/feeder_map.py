@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cosim.report.layout import Layout
 from cosim.report.plotting import canvas, map_parts
 from cosim.report.plotting.colours import GRADES, GREY, PINK
 from cosim.report.plotting.map_labels import NAMED_BUSES, draw_labels
@@ -42,8 +43,7 @@ def feeder_map(
     layout = view.layout
     sites = [*proposed, *map_parts.sites_of(view)]
     labelled = [site for site in sites if site.label]
-    for_labels = _HEIGHT_WITHOUT_LABELS + _HEIGHT_PER_LABEL * (len(labelled) + len(remarks))
-    height = max(map_parts.map_height(layout, _MAX_HEIGHT), min(for_labels, _MAX_HEIGHT_FOR_LABELS))
+    height = labelled_map_height(layout, len(labelled) + len(remarks))
     figure, (axes,) = canvas.panels(
         [height], left=map_parts.LEFT, right=map_parts.RIGHT, top=0.05, bottom=0.5
     )
@@ -72,6 +72,12 @@ def feeder_map(
     canvas.legend(axes, entries, columns=math.ceil(len(entries) / rows), **map_parts.LEGEND_BELOW)
     canvas.voltage_key(axes, view)
     return figure
+
+
+def labelled_map_height(layout: Layout, labels: int) -> float:
+    """In inches, for a map with so many `labels`."""
+    for_labels = _HEIGHT_WITHOUT_LABELS + _HEIGHT_PER_LABEL * labels
+    return max(map_parts.map_height(layout, _MAX_HEIGHT), min(for_labels, _MAX_HEIGHT_FOR_LABELS))
 
 
 def _draw_moves(axes: Axes, view: View) -> list[str]:

@@ -135,6 +135,13 @@ def to_points(axes: Axes, xy: Floats) -> Floats:
     return axes.transData.transform(xy) * POINTS_PER_INCH / axes.figure.dpi
 
 
+def to_svg_points(axes: Axes, xy: Floats) -> Floats:
+    """Places on the map in an SVG's own units: points from its upper left corner, to a tenth."""
+    x, y = to_points(axes, xy).T
+    height = POINTS_PER_INCH * axes.figure.bbox.height / axes.figure.dpi
+    return np.column_stack([x, height - y]).round(1)
+
+
 def draw_feeder(axes: Axes, layout: Layout, sites: Sequence[MapSite]) -> list[tuple[Artist, str]]:
     """Fit the feeder into `axes`, and draw its lines and `sites`. Returns the entries for a legend."""
     _fit(axes, layout)
@@ -164,9 +171,10 @@ def _joined(lines: Sequence[Floats]) -> Floats:
     return np.concatenate([part for line in lines for part in (line, gap)] or [gap]).T
 
 
-def _middle(line: Floats) -> Floats:
+def middle(line: Floats) -> Floats:
+    """Halfway along the middle piece of a line, as one row of x and y."""
     half = len(line) // 2
-    return line[half - 1 : half + 1].mean(axis=0, keepdims=True)
+    return line[max(half - 1, 0) : half + 1].mean(axis=0, keepdims=True)
 
 
 def _draw_lines(axes: Axes, layout: Layout) -> list[tuple[Artist, str]]:
@@ -174,7 +182,7 @@ def _draw_lines(axes: Axes, layout: Layout) -> list[tuple[Artist, str]]:
     dotted: dict[str, Any] = {"color": INK, "lw": 0.8, "ls": (0, (2, 3))}
     cross: dict[str, Any] = {"marker": "x", "ms": 5, "mew": 1.2}
     axes.plot(*_joined(layout.open), zorder=1, **dotted)
-    axes.plot(*_joined([_middle(line) for line in layout.open]), zorder=2, **dotted, **cross)
+    axes.plot(*_joined([middle(line) for line in layout.open]), zorder=2, **dotted, **cross)
     if not layout.open:
         return []
     return [(legend_line(**dotted, **cross), "Open switch")]

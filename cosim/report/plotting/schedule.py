@@ -45,7 +45,7 @@ def schedule_figure(view: View) -> Figure:
             rows.append(_Panel(_reactive_power, height_inches=1.1))
         rows.append(_Panel(_charge, height_inches=1.1))
     if view.trucks and view.column_steps == 1:
-        rows.append(_Panel(_truck_places, height_inches=0.08 + _TRUCK_ROW_INCHES * len(view.trucks)))
+        rows.append(_Panel(draw_truck_places, truck_rows_inches(view)))
     rows.append(_Panel(_feeder_power, height_inches=1.5))
     if view["steps_detail"][["price", "export_price"]].any(axis=None):
         rows.append(_Panel(_price, height_inches=0.8))
@@ -166,7 +166,13 @@ def _charge(axes: Axes, view: View) -> None:
     axes.set(ylabel="Charge (%)", ylim=(0, 100), yticks=(0, 50, 100))
 
 
-def _truck_places(axes: Axes, view: View) -> None:
+def truck_rows_inches(view: View) -> float:
+    """The height of a panel for `draw_truck_places`."""
+    return 0.08 + _TRUCK_ROW_INCHES * len(view.trucks)
+
+
+def draw_truck_places(axes: Axes, view: View) -> None:
+    """A row for each truck, with a named bar for each of its stays."""
     from matplotlib.patches import Patch
 
     for row, truck in enumerate(view.trucks):

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import base64
-import json
 from collections.abc import Callable, Iterator
-from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,15 +11,14 @@ from markupsafe import Markup
 
 from cosim.report import markup
 from cosim.report.formats import capitalised, whole
-from cosim.report.plotting.canvas import POINTS_PER_INCH
 from cosim.report.plotting.colours import GRADES, series_style
 from cosim.report.plotting.export import as_plain_text, to_svg
 from cosim.report.plotting.feeder_map import MAX_ARROWS, feeder_map
-from cosim.report.plotting.map_parts import dot_size, to_points
+from cosim.report.plotting.map_parts import dot_size, to_svg_points
 from cosim.report.section import ReportSection
 from cosim.report.view import View
 from cosim.report.voltages import grade, position
-from cosim_controllers.arrays import Floats
+from cosim_controllers.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,11 +48,8 @@ class MapSection(ReportSection):
         yield markup.figure(
             to_svg(figure), "Map of the feeder with its equipment and bus voltages", self._caption()
         )
-        # With no "<" in the data, no name can end the script.
-        text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
-        yield Markup('<script type="application/json" id="map-data">{}</script>').format(Markup(text))
-        script = resources.files("cosim.report").joinpath("templates", "map.js").read_text(encoding="utf-8")
-        yield markup.element("script", Markup(script))
+        yield markup.script_data(data, "map-data")
+        yield markup.script("map.js")
 
     def _caption(self) -> Iterator[str]:
         view = self.view
@@ -81,12 +75,12 @@ class MapSection(ReportSection):
 def _slider_data(view: View, figure: Figure) -> dict[str, Any]:
     """What `map.js` reads. Places are in the SVG's own units: points from its upper left corner."""
     layout = view.layout
-    x, y = to_points(figure.axes[0], layout.xy).T
+    x, y = to_svg_points(figure.axes[0], layout.xy).T
     voltage_pu = view.voltages.frames
     return {
         "buses": layout.names,
-        "x": x.round(1).tolist(),
-        "y": (POINTS_PER_INCH * figure.get_figheight() - y).round(1).tolist(),
+        "x": x.tolist(),
+        "y": y.tolist(),
         "radius": dot_size(layout) / 2,
         "colours": GRADES,
         "grades": _packed(grade(position(voltage_pu, layout.band)), "u1"),
@@ -94,7 +88,7 @@ def _slider_data(view: View, figure: Figure) -> dict[str, Any]:
         "countsPerPu": COUNTS_PER_PU,
         "first": int(np.searchsorted(view.frames, view.hardest_step)),
         "captions": [_moment(view, step) for step in view["steps"].iloc[view.frames].itertuples()],
-        "trucks": [_truck(view, truck) for truck in view.trucks],
+        "trucks": [truck_frames(view, truck, view.frames) for truck in view.trucks],
     }
 
 
@@ -116,15 +110,15 @@ def _moment(view: View, step: Any) -> str:
     return f"{capitalised(view.when(step.hour))} · {view.pu(step.v_min_pu)} to {view.pu(step.v_max_pu)} pu · {state}"
 
 
-def _truck(view: View, truck: dict[str, Any]) -> dict[str, Any]:
-    """In each frame, the bus that it was last at and the one that it is next at: the same while connected."""
+def truck_frames(view: View, truck: dict[str, Any], frames: Ints) -> dict[str, Any]:
+    """At the steps `frames`, the bus that it was last at and the one that it is next at: the same while connected."""
     home = view.layout.index[truck["bus"]]
     bus = view.schedule_of(truck)["bus"].map(view.layout.index)
     by_case = bus.groupby(np.arange(view.steps) // view.case_steps)
     return {
         "name": truck["name"],
         "colour": series_style(view.units.index(truck))["color"],
-        "last": by_case.ffill().fillna(home).to_numpy(int)[view.frames].tolist(),
-        "next": by_case.bfill().fillna(home).to_numpy(int)[view.frames].tolist(),
-        "driving": bus.isna().to_numpy(int)[view.frames].tolist(),
+        "last": by_case.ffill().fillna(home).to_numpy(int)[frames].tolist(),
+        "next": by_case.bfill().fillna(home).to_numpy(int)[frames].tolist(),
+        "driving": bus.isna().to_numpy(int)[frames].tolist(),
     }

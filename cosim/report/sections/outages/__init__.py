@@ -1,0 +1,1 @@
+"""Outages: the named events, a year's failures, and what the storage is worth in them."""
