@@ -6,7 +6,8 @@ import pkgutil
 from collections.abc import Iterator
 
 from cosim.report import sections
-from cosim.report.order import ANSWER_ORDER, FIGURE_ORDER, PAGE_ORDER, rank
+from cosim.report.event import EVENT_STUDY, EventView
+from cosim.report.order import ANSWER_ORDER, EVENT_PAGE, FIGURE_ORDER, PAGE_ORDER, order_for, rank
 from cosim.report.section import ReportSection
 from cosim.report.view import View
 from cosim.results.folder import ResultFolder
@@ -25,11 +26,18 @@ class Contents:
     """The sections that apply to `result`, in the order of the page and in that of the answer."""
 
     def __init__(self, result: ResultFolder, is_brief: bool = False) -> None:
-        view = View(result)
-        candidates = [section_class(view, is_brief) for section_class in section_classes()]
+        study = result.summary["study"]
+        is_event = study == EVENT_STUDY
+        view = EventView(result) if is_event else View(result)
+        classes = [each for each in section_classes() if not is_event or each.name in EVENT_PAGE]
+        candidates = [section_class(view, is_brief) for section_class in classes]
         applying = [section for section in candidates if section.applies()]
-        self.on_page = sorted(applying, key=lambda each: rank(PAGE_ORDER, each.name, each.follows))
-        self.in_answer = sorted(applying, key=lambda each: rank(ANSWER_ORDER, each.name, each.follows))
+        spoken_for = {name for section in applying for name in section.stands_for()}
+        answering = [section for section in applying if section.name not in spoken_for]
+        page_order = order_for(study, PAGE_ORDER)
+        answer_order = order_for(study, ANSWER_ORDER)
+        self.on_page = sorted(applying, key=lambda each: rank(page_order, each.name, each.follows))
+        self.in_answer = sorted(answering, key=lambda each: rank(answer_order, each.name, each.follows))
 
     def warnings(self) -> list[str]:
         return [sentence for section in self.in_answer for sentence in section.warnings()]

@@ -1,21 +1,65 @@
 """A named outage as the report reads it from the event's own result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cosim.report.formats import clock
 from cosim.report.view import MAX_FRAMES, View
+from cosim.scenario.dates import StudyDates, dates_of
 from cosim_controllers.arrays import Floats, Ints
 
 EVENT_STUDY = "outage_event"
-EVENTS_FOLDER = "outages"
 STATES = ("grid", "tie", "island", "dark")  # of a block, as in blocks.csv
 GRID, TIE, ISLAND, DARK = range(len(STATES))
 NO_ENERGY_KWH = 1e-6
+_HOUR_COLUMNS = ("hour", "leave_hour", "arrive_hour", "connect_hour")
+_HOUR_DECIMALS = 6  # of those that a table's ten digits still give
+
+
+class EventView(View):
+    """An event's result. Its files count hours from the study's start; here they count from its own first step."""
+
+    def _read(self, table: str) -> pd.DataFrame:
+        rows = self.result.table(table)
+        hours = [column for column in _HOUR_COLUMNS if column in rows]
+        return rows.assign(**{column: rows[column].astype(float) - self.first_hour for column in hours})
+
+    @property
+    def first_hour(self) -> float:
+        return self.summary["first_hour"]
+
+    @cached_property
+    def dates(self) -> StudyDates | None:
+        dates = dates_of(self.time)
+        return dates and replace(dates, start=dates.at([self.first_hour])[0])
+
+    @property
+    def day_weights(self) -> list[float]:
+        return []
+
+    @property
+    def start_soc(self) -> list[float]:
+        return [unit["start_soc"] for unit in self.units]
+
+    @cached_property
+    def frames(self) -> Ints:
+        """None: its slider shows what feeds each bus, and no voltages."""
+        return np.zeros(0, int)
+
+    def when(self, hour: float) -> str:
+        """With the study's day, unless all of the event lies in the first. Day 0 is the one before the study."""
+        if self.dates:
+            return self.dates.when(hour)
+        in_study = round(self.first_hour + hour, _HOUR_DECIMALS)
+        end = round(self.first_hour + self.steps * self.step_hours, _HOUR_DECIMALS)
+        if self.first_hour >= 0 and end <= 24:
+            return clock(self.start_hour + in_study, is_end=in_study == end)
+        return f"day {in_study // 24 + 1:.0f}, {clock(self.start_hour + in_study)}"
 
 
 @dataclass(frozen=True)
@@ -48,7 +92,7 @@ class ShownEvent:
     @property
     def start_hour(self) -> float:
         """When the elements go out of service, counted from the first step, which is earlier with a warning."""
-        return max(self.view.steps * self.view.step_hours - self["hours"], 0.0)
+        return round(self["start_hour"] - self.view.first_hour, _HOUR_DECIMALS)
 
     def step_at(self, hour: float) -> int:
         """The step that starts nearest to `hour`."""

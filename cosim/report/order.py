@@ -2,9 +2,23 @@
 
 from collections.abc import Sequence
 
+from cosim.report.event import EVENT_STUDY
+
 OTHERS = "*"
 
 # Sections by name.
+OUTAGE_TOPICS = ("outages", "reliability", "lost_load", "ride_through", "protection", "normal")
+EVENT_PAGE = (  # an event's own page has only these
+    "status",
+    "problems",
+    "event",
+    "supply",
+    "voltages",
+    "schedule",
+    "overloads",
+    "notes",
+    "event_assumptions",
+)
 PAGE_ORDER = (
     "problems",
     "options",
@@ -31,6 +45,7 @@ PAGE_ORDER = (
     "days",
     "weighted_days",
     "risk",
+    *OUTAGE_TOPICS,
     "switches",
     "overloads",
     "inputs",
@@ -48,6 +63,7 @@ ANSWER_ORDER = (
     "equipment",
     "switches",
     "voltages",
+    *OUTAGE_TOPICS,
     "costs",
     "limits",
     "risk",
@@ -76,6 +92,17 @@ FIGURE_ORDER = (
     "risk",
     OTHERS,
 )
+
+
+def order_for(study: str, order: Sequence[str]) -> Sequence[str]:
+    """`order` as it is for the command `study`: that of outages leads with them, and an event has its own."""
+    if study == EVENT_STUDY:
+        return (*EVENT_PAGE, OTHERS)
+    if study != "outage":
+        return order
+    rest = [name for name in order if name not in OUTAGE_TOPICS]
+    place = rest.index(OTHERS)
+    return (*rest[:place], *OUTAGE_TOPICS, *rest[place:])
 
 
 def rank(order: Sequence[str], name: str, follows: str = "") -> float:

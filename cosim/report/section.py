@@ -15,7 +15,7 @@ from cosim.report.view import View
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAIN_FIGURES = ("envelope",)  # a brief page has these, the map, and the schedule of any storage
+MAIN_FIGURES = ("envelope", "supply")  # a brief page has these, the map, and the schedule of any storage
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,10 @@ class ReportSection:
 
     def caveats(self) -> Iterable[str]:
         """Sentences that qualify the answer."""
+        return ()
+
+    def stands_for(self) -> Iterable[str]:
+        """The names of sections that stay out of the answer, as this one's own part of the page speaks for them."""
         return ()
 
     # The top of the page

@@ -64,7 +64,8 @@ class View:
     @property
     def before(self) -> dict[str, Any] | None:
         """The summary's figures for the base case, where the study changed something."""
-        return self.summary["before"]
+        before = self.summary["before"]
+        return before if before and before.keys() != {"reliability"} else None
 
     @property
     def without(self) -> str:
@@ -84,6 +85,11 @@ class View:
     def is_plan(self) -> bool:
         """Whether the study chose the equipment, rather than being given it."""
         return self.summary["study"] == "plan"
+
+    @property
+    def is_event(self) -> bool:
+        """Whether it is the result of one named outage, in which nodes may be dead and nothing is priced."""
+        return "outage" in self.summary
 
     @property
     def hosted_kw(self) -> float | None:
@@ -154,6 +160,11 @@ class View:
     def start_hour(self) -> float:
         """The time of day at which a study without a calendar starts."""
         return self.inputs["time"]["start_hour"]
+
+    @property
+    def first_hour(self) -> float:
+        """That of its first step, counted from the start of the study."""
+        return 0.0
 
     @property
     def day_weights(self) -> list[float]:

@@ -5,6 +5,7 @@ Panels are placed in inches rather than by a layout engine, which would draw eve
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from cosim.report.plotting.date_ticks import date_ticks, midnights
 from cosim.report.view import View
 from cosim.report.voltages import GRADE_EDGES
 from cosim.scenario.dates import StudyDates
+from cosim_controllers.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -41,6 +43,7 @@ _TICK_HOURS_OVER_DAYS = 6.0
 _MAX_DAYS_WITH_CLOCK = 4
 _DATE_LABEL_INCHES = 0.55
 _MAX_DAYS_WITH_DIVIDERS = 14
+_ROUNDING_HOURS = 1e-9
 
 
 def panels(
@@ -167,12 +170,12 @@ def time_axis(axes: Axes, view: View, labelled: bool = True) -> None:
         ticks = _ticks_over_a_few_days(view)
         name = "Day, and time of day (h:min)"
     else:
-        ticks = _ticks_by_day(hours / 24)
+        ticks = _ticks_by_day(view)
         name = "Time (day of the study)"
     axes.set_xticks(list(ticks), list(ticks.values()) if labelled else [])
     axes.set(xlim=(0, hours), xlabel=name if labelled else "")
     if 24 < hours <= 24 * _MAX_DAYS_WITH_DIVIDERS:
-        days = view.dates.hours_to(midnights(view.dates, hours)) if view.dates else np.arange(24, hours, 24)
+        days = view.dates.hours_to(midnights(view.dates, hours)) if view.dates else _round_hours(view, 24)
         inside = days[(days > 0) & (days < hours)]
         axes.vlines(inside, 0, 1, GREY, lw=0.6, transform=axes.get_xaxis_transform())
 
@@ -182,26 +185,35 @@ def _calendar_name(dates: StudyDates) -> str:
     return f"From {dates.start:%Y-%m-%d}{zone}"
 
 
+def _round_hours(view: View, every: float) -> Floats:
+    """The hours from the view's start, up to its end, at which the study's hour is a multiple of `every`."""
+    return np.arange(-view.first_hour % every, view.steps * view.step_hours + _ROUNDING_HOURS, every)
+
+
 def _ticks_within_a_day(view: View) -> Mapping[float, str]:
     hours = view.steps * view.step_hours
     every = next(size for size in _TICK_HOURS if hours / size <= _MAX_TIME_INTERVALS)
-    return {hour: view.when(hour) for hour in np.arange(0, hours + 1e-9, every).tolist()}
+    return {hour: view.when(hour) for hour in _round_hours(view, every).tolist() or [0.0]}
 
 
 def _ticks_over_a_few_days(view: View) -> Mapping[float, str]:
     ticks = {}
-    for hour in np.arange(0, view.steps * view.step_hours, _TICK_HOURS_OVER_DAYS).tolist():
-        if hour % 24:
-            ticks[hour] = clock(view.start_hour + hour)
+    hours = _round_hours(view, _TICK_HOURS_OVER_DAYS)
+    for hour in hours[hours < view.steps * view.step_hours - _ROUNDING_HOURS].tolist():
+        in_study = round(view.first_hour + hour)
+        if in_study % 24:
+            ticks[hour] = clock(view.start_hour + in_study)
         else:
-            ticks[hour] = f"day {hour // 24 + 1:.0f}"
+            ticks[hour] = f"day {in_study // 24 + 1}"
     return ticks
 
 
-def _ticks_by_day(days: float) -> Mapping[float, str]:
-    round_days = round_ticks(_MAX_TIME_INTERVALS, integer=True).tick_values(1, days)
-    marked = np.unique(np.maximum(round_days, 1))
-    return {24 * (day - 1): f"{day:.0f}" for day in marked[marked <= days]}
+def _ticks_by_day(view: View) -> Mapping[float, str]:
+    first = math.ceil(view.first_hour / 24) + 1
+    last = (view.first_hour + view.steps * view.step_hours) / 24
+    round_days = round_ticks(_MAX_TIME_INTERVALS, integer=True).tick_values(first, last)
+    marked = np.unique(np.maximum(round_days, first))
+    return {24 * (day - 1) - view.first_hour: f"{day:.0f}" for day in marked[marked <= last]}
 
 
 def grade_colours() -> Colormap:

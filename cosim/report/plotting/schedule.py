@@ -41,13 +41,14 @@ def schedule_figure(view: View) -> Figure:
     rows = []
     if view.units:
         rows.append(_Panel(_active_power, height_inches=1.5))
-        if any(unit["reactive"] for unit in view.inputs["storage"]):
+        is_reactive = any(unit["reactive"] for unit in view.inputs["storage"])
+        if is_reactive or (view.is_event and view["schedule"]["kvar"].any()):
             rows.append(_Panel(_reactive_power, height_inches=1.1))
         rows.append(_Panel(_charge, height_inches=1.1))
     if view.trucks and view.column_steps == 1:
         rows.append(_Panel(draw_truck_places, truck_rows_inches(view)))
     rows.append(_Panel(_feeder_power, height_inches=1.5))
-    if view["steps_detail"][["price", "export_price"]].any(axis=None):
+    if not view.is_event and view["steps_detail"][["price", "export_price"]].any(axis=None):
         rows.append(_Panel(_price, height_inches=0.8))
 
     top = 0.35
@@ -88,7 +89,7 @@ def _feeder_power(axes: Axes, view: View) -> None:
         add("Load", steps["load_kw"], INK)
     if steps["pv_kw"].any():
         add("PV", steps["pv_kw"], ORANGE)
-    if view["steps_detail"]["curtailed_kw"].any():
+    if "steps_detail" in view and view["steps_detail"]["curtailed_kw"].any():
         add("Curtailed", view["steps_detail"]["curtailed_kw"], RED)
     if "steps_before" in view and view.column_steps == 1 and view["steps_before"]["import_kw"].any():
         add("Import before", view["steps_before"]["import_kw"], GREY, dashes=":")

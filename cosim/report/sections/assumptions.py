@@ -9,6 +9,7 @@ from markupsafe import Markup
 from cosim.report import markup
 from cosim.report.formats import capitalised, clock, count, listed, number, offset, percent, whole
 from cosim.report.section import ReportSection
+from cosim.report.sections.outages.assumptions import outage_terms
 from cosim.report.sections.storage.equipment import MAX_NAMED_UNITS, storage_table
 from cosim.report.view import View
 
@@ -32,6 +33,8 @@ class AssumptionsSection(ReportSection):
             terms["Storage costs"] = storage_prices(view)
         if view.trucks:
             terms["Trucks"] = truck_terms(view)
+        if "outage_model" in self.summary:
+            terms |= outage_terms(view)
         if "uncertainty" in view.inputs:
             terms["Random days"] = _random_days(view)
         terms["Cost weights"] = _cost_weights(view)

@@ -113,12 +113,13 @@ def _moment(view: View, step: Any) -> str:
 def truck_frames(view: View, truck: dict[str, Any], frames: Ints) -> dict[str, Any]:
     """At the steps `frames`, the bus that it was last at and the one that it is next at: the same while connected."""
     home = view.layout.index[truck["bus"]]
+    start = view.layout.index[truck.get("start_bus", truck["bus"])]
     bus = view.schedule_of(truck)["bus"].map(view.layout.index)
     by_case = bus.groupby(np.arange(view.steps) // view.case_steps)
     return {
         "name": truck["name"],
         "colour": series_style(view.units.index(truck))["color"],
-        "last": by_case.ffill().fillna(home).to_numpy(int)[frames].tolist(),
+        "last": by_case.ffill().fillna(start).to_numpy(int)[frames].tolist(),
         "next": by_case.bfill().fillna(home).to_numpy(int)[frames].tolist(),
         "driving": bus.isna().to_numpy(int)[frames].tolist(),
     }

@@ -27,6 +27,8 @@ class ScheduleSection(ReportSection):
 
     @cached_property
     def heading(self) -> str:  # type: ignore[override]
+        if self.view.is_event:
+            return "Power and charge" if self.view.units else "Power"
         return "Power, charge and price" if self.view.units else "Power and price"
 
     def figures(self) -> dict[str, Callable[[], Figure]]:
@@ -34,6 +36,8 @@ class ScheduleSection(ReportSection):
 
     def body(self) -> Iterator[Markup]:
         yield self.figure_html("schedule", "Power, state of charge and price over time", self._caption())
+        if self.view.is_event:
+            return
         if self.view.steps > MAX_READABLE_DAYS * self.view.day_steps:
             yield self._hardest_day()
         yield self._totals()

@@ -12,6 +12,7 @@ from markupsafe import Markup
 from cosim.report import markup
 from cosim.report.formats import count, number, offset, short, whole
 from cosim.report.plotting import canvas
+from cosim.report.plotting.colours import GREY
 from cosim.report.plotting.envelope import draw_envelope
 from cosim.report.section import ReportSection
 from cosim.report.view import View
@@ -90,6 +91,11 @@ class VoltagesSection(ReportSection):
         view = self.view
         span = f", in each span of {view.column_length}" if view.column_steps > 1 else ""
         yield f"The lowest and highest voltage on any phase of any monitored bus{span}."
+        if view.is_event:
+            yield (
+                "Dead buses do not count. The band is that of normal operation; what a tie or an island feeds is held "
+                "to ANSI range B, 0.917 to 1.058 pu."
+            )
         if len(view.bands) > 1:
             yield (
                 "Bands differ by voltage level, so a line may pass a limit that is not its bus's own; "
@@ -98,7 +104,10 @@ class VoltagesSection(ReportSection):
 
     def _heatmap_caption(self) -> Iterator[str]:
         view = self.view
-        yield "Voltage by bus and time. Dark cells are out of band."
+        if view.is_event:
+            yield "Voltage by bus and time. Deep colours are out of band, and hatched cells are dead."
+        else:
+            yield "Voltage by bus and time. Dark cells are out of band."
         if _buses_per_row(view) > 1:
             yield f"Each row holds {_buses_per_row(view)} neighbouring buses, and is named after the worst of them."
         if view.column_steps > 1:
@@ -159,6 +168,9 @@ def _heatmap(view: View) -> Figure:
     extent = (0, len(low) * view.column_steps * view.step_hours, rows - 0.5, -0.5)
     for axes, (heading, positions) in zip(all_axes, cells.items(), strict=True):
         colours = canvas.grade_colours()(grade(positions).T)
+        if view.is_event:
+            colours[np.isnan(positions).T] = 0  # transparent, over the hatching
+            axes.patch.set(hatch="xxxx", edgecolor=GREY)
         axes.imshow(colours, aspect="auto", interpolation="none", extent=extent)
         axes.set_yticks([])
         axes.grid(False)

@@ -11,15 +11,15 @@ import pandas as pd
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.event import EVENTS_FOLDER, ShownEvent
+from cosim.report.event import EventView, ShownEvent
 from cosim.report.formats import count, listed, number, whole
 from cosim.report.listing import ListedColumn, listing
 from cosim.report.plotting.outages import supply_figure
 from cosim.report.section import ConsoleTable, ReportSection
 from cosim.report.sections.outages import event_parts
 from cosim.report.sections.outages.event_map import live_map
-from cosim.report.view import View
 from cosim.results.files import REPORT
+from cosim.results.folder import OUTAGES_FOLDER
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +91,7 @@ class OutagesSection(ReportSection):
     def _events(self) -> dict[str, ShownEvent]:
         """Those that are drawn, by their figure's name."""
         return {
-            f"supply_{row['folder']}": ShownEvent(View(self.view.result.part(_subfolder(row))))
+            f"supply_{row['folder']}": ShownEvent(EventView(self.view.result.part(_subfolder(row))))
             for row in self._drawn_rows
         }
 
@@ -124,7 +124,7 @@ class OutagesSection(ReportSection):
             yield markup.paragraph(*event_parts.what_is_done(event), css="lead")
             yield live_map(event)
             yield self.figure_html(name, event_parts.SUPPLY_DESCRIPTION, event_parts.supply_caption(event))
-            yield event_parts.sequence_table(event, f"{EVENTS_FOLDER}/{name.removeprefix('supply_')}/")
+            yield event_parts.sequence_table(event, f"{OUTAGES_FOLDER}/{event['folder']}/")
 
     def _energy_columns(self) -> list[ListedColumn]:
         columns = [
@@ -145,7 +145,7 @@ class OutagesSection(ReportSection):
 
 
 def _subfolder(row: dict[str, Any]) -> str:
-    return f"{EVENTS_FOLDER}/{row['folder']}"
+    return f"{OUTAGES_FOLDER}/{row['folder']}"
 
 
 def _link(row: dict[str, Any]) -> Markup:
