@@ -120,7 +120,9 @@ def _spanning_tree(source: str, buses: list[str], links: dict[tuple[str, str], b
     for start, end in (ends for ends, closed in links.items() if closed):
         neighbours[start].append(end)
         neighbours[end].append(start)
-    ties = [way for (start, end), closed in links.items() if not closed for way in ((start, end), (end, start))]
+    ties = [
+        way for (start, end), closed in links.items() if not closed for way in ((start, end), (end, start))
+    ]
     parent: dict[str, str] = {}
     while len(parent) < len(buses):
         behind_ties = ((near, far) for near, far in ties if near in parent and far not in parent)

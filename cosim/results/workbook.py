@@ -1,4 +1,4 @@
-"""Writes `compare.xlsx`: the options, their equipment and their cash flows, for a spreadsheet."""
+"""Writes `compare.xlsx`: the options, their equipment, their cash flows and their outages, for a spreadsheet."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -20,6 +20,8 @@ _GENERAL = "General"
 _MONEY = "#,##0;[Red]-#,##0"
 _WHOLE = "#,##0"
 _TENTHS = "#,##0.0"
+_HUNDREDTHS = "#,##0.00"
+_INDEX = "0.0000"
 _PERCENT = "0.0%"
 
 # In characters.
@@ -38,6 +40,17 @@ class SheetColumn(NamedTuple):
     format: str
 
 
+_OUTAGE_COLUMNS = (
+    SheetColumn("option", "Option", _TEXT),
+    SheetColumn("outage", "Outage", _TEXT),
+    SheetColumn("per_year", "Times a year", _GENERAL),
+    SheetColumn("demand_kwh", "Demand (kWh)", _TENTHS),
+    SheetColumn("unserved_kwh", "Unserved (kWh)", _TENTHS),
+    SheetColumn("unserved_before_kwh", "Unserved without storage (kWh)", _TENTHS),
+    SheetColumn("customer_hours", "Customer hours", _TENTHS),
+)
+
+
 def write_workbook(folder: Path) -> None:
     """Write `WORKBOOK` into `folder`, from the summary and the tables of the `compare` result there."""
     result = ResultFolder(folder)
@@ -49,6 +62,10 @@ def write_workbook(folder: Path) -> None:
     if "cash_flows" in result.tables:
         flows = result.table("cash_flows")
         _add_sheet(book, "Cash flows", _cash_columns(flows, currency), flows.to_dict("records"))
+    if reliability := list(_reliability(result)):
+        _add_sheet(book, "Reliability", _reliability_columns(currency), reliability)
+    if outages := list(_outages(result)):
+        _add_sheet(book, "Outages", _OUTAGE_COLUMNS, outages)
     notes = [{"note": note} for note in [_basis(result), *result.summary["notes"]]]
     _add_sheet(book, "Notes", [SheetColumn("note", "Note", _TEXT)], notes)
     book.save(folder / WORKBOOK)
@@ -105,6 +122,31 @@ def _equipment(result: ResultFolder) -> Iterable[dict[str, Any]]:
             yield unit | {"option": name, "kind": "truck" if unit["mobile"] else "fixed battery"}
         for work in own.summary.get("upgrades", []):
             yield work | {"option": name}
+
+
+def _reliability_columns(currency: str) -> list[SheetColumn]:
+    return [
+        SheetColumn("option", "Option", _TEXT),
+        SheetColumn("saifi", "SAIFI (a year)", _INDEX),
+        SheetColumn("saidi_hours", "SAIDI (h a year)", _INDEX),
+        SheetColumn("caidi_hours", "CAIDI (h)", _INDEX),
+        SheetColumn("ens_kwh", "Not served in failures (kWh a year)", _TENTHS),
+        SheetColumn("avoided_kwh", "Lost load avoided (kWh a year)", _TENTHS),
+        SheetColumn("avoided_value", f"Its value ({currency} a year)", _MONEY),
+        SheetColumn("break_even_per_kwh", f"Break-even value ({currency}/kWh)", _HUNDREDTHS),
+    ]
+
+
+def _reliability(result: ResultFolder) -> Iterable[dict[str, Any]]:
+    for name, own in result.option_results().items():
+        if "lost_load" in own.summary:
+            yield {"option": name, **(own.summary.get("reliability") or {}), **own.summary["lost_load"]}
+
+
+def _outages(result: ResultFolder) -> Iterable[dict[str, Any]]:
+    for name, own in result.option_results().items():
+        for outage in own.summary.get("outages", []):
+            yield outage | {"option": name}
 
 
 def _cash_columns(flows: pd.DataFrame, currency: str) -> list[SheetColumn]:

@@ -17,25 +17,39 @@ from cosim.report.plotting.colours import BLUE, GREY, INK, ORANGE
 from cosim.report.section import ReportSection
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 61  # a horizon of 60 years
 
 
+def _column_name(key: str) -> str:
+    return "Lost load avoided" if key == "lost_load" else key.capitalize()
+
+
+def _has_lost_load(cash_flow: pd.DataFrame) -> bool:
+    return "lost_load" in cash_flow and bool(cash_flow["lost_load"].any())
+
+
 def draw_cash_flow(table: pd.DataFrame, currency: str, interest_rate: float) -> Figure:
     """Each year's net amount in `table`, a `cash_flow.csv`, and their running sum in today's money."""
-    figure, (axes,) = canvas.panels([2.4], left=1.2)
+    figure, (axes,) = canvas.panels([2.4], left=1.2, top=0.55 if _has_lost_load(table) else 0.4)
     years = table["year"].to_numpy()
     net = table["net"].to_numpy()
     width = 0.7 * np.diff(years).min(initial=1)
-    entries = []
+    entries: list[tuple[Artist, str]] = []
     for is_shown, colour, label in ((net > 0, BLUE, "Net saving"), (net < 0, ORANGE, "Net cost")):
         if is_shown.any():
             entries.append((axes.bar(years[is_shown], net[is_shown], width=width, color=colour)[0], label))
+    if _has_lost_load(table):
+        valued = table[table["lost_load"] != 0]
+        (marks,) = axes.plot(valued["year"], valued["lost_load"], "D", ms=5, mfc="white", mec=INK, zorder=3)
+        entries.append((marks, "Lost load avoided"))
     present = np.cumsum(net * (1 + interest_rate) ** -years.astype(float))
     (line,) = axes.plot(years, present, color=INK, lw=1.6, marker="o", markersize=3)
     axes.axhline(0, color=GREY, lw=0.8)
-    canvas.legend(axes, [*entries, (line, f"Sum so far, discounted at {percent(interest_rate)}")])
+    entries.append((line, f"Sum so far, discounted at {percent(interest_rate)}"))
+    canvas.legend(axes, entries, columns=2 if _has_lost_load(table) else len(entries))
     canvas.numbered_x(axes, "Years from today")
     axes.xaxis.set_major_locator(canvas.round_ticks(most=10, integer=True))
     canvas.title(axes, f"Cash flow ({short(currency)})")
@@ -80,7 +94,7 @@ class CashFlowSection(ReportSection):
         yield self.figure_html("cash_flow", "The cash flow against doing nothing", self._caption())
         table = self.view["cash_flow"]
         amounts = [key for key in table.columns[1:] if key == "net" or table[key].any()]
-        columns = [ListedColumn(f"{key.capitalize()} ({currency})", key, whole) for key in amounts]
+        columns = [ListedColumn(f"{_column_name(key)} ({currency})", key, whole) for key in amounts]
         yield listing(
             table, [ListedColumn("Year", "year", number), *columns], "cash_flow.csv", most=_MOST_ROWS
         )
@@ -89,6 +103,8 @@ class CashFlowSection(ReportSection):
         yield "Savings are positive and costs negative. Money is real, and before tax."
         if escalation := self.view.inputs["costs"].get("escalation"):
             yield f"Energy and demand prices change by {percent(escalation)} a year from year 2 on."
+        if _has_lost_load(self.view["cash_flow"]):
+            yield "The net amounts include the lost load avoided, which is the customers' gain and no payment."
         yield "A better voltage has no price here."
 
 

@@ -38,6 +38,13 @@ class ProblemsSection(ReportSection):
             return
         problems = self.view["problems"]
         first = problems.iloc[0]
+        if self.view.is_event:
+            subject = f'"{first["unit"]}"' if first["unit"] else "the part on the grid"
+            yield (
+                f"The replay in OpenDSS does not confirm the restoration in {count(problems['hour'].nunique(), 'step')}, "
+                f"first at {self.view.when(first['hour'])}: {subject} {first['problem']}."
+            )
+            return
         yield (
             f"The schedule could not be followed in {count(problems['hour'].nunique(), 'step')}, first at "
             f'{self.view.when(first["hour"])}: "{first["unit"]}" {first["problem"]}. '
@@ -45,14 +52,19 @@ class ProblemsSection(ReportSection):
         )
 
     def tables(self) -> Iterator[Markup]:
-        problems = self.view["problems"]
+        view = self.view
+        problems = view["problems"]
         columns = [
             ListedColumn("Time", "when"),
             ListedColumn("Hour in the schedule", "hour", "{:g}".format),
             ListedColumn("Unit", "unit"),
             ListedColumn("Problem", "problem"),
         ]
-        yield listing(problems.assign(when=problems["hour"].map(self.view.when)), columns, "problems.csv")
+        yield listing(
+            problems.assign(when=problems["hour"].map(view.when), hour=problems["hour"] + view.first_hour),
+            columns,
+            "problems.csv",
+        )
 
     def console_errors(self) -> Iterator[str]:
         if self.summary["followed"]:
@@ -60,7 +72,7 @@ class ProblemsSection(ReportSection):
         problems = self.view["problems"]
         yield "The schedule could not be followed:"
         for row in problems.head(CONSOLE_PROBLEMS).itertuples():
-            yield f'  {hour_name(self.view.time, row.hour)}: "{row.unit}" {row.problem}'
+            yield f'  {hour_name(self.view.time, self.view.first_hour + row.hour)}: "{row.unit}" {row.problem}'
         if len(problems) > CONSOLE_PROBLEMS:
             yield f"  and {len(problems) - CONSOLE_PROBLEMS:,} more, in problems.csv"
 

@@ -9,6 +9,7 @@ from cosim.report import markup
 from cosim.report.formats import count, listed, number
 from cosim.report.sections.assumptions import feeder_terms, money_terms, storage_prices, truck_terms
 from cosim.report.sections.compare.base import CompareSection
+from cosim.report.sections.outages.assumptions import outage_terms
 
 _PRICE_UNITS = {"price": "each", "price_per_kvar": "a kvar", "price_per_km": "a km", "price_per_kva": "a kVA"}
 
@@ -29,6 +30,7 @@ class CompareAssumptionsSection(CompareSection):
             terms["Trucks"] = truck_terms(view)
         if offers := view.inputs.get("upgrade"):
             terms["Upgrades"] = markup.joined(map(self._offer, offers), Markup("<br>"))
+        terms |= outage_terms(view)
         terms["The search"] = (
             "Each option is the best that its search found, which need not be the best there is. "
             f"The run took {count(round(self.summary['search']['seconds']), 'second')}."

@@ -65,7 +65,9 @@ class EventMapSection(EventSection):
 
     def footnotes(self) -> Iterator[str]:
         if self.view.units:
-            yield Markup("<em>Before</em> is the same outage, and the same switches and ties, without storage.")
+            yield Markup(
+                "<em>Before</em> is the same outage, and the same switches and ties, without storage."
+            )
 
     def figures(self) -> dict[str, Callable[[], Figure]]:
         return {"map": lambda: event_map(self.event)}

@@ -21,7 +21,9 @@ def _elements(names: list[str]) -> str:
 
 def outcome(row: Mapping[str, Any], start: str, has_storage: bool) -> str:
     """What an event leaves unserved, from its `row` in the summary. `start` is its time in words."""
-    subject = f'"{row["outage"]}" ({_elements(row["elements"])} out for {number(row["hours"])} h from {start})'
+    subject = (
+        f'"{row["outage"]}" ({_elements(row["elements"])} out for {number(row["hours"])} h from {start})'
+    )
     demand = row["demand_kwh"]
     unserved = row["unserved_kwh"]
     before = row["unserved_before_kwh"]

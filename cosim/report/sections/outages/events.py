@@ -43,6 +43,10 @@ class OutagesSection(ReportSection):
     def _total(self, key: str) -> float:
         return float(sum(row[key] for row in self._rows))
 
+    def warnings(self) -> Iterator[str]:
+        if names := [f'"{row["outage"]}"' for row in self._rows if not row.get("followed", True)]:
+            yield f"The replay in OpenDSS does not confirm the restoration of {listed(names)}: see the notes."
+
     def findings(self) -> Iterator[str]:
         rows = self._rows
         has_storage = bool(self.view.units)

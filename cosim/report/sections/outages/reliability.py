@@ -59,7 +59,9 @@ class ReliabilitySection(ReportSection):
             return
         yield f"Over a year's single failures, {_in_words(after)}."
         if before := self._before:
-            without = "without the upgrades or any storage" if self.summary.get("upgrades") else "without storage"
+            without = (
+                "without the upgrades or any storage" if self.summary.get("upgrades") else "without storage"
+            )
             if all(index.text(before) == index.text(after) for index in INDICES):
                 yield f"They are the same {without}."
             else:
@@ -87,7 +89,11 @@ class ReliabilitySection(ReportSection):
         before = self._before
         rows = []
         for index in INDICES:
-            row = {"index": f"{index.name} ({index.unit})", "meaning": index.meaning, "after": index.text(after)}
+            row = {
+                "index": f"{index.name} ({index.unit})",
+                "meaning": index.meaning,
+                "after": index.text(after),
+            }
             if before:
                 row |= {"before": index.text(before), "change": _change(before[index.key], after[index.key])}
             rows.append(row)
@@ -105,9 +111,13 @@ class ReliabilitySection(ReportSection):
         lead = ["Failures that cut off the same blocks for the same time are one case."]
         if len(table) > MAX_LISTED_FAILURES and table["ens_kwh"].any():
             share = table["ens_kwh"].head(MAX_LISTED_FAILURES).sum() / table["ens_kwh"].sum()
-            lead.append(f"Of {count(len(table), 'case')}, these cause {percent(share)} of the energy not served.")
+            lead.append(
+                f"Of {count(len(table), 'case')}, these cause {percent(share)} of the energy not served."
+            )
         yield markup.paragraph(*lead, css="lead")
-        table["elements"] = table["elements"].map(lambda names: listed(names.replace(",", " ").split(), most=3))
+        table["elements"] = table["elements"].map(
+            lambda names: listed(names.replace(",", " ").split(), most=3)
+        )
         columns = [
             ListedColumn("Elements", "elements"),
             ListedColumn("Times a year", "per_year", "{:.3g}".format),

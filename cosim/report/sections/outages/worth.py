@@ -14,7 +14,9 @@ from cosim.report.section import ReportSection
 from cosim.report.sections.compare.base import CompareSection
 from cosim.report.sections.outages.reliability import index_number
 
-_FOR_SCALE = "For scale, lost load is worth from about 2 USD a kWh in homes to 200 and more in small businesses."
+_FOR_SCALE = (
+    "For scale, lost load is worth from about 2 USD a kWh in homes to 200 and more in small businesses."
+)
 
 
 def price(per_kwh: float) -> str:
@@ -64,7 +66,9 @@ class LostLoadSection(ReportSection):
 
     def footnotes(self) -> Iterator[str]:
         if self.summary["lost_load"].get("break_even_per_kwh"):
-            yield Markup("To <em>break even</em> is to have a net present value of 0, with one value for all load.")
+            yield Markup(
+                "To <em>break even</em> is to have a net present value of 0, with one value for all load."
+            )
             yield _FOR_SCALE
 
 
@@ -93,7 +97,9 @@ class CompareLostLoadSection(CompareSection):
             if "lost_load" in own:
                 row = {"option": option.link(), **(own.get("reliability") or {}), **own["lost_load"]}
                 if own.get("outages"):
-                    row["unserved_kwh"] = sum(each["per_year"] * each["unserved_kwh"] for each in own["outages"])
+                    row["unserved_kwh"] = sum(
+                        each["per_year"] * each["unserved_kwh"] for each in own["outages"]
+                    )
                 rows.append(row)
         columns = [
             ListedColumn("Option", "option"),

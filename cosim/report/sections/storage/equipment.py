@@ -165,6 +165,11 @@ def storage_table(view: View) -> Markup:
     table["kind"] = table["mobile"].map({True: "on a truck", False: "fixed"})
     table["efficiency"] = table["charge_efficiency"] * table["discharge_efficiency"]
     table["kva"] = (table["kw"] * table["kva_per_kw"]).where(table["reactive"])
+    table["soc_start"] = view.start_soc
+    if "grid_forming" in table and table["grid_forming"].any():
+        table["forms"] = table["grid_forming"].map({True: "yes", False: "no"})
+    if "reserve" in table and table["reserve"].any():
+        table["kept"] = table["reserve"]
     columns = [
         ListedColumn("Unit", "name"),
         ListedColumn("Kind", "kind"),
@@ -176,5 +181,7 @@ def storage_table(view: View) -> Markup:
         ListedColumn("Lowest charge", "soc_min", percent),
         ListedColumn("Highest", "soc_max", percent),
         ListedColumn("At start", "soc_start", percent),
+        ListedColumn("Reserve", "kept", percent),
+        ListedColumn("Grid-forming", "forms"),
     ]
     return listing(table, columns, most=len(table))
