@@ -137,6 +137,9 @@ def network_data(system: System) -> dict[str, Any]:
     limits = {}
     for point, low, high in zip(band.points, band.low, band.high, strict=True):
         limits[network.points[point].bus] = (low, high)
+    buses = dict(network.buses)
+    if system.spec.has_outages or any(unit.bus in network.standby_buses for unit in system.spec.storage):
+        buses |= network.standby_buses
     return {
         "source": network.source,
         "buses": [
@@ -147,11 +150,11 @@ def network_data(system: System) -> dict[str, Any]:
                 "xy": bus.xy,
                 "band": limits.get(bus.name),
             }
-            for bus in network.buses.values()
+            for bus in buses.values()
         ],
         "branches": [
             {"name": branch.name, "from": branch.start, "to": branch.end, "closed": branch.closed}
             for branch in network.branches
-            if branch.start in network.buses and branch.end in network.buses
+            if branch.start in buses and branch.end in buses
         ],
     }

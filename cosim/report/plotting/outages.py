@@ -130,7 +130,7 @@ def supply_figure(event: ShownEvent) -> Figure:
 
 
 def _edges(event: ShownEvent) -> Floats:
-    return np.arange(event.view.steps + 1) * event.view.step_hours
+    return np.linspace(0, event.view.steps * event.view.step_hours, event.view.steps + 1)
 
 
 def _draw_power(axes: Axes, event: ShownEvent) -> None:

@@ -38,15 +38,16 @@ class ProblemsSection(ReportSection):
             return
         problems = self.view["problems"]
         first = problems.iloc[0]
+        steps = count(problems["hour"].nunique(), "step")
         if self.view.is_event:
             subject = f'"{first["unit"]}"' if first["unit"] else "the part on the grid"
             yield (
-                f"The replay in OpenDSS does not confirm the restoration in {count(problems['hour'].nunique(), 'step')}, "
+                f"The replay in OpenDSS does not confirm the restoration in {steps}, "
                 f"first at {self.view.when(first['hour'])}: {subject} {first['problem']}."
             )
             return
         yield (
-            f"The schedule could not be followed in {count(problems['hour'].nunique(), 'step')}, first at "
+            f"The schedule could not be followed in {steps}, first at "
             f'{self.view.when(first["hour"])}: "{first["unit"]}" {first["problem"]}. '
             "The figures are of what was really delivered."
         )
