@@ -49,6 +49,7 @@ class PartFlow(NamedTuple):
     highest_pu: float
     max_loading: float
     objection: str  # why it cannot be run so, such as 'bus "18" is at 0.902 pu'; empty if it can
+    former_pu: float = 1.0  # the voltage that its former holds
 
 
 class OutageFlow(NamedTuple):
