@@ -19,6 +19,7 @@ from cosim.simulation.outages.failures import (
     failure_cases,
     failures,
     in_service,
+    lacks_lengths,
     span_of,
 )
 from cosim.simulation.outages.load_values import customers, values_per_kwh
@@ -226,12 +227,31 @@ def _switch_notes(system: System) -> Iterator[str]:
             if own not in switching.devices.get(own.element, [])
         ],
     )
+    yield from _note(
+        "These switches are closed and lead to no load and no other line, so they are no ties: {}. For a tie, "
+        "join the line to its far bus in the script, and open it.",
+        _stubs(switching),
+    )
     useful = {name for switch in graph.switches for name in switch.elements}
     yield from _note(
         "These ties join no two blocks, so they can restore load only where an [[outage]] splits one: {}. "
         "Name more lines under reliability.switches.",
         [name for name in _ties(switching) if name not in useful],
     )
+
+
+def _stubs(switching: Switching) -> list[str]:
+    """The closed switches to a bus that has no load and no other element: how some scripts draw an open tie."""
+    network = switching.network
+    at_bus = Counter(bus for own in switching.equipment.apparatus.values() for bus in own.buses)
+    at_bus.update([*(load.bus for load in network.loads), *switching.equipment.source_buses.values()])
+    return [
+        branch.name
+        for branch in network.branches
+        if branch.name in switching.switches
+        and switching.is_closed(branch)
+        and min(at_bus[branch.start], at_bus[branch.end]) == 1
+    ]
 
 
 def _unused_rate_notes(system: System) -> Iterator[str]:
@@ -263,9 +283,12 @@ def _unused_rate_notes(system: System) -> Iterator[str]:
     )
     if system.spec.reliability and system.spec.reliability.failures_per_km:
         unrated = {name: branch for name, branch in serving.items() if branch and name not in rated}
+        if lacks_lengths(system):
+            treatment = "No line's length has a unit, so failures_per_km counts each of these as 1 km: {}."
+        else:
+            treatment = "failures_per_km leaves out the lines whose length has no unit: {}."
         yield from _note(
-            "failures_per_km leaves out the lines whose length has no unit: {}. Give them units= or a "
-            "faultrate in the script.",
+            f"{treatment} Give them units= or a faultrate in the script.",
             [name for name, branch in unrated.items() if branch.is_km_assumed],
         )
         yield from _note(

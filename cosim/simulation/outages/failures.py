@@ -44,18 +44,24 @@ def failures(system: System) -> list[Failure]:
     if reliability is None:
         return []
     apparatus = read_equipment(system.network).apparatus
+    assumes_km = lacks_lengths(system)
     found = []
     for name, branch in in_service(system).items():
         data = apparatus[name].failure
         if data and "faultrate" in data.given:
             per_year = _scripted_rate(system, name, data)
-        elif branch and not branch.is_km_assumed:
+        elif branch and (assumes_km or not branch.is_km_assumed):
             per_year = (reliability.failures_per_km or 0.0) * branch.km
         else:
             continue
         if per_year > 0:
             found.append(Failure(name, per_year, _repair_hours(system, reliability, name, data)))
     return found
+
+
+def lacks_lengths(system: System) -> bool:
+    """Whether no line has a unit of length, as on test feeders that give only impedances."""
+    return all(branch.is_km_assumed for branch in system.network.branches if branch.km)
 
 
 def in_service(system: System) -> dict[str, Branch | None]:
@@ -239,5 +245,6 @@ def _elements(system: System, outage: Outage) -> Iterator[str]:
             hint = (
                 f' Did you mean "{with_class[0]}"?' if with_class else did_you_mean(name, [*series, SOURCE])
             )
-            hint = hint or f' Give its class too, as in "{min(series)}".' * ("." not in name)
+            if not hint and "." not in name:
+                hint = f' Give its class too, as in "{min(series)}".'
             raise system.input_error(f'{where}: no element "{name}" on this feeder.{hint}')
