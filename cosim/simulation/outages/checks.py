@@ -330,9 +330,3 @@ def _event_notes(system: System, outage: Outage) -> Iterator[str]:
     contingency = contingency_of(system, outage)
     if not any(contingency.graph.blocks[block].loads for block in contingency.cut_off):
         yield f'Outage "{outage.name}" cuts off no load.'
-    if contingency.warning_hours < outage.warning_hours - SAME_HOUR:
-        span = "the study" if system.spec.days.weights is None else "its day"
-        yield (
-            f'Outage "{outage.name}" is known before {span} starts. Units prepare for it only in the '
-            f"{contingency.warning_hours:g} h from then on."
-        )

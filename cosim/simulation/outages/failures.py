@@ -182,7 +182,7 @@ class _Zones:
 
 
 def contingency_of(system: System, outage: Outage) -> Contingency:
-    """A named event. Its warning reaches back no further than the start of the study, or of its weighted day.
+    """A named event. Its warning may reach back before the start of the study, which repeats.
 
     Raises:
         InputError: One of its elements is unknown, or is not in series.
@@ -210,7 +210,7 @@ def contingency_of(system: System, outage: Outage) -> Contingency:
         cut_off=cut_off,
         hours=outage.hours,
         switching_hours=max(minutes / 60 - outage.warning_hours, 0.0),
-        warning_hours=min(outage.warning_hours, max(outage.start_hour - span_of(system, outage)[0], 0.0)),
+        warning_hours=outage.warning_hours,
     )
 
 

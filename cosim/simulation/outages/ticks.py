@@ -32,7 +32,9 @@ def choose_tick(
     """
     step_seconds = round(3600 * step_hours)
     most_parts = min(step_seconds // SHORTEST_TICK_SECONDS, MOST_TICKS * step_hours / hours)
-    ticks = [step_hours / parts for parts in range(1, max(int(most_parts), 1) + 1) if step_seconds % parts == 0]
+    ticks = [
+        step_hours / parts for parts in range(1, max(int(most_parts), 1) + 1) if step_seconds % parts == 0
+    ]
     longest = max(FORMER_TICK_HOURS, hours / USUAL_TICKS) if has_former else step_hours
     ends = [start_hour + hours, *(start_hour + wait for wait in waits if wait < hours)]
 

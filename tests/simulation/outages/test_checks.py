@@ -75,8 +75,8 @@ def test_an_event_lies_within_one_weighted_day(tmp_path):
         check_outages(system)
 
 
-@pytest.mark.parametrize(("warning", "waits", "prepares"), [(0, 1, 0), (0.25, 0.75, 0.25), (48, 0, 2)])
-def test_warning_shortens_the_switching_and_ends_at_the_study_s_start(tmp_path, warning, waits, prepares):
+@pytest.mark.parametrize(("warning", "waits", "prepares"), [(0, 1, 0), (0.25, 0.75, 0.25), (48, 0, 48)])
+def test_warning_shortens_the_switching_and_may_precede_the_study(tmp_path, warning, waits, prepares):
     system = checked(tmp_path, "", event("line.b", warning_hours=warning, switching_minutes=60))
     contingency = contingency_of(system, system.spec.outage[0])
     assert (contingency.switching_hours, contingency.warning_hours) == (waits, prepares)
