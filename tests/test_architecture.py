@@ -38,9 +38,10 @@ LAYERS = {
     "cli": ["cosim"],
     "__main__": ["cli"],
 }
-CONTROLLER_LAYERS = ["models", "surrogate", "milp", "dispatch", "planning"]
+CONTROLLER_LAYERS = ["models", "surrogate", "milp", "dispatch", "planning", "restoration"]
 SOLVERS = tuple(
-    f"cosim_controllers.{name}" for name in ("dispatch", "milp", "planning.siting", "planning.sizing")
+    f"cosim_controllers.{name}"
+    for name in ("dispatch", "milp", "planning.siting", "planning.sizing", "restoration")
 )
 MOST_FILES = 14
 

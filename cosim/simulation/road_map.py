@@ -129,6 +129,10 @@ class RoadMap:
             )
         return self._moves[key]
 
+    def trips(self, buses: tuple[str, ...], hour: float) -> TripTable:
+        """The hours and km of the quickest trip between each two of `buses`, starting at `hour`."""
+        return self._trips_among(buses, self._period(hour))
+
     def travel_table(self, buses: list[str], stops: Collection[str], case: Case) -> TravelTable:
         """Moves between `buses` during `case`, for a solver. Only `stops` are joined by roads."""
         starts = [self._period(case.hour(t)) for t in range(len(case))]

@@ -1,0 +1,281 @@
+"""The search for the best restoration with storage: plan, carry out in OpenDSS, correct, and plan again."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.opendss.islands.configuration import Injection
+from cosim.optimisation.outages.restoring.confirmation import ChargeLimits, Rehearsal, Served
+from cosim.optimisation.outages.restoring.feeder import OutageFeeder
+from cosim.optimisation.outages.restoring.pickups import IslandNeeds, IslandRecords, Pickup
+from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot
+from cosim.optimisation.outages.restoring.switching import Part
+from cosim.optimisation.outages.restoring.ties import TieSearch
+from cosim.optimisation.outages.restoring.units import Responder, first_slot, trips_of
+from cosim.simulation.outages.restoration import Drive
+from cosim_controllers.controls import UNLIMITED
+from cosim_controllers.restoration.problem import NO_UNIT, OutageUnit, Pickups, RestorationProblem, Trips
+from cosim_controllers.restoration.program import best_restoration, relaxed_shares
+
+MOST_ROUNDS = 10
+OPEN_ROUNDS = 3  # after these, a plan may use only the islands that have been solved
+MOST_PROBES = 300  # on a small feeder, up to so many islands and steps are all solved before the first plan
+RELAXED_ROUNDS = 8  # of more, those that the linear relaxation uses, so many times over
+FIRST_MARGIN = 1e-4  # on the needs of an island whose losses depend on the plan; it trebles with each round
+SAME_VALUE = 1e-5  # as a share
+MOST_HELPING_STOPS = 3  # of one unit, at which it is tried as a help to the ties
+
+Islands = Mapping[tuple[int, bool, int], Sequence[Part]]  # by unit, whether crews have switched, and block
+
+
+class Found(NamedTuple):
+    served: list[Served]
+    drives: tuple[Drive, ...]
+    value: float  # of what is served beyond the live feeder
+    bound: float  # on that, among the pickups on offer
+    has_settled: bool = True
+
+
+def value_of(feeder: OutageFeeder, slots: Sequence[OutageSlot], served: Sequence[Served]) -> float:
+    """Of what the periods `served` supply beyond the live feeder."""
+    starts = [slot.hour - SAME_HOUR / 2 for slot in slots]
+    value = 0.0
+    for period, blocks in served:
+        slot = slots[np.searchsorted(starts, period.hour) - 1]
+        if extra := blocks - feeder.live_in(slot):
+            value += period.hours * feeder.value(period.step, extra)
+    return value
+
+
+class RestorationSearch:
+    """For one outage, with given units and stops."""
+
+    def __init__(
+        self,
+        feeder: OutageFeeder,
+        ties: Mapping[bool, TieSearch],
+        slots: Sequence[OutageSlot],
+        units: Sequence[Responder],
+        islands: Islands,
+        clock_hour: float,
+        is_divisible: bool,
+    ) -> None:
+        """`ties` are by whether the crews have switched. The case starts at `clock_hour`."""
+        self._feeder = feeder
+        self._ties = ties
+        self._slots = slots
+        self._units = units
+        self._clock_hour = clock_hour
+        self._is_divisible = is_divisible
+        self._records = IslandRecords(feeder)
+        self._charge_limits: ChargeLimits = {}
+        self._trips = [trips_of(feeder.system, unit, slots, clock_hour) for unit in units]
+        self._blocks = [[feeder.graph.block_of[bus] for bus in unit.stops] for unit in units]
+        self._offers = [pickup for t in range(len(slots)) for pickup in self._offers_in(t, islands)]
+        self._followers_kw: dict[tuple[int, Part], float] = {}
+
+    def run(self) -> Found | None:
+        """The best confirmed restoration; None if no unit can do anything."""
+        self._probe_first()
+        best = None
+        for number in range(MOST_ROUNDS):
+            pickups = self._open_pickups(must_be_known=number >= OPEN_ROUNDS)
+            if not any(pickup.unit != NO_UNIT for pickup in pickups):
+                return best and best._replace(bound=best.value, has_settled=True)
+            plan = best_restoration(self._problem(pickups))
+            if plan is None:
+                break
+            margin = FIRST_MARGIN * 3 ** (number - 1) if number else 0.0
+            rehearsal = Rehearsal(
+                self._feeder, self._units, self._records, self._charge_limits, self._is_divisible, margin
+            )
+            rehearsal.run(self._slots, pickups, self._trips, plan)
+            value = value_of(self._feeder, self._slots, rehearsal.served)
+            if best is None or value >= best.value:
+                best = Found(rehearsal.served, self._drives(rehearsal.trips), value, plan.bound)
+            best = best._replace(bound=plan.bound, has_settled=best.value >= plan.value * (1 - SAME_VALUE))
+            if best.has_settled:
+                break
+            self._probe_throughout([pickups[k] for k in np.flatnonzero(plan.share)])
+        return best
+
+    def refused_stops(self) -> set[tuple[int, str]]:
+        """Each unit and bus at which OpenDSS has objected to an island."""
+        return {
+            (pickup.unit, pickup.bus)
+            for pickup in self._offers
+            if pickup.is_island and self._needs(pickup).objection
+        }
+
+    def _offers_in(self, t: int, islands: Islands) -> list[Pickup]:
+        slot = self._slots[t]
+        if slot.is_warning:
+            return []
+        ties = self._ties[slot.has_crews]
+        transfers = ties.transfers(slot.step)
+        live = self._feeder.live_in(slot)
+        parts = transfers.parts[:1] if transfers.is_whole else transfers.parts
+        by_blocks = {part.blocks: part for part in reversed(parts) if part.blocks != live}
+        offers = [Pickup(t, part, False) for part in by_blocks.values()]
+        taken = transfers.parts[0].blocks if transfers.is_whole else live
+        for u, unit in enumerate(self._units):
+            stops = [k for k in self._stops_reached(u, t) if self._blocks[u][k] not in taken]
+            for k in stops:
+                bus = unit.stops[k]
+                if self._may_form(unit, slot):
+                    own = islands.get((u, slot.has_crews, self._blocks[u][k]), ())
+                    offers += [Pickup(t, part, True, u, bus) for part in own if part.blocks.isdisjoint(taken)]
+            helping = [unit.stops[k] for k in stops if self._blocks[u][k] in ties.whole.blocks]
+            if not (transfers.is_whole or self._feeder.is_large):
+                for bus in helping[:MOST_HELPING_STOPS]:
+                    helped = ties.helped(slot.step, Injection(unit.name, bus, unit.kw))
+                    offers += [Pickup(t, part, False, u, bus, kw) for part, kw in helped]
+        return offers
+
+    def _stops_reached(self, u: int, t: int) -> list[int]:
+        if t < first_slot(self._units[u], self._slots):
+            return []
+        trips = self._trips[u]
+        return sorted({0, *trips.destination[(trips.origin == 0) & (trips.arrival <= t)].tolist()})
+
+    def _may_form(self, unit: Responder, slot: OutageSlot) -> bool:
+        contingency = self._feeder.contingency
+        ready_hour = self._slots[0].hour + contingency.warning_hours + contingency.truck_delay_hours
+        return not unit.storage.mobile or slot.hour > ready_hour - SAME_HOUR
+
+    def _key(self, pickup: Pickup) -> tuple[int, Part, Responder, str]:
+        return self._slots[pickup.slot].step, pickup.part, self._units[pickup.unit], pickup.bus
+
+    def _needs(self, pickup: Pickup) -> IslandNeeds:
+        if pickup.is_island:
+            return self._records.needs(*self._key(pickup))
+        return IslandNeeds(pickup.help_kw, 0.0, pickup.help_kw, pickup.help_kw, False)
+
+    def _help_kw(self, pickup: Pickup) -> float:
+        """The most that other units could give in the island of `pickup`."""
+        key = (pickup.unit, pickup.part)
+        if key not in self._followers_kw:
+            self._followers_kw[key] = sum(
+                unit.kw
+                for u, unit in enumerate(self._units)
+                if u != pickup.unit and not pickup.part.blocks.isdisjoint(self._blocks[u])
+            )
+        return self._followers_kw[key]
+
+    def _open_pickups(self, must_be_known: bool = False) -> list[Pickup]:
+        def is_open(pickup: Pickup) -> bool:
+            if must_be_known and not self._records.is_known(*self._key(pickup)):
+                return False
+            needs = self._needs(pickup)
+            most_kw = needs.most_kw + needs.pv_kw + self._help_kw(pickup) * needs.takes_followers
+            return not needs.objection and needs.need_kw <= most_kw
+
+        return [pickup for pickup in self._offers if not pickup.is_island or is_open(pickup)]
+
+    def _probe(self, pickups: Sequence[Pickup]) -> bool:
+        """Solve those of the islands that are still estimates. Returns whether there were any."""
+        is_any = False
+        for pickup in pickups:
+            if pickup.is_island and not self._records.is_known(*self._key(pickup)):
+                self._records.probe(*self._key(pickup), self._help_kw(pickup) > 0)
+                is_any = True
+        return is_any
+
+    def _probe_throughout(self, pickups: Sequence[Pickup]) -> bool:
+        """Solve the islands of `pickups` in every step, where that is cheap."""
+        if self._feeder.is_large:
+            return False
+        wanted = {(pickup.part, pickup.unit, pickup.bus) for pickup in pickups}
+        return self._probe([each for each in self._offers if (each.part, each.unit, each.bus) in wanted])
+
+    def _probe_first(self) -> None:
+        if self._feeder.is_large:
+            return
+        islands = [pickup for pickup in self._offers if pickup.is_island]
+        if len({(self._slots[each.slot].step, *each[1:]) for each in islands}) <= MOST_PROBES:
+            self._probe(islands)
+            return
+        for _ in range(RELAXED_ROUNDS):
+            pickups = self._open_pickups()
+            shares = relaxed_shares(self._problem(pickups)) if pickups else np.zeros(0)
+            if not self._probe_throughout([pickups[k] for k in np.flatnonzero(shares > SAME_VALUE)]):
+                break
+
+    def _problem(self, pickups: Sequence[Pickup]) -> RestorationProblem:
+        feeder = self._feeder
+        slots = self._slots
+        is_live = np.array([feeder.mask(feeder.live_in(slot)) for slot in slots])
+        slot = np.array([pickup.slot for pickup in pickups])
+        covers = np.array([feeder.mask(pickup.part.blocks) for pickup in pickups]) & ~is_live[slot]
+        values = np.array([each.hours * feeder.powers(each.step).value for each in slots])
+        needs = [self._needs(pickup) for pickup in pickups]
+        arrays = Pickups(
+            slot=slot,
+            is_island=np.array([pickup.is_island for pickup in pickups]),
+            unit=np.array([pickup.unit for pickup in pickups]),
+            stop=np.array(
+                [self._units[each.unit].stops.index(each.bus) if each.bus else 0 for each in pickups]
+            ),
+            covers=covers,
+            value=(covers * values[slot]).sum(axis=1),
+            need_kw=np.array([each.need_kw for each in needs]),
+            pv_kw=np.array([each.pv_kw for each in needs]),
+            least_kw=np.array([each.least_kw for each in needs]),
+            most_kw=np.array([each.most_kw for each in needs]),
+            takes_followers=np.array([each.takes_followers for each in needs]),
+        )
+        trucks = [unit for unit in self._units if unit.storage.mobile]
+        places = list(dict.fromkeys(bus for truck in trucks for bus in truck.stops))
+        room = [
+            max(feeder.system.roads.room(bus), sum(truck.stops[0] == bus for truck in trucks))
+            for bus in places
+        ]
+        return RestorationProblem(
+            hours=np.array([each.hours for each in slots]),
+            is_live=is_live,
+            units=tuple(self._unit_arrays(u, places) for u in range(len(self._units))),
+            pickups=arrays,
+            room=np.array(room, np.int64),
+            is_divisible=self._is_divisible,
+        )
+
+    def _unit_arrays(self, u: int, places: list[str]) -> OutageUnit:
+        unit = self._units[u]
+        storage = unit.storage
+        used = {unit.stops[0], storage.bus or unit.stops[0]}
+        charge_kw = [
+            [self._charge_limits.get((u, bus, t), unit.kw) for bus in unit.stops]
+            for t in range(len(self._slots))
+        ]
+        return OutageUnit(
+            kw=unit.kw,
+            min_kwh=unit.min_kwh,
+            max_kwh=unit.max_kwh,
+            start_kwh=unit.start.kwh,
+            charge_efficiency=storage.charge_efficiency,
+            discharge_efficiency=storage.discharge_efficiency,
+            retention=1 - storage.self_discharge,
+            kwh_per_km=storage.kwh_per_km,
+            first_slot=first_slot(unit, self._slots),
+            blocks=np.array(self._blocks[u]),
+            places=np.array([places.index(bus) if storage.mobile else -1 for bus in unit.stops]),
+            is_new_stop=np.array([bus not in used for bus in unit.stops]),
+            new_stops=max(storage.max_stops - len(used), 0) if storage.max_stops else UNLIMITED,
+            charge_kw=np.array(charge_kw, float),
+            trips=self._trips[u],
+        )
+
+    def _drives(self, made: Sequence[tuple[int, int]]) -> tuple[Drive, ...]:
+        system = self._feeder.system
+        drives = []
+        for u, number in made:
+            unit = self._units[u]
+            trips: Trips = self._trips[u]
+            hour = self._slots[trips.slot[number]].hour
+            origin = unit.stops[trips.origin[number]]
+            destination = unit.stops[trips.destination[number]]
+            move = system.roads.move(origin, destination, self._clock_hour + hour, system.spec.step_hours)
+            steps = int(trips.arrival[number] - trips.slot[number])
+            drives.append(Drive(hour, unit.name, move._replace(steps=steps, spare=0.0)))
+        return tuple(drives)
