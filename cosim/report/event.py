@@ -92,7 +92,8 @@ class ShownEvent:
     @property
     def start_hour(self) -> float:
         """When the elements go out of service, counted from the first step, which is earlier with a warning."""
-        return round(self["start_hour"] - self.view.first_hour, _HOUR_DECIMALS)
+        steps = round((self["start_hour"] - self.view.first_hour) / self.view.step_hours, _HOUR_DECIMALS)
+        return math.floor(steps) * self.view.step_hours
 
     def step_at(self, hour: float) -> int:
         """The step that starts nearest to `hour`."""

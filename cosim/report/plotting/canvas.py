@@ -235,7 +235,7 @@ def voltage_key(axes: Axes, view: View) -> None:
     if len(view.bands) == 1:
         ((low, high),) = view.bands
         labels = [f"{low + share * (high - low):.4g}" for share in shares_of_band]
-        name = "Voltage (pu); dark is out of band"
+        name = "Voltage (pu)" if view.is_event else "Voltage (pu); dark is out of band"
     else:
         labels = [f"{100 * share:.0f}" for share in shares_of_band]
         name = "Place in the bus's band (%)"

@@ -35,6 +35,7 @@ _OUT_OF_SERVICE: dict[str, Any] = {"marker": "X", "mfc": RED, "mec": "white", "l
 _OPENED: dict[str, Any] = {"marker": "x", "mec": BLUE, "mew": 2, "ls": ""}
 _CLOSED: dict[str, Any] = {"color": BLUE, "lw": 3}
 _MAP_LEGEND_COLUMNS = 5
+_MAP_LEGEND_ROWS = 3
 _LEGEND_ROW_INCHES = 0.24
 _LEGEND_COLUMNS = 4
 
@@ -58,7 +59,7 @@ def event_map(event: ShownEvent, live: bool = False) -> Figure:
         left=map_parts.LEFT,
         right=map_parts.LEFT,
         top=0.05,
-        bottom=0.1 + 3 * _LEGEND_ROW_INCHES,
+        bottom=0.1 + _MAP_LEGEND_ROWS * _LEGEND_ROW_INCHES,
     )
     entries = [*_state_entries(event, live), *map_parts.draw_feeder(axes, layout, sites)]
     draw_labels(axes, layout, notes, stops if live else ())

@@ -44,8 +44,9 @@ def schedule_figure(view: View) -> Figure:
         is_reactive = any(unit["reactive"] for unit in view.inputs["storage"])
         if is_reactive or (view.is_event and view["schedule"]["kvar"].any()):
             rows.append(_Panel(_reactive_power, height_inches=1.1))
+    if view.units and not view.is_event:  # an event has these with its served power
         rows.append(_Panel(_charge, height_inches=1.1))
-    if view.trucks and view.column_steps == 1:
+    if view.trucks and view.column_steps == 1 and not view.is_event:
         rows.append(_Panel(draw_truck_places, truck_rows_inches(view)))
     rows.append(_Panel(_feeder_power, height_inches=1.5))
     if not view.is_event and view["steps_detail"][["price", "export_price"]].any(axis=None):

@@ -28,16 +28,18 @@ class ScheduleSection(ReportSection):
     @cached_property
     def heading(self) -> str:  # type: ignore[override]
         if self.view.is_event:
-            return "Power and charge" if self.view.units else "Power"
+            return "Power"
         return "Power, charge and price" if self.view.units else "Power and price"
 
     def figures(self) -> dict[str, Callable[[], Figure]]:
         return {"schedule": lambda: schedule_figure(self.view)}
 
     def body(self) -> Iterator[Markup]:
-        yield self.figure_html("schedule", "Power, state of charge and price over time", self._caption())
         if self.view.is_event:
+            if not self._is_brief:
+                yield self.figure_html("schedule", "Power over time", self._caption())
             return
+        yield self.figure_html("schedule", "Power, state of charge and price over time", self._caption())
         if self.view.steps > MAX_READABLE_DAYS * self.view.day_steps:
             yield self._hardest_day()
         yield self._totals()

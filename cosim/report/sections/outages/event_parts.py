@@ -29,17 +29,18 @@ def outcome(row: Mapping[str, Any], start: str, has_storage: bool) -> str:
     before = row["unserved_before_kwh"]
     if demand <= NO_ENERGY_KWH:
         return f"{subject} cuts off no load."
-    if unserved <= NO_ENERGY_KWH:
-        sentence = f"{subject} leaves none of its {number(demand)} kWh unserved"
-    elif demand - unserved <= NO_ENERGY_KWH:
-        sentence = f"{subject} leaves all of its {number(demand)} kWh unserved"
-    else:
-        sentence = f"{subject} leaves {number(unserved)} of its {number(demand)} kWh unserved"
+    opening = f"{subject} cuts off {number(demand)} kWh of demand."
     if not has_storage:
-        return f"{sentence}."
+        return f"{opening} {capitalised(_part(unserved, demand))} goes unserved."
     if abs(before - unserved) <= NO_ENERGY_KWH:
-        return f"{sentence}, with or without the storage."
-    return f"{sentence}, against {number(before)} kWh without storage."
+        return f"{opening} {capitalised(_part(unserved, demand))} goes unserved, with or without the storage."
+    return f"{opening} With the storage, {_part(unserved, demand)} goes unserved; without, {_part(before, demand)}."
+
+
+def _part(kwh: float, demand_kwh: float) -> str:
+    if kwh <= NO_ENERGY_KWH:
+        return "none of it"
+    return "all of it" if demand_kwh - kwh <= NO_ENERGY_KWH else f"{number(kwh)} kWh"
 
 
 def gap_caveat(row: Mapping[str, Any]) -> Iterator[str]:
@@ -82,15 +83,16 @@ def supply_caption(event: ShownEvent) -> Iterator[str]:
 def sequence_table(event: ShownEvent, folder: str = "") -> Markup:
     """The switching and the trucks' moves in the order of time. `folder` leads to the event's own files."""
     view = event.view
-    rows = [(event.start_hour, f"Out of service: {_elements(event['elements'])}")]
+    moves = view["itinerary"].to_dict("records") if "itinerary" in view else []
+    rows = [(move["connect_hour"], f"“{move['unit']}” is connected at bus {move['to']}") for move in moves]
+    rows.append((event.start_hour, f"Out of service: {_elements(event['elements'])}"))
     switching = event.switching[~event.switching["element"].isin(event["elements"])]
     for (hour, action), group in switching.groupby(["hour", "action"], sort=False):
         rows.append((hour, f"{capitalised(action)} {listed(group['element'], _MOST_NAMED_SWITCHES)}"))
-    for move in view["itinerary"].to_dict("records") if "itinerary" in view else []:
+    rows += _island_changes(event)
+    for move in moves:
         way = f"leaves bus {move['from']} for bus {move['to']}, {move['km']:,.1f} km away"
         rows.append((move["leave_hour"], f"“{move['unit']}” {way}"))
-        rows.append((move["connect_hour"], f"“{move['unit']}” is connected at bus {move['to']}"))
-    rows += _island_changes(event)
     rows.append((view.steps * view.step_hours, "Back in service"))
     table = pd.DataFrame(rows, columns=["hour", "what"])
     table["step"] = table["hour"].map(event.step_at)
