@@ -6,7 +6,18 @@ import sys
 
 from cosim.studies.runner import versions
 from cosim.workers import one_thread
-from tests.benchmarks import accuracy, beside, demand_charges, meters, quality, scale, sizing, speed, swarms
+from tests.benchmarks import (
+    accuracy,
+    beside,
+    demand_charges,
+    meters,
+    outages,
+    quality,
+    scale,
+    sizing,
+    speed,
+    swarms,
+)
 from tests.benchmarks.measuring import warm_up
 
 BENCHMARKS = {
@@ -28,6 +39,7 @@ BENCHMARKS = {
         scale.comparing,
         scale.year,
         scale.rolling,
+        outages.failures,
         demand_charges.demand_charges,
         meters.reading_meters,
         meters.metered_year,
