@@ -93,7 +93,7 @@ def test_battery_gives_what_the_normal_dispatch_has_left_in_it(tmp_path):
     unit = {"name": "unit", "bus": "far", "kw": 250, "soc_min": 0.2, "soc_start": 0.602, **LOSSLESS}
 
     def cycle(moment):
-        return {"unit": Command(kw=[100, 0, -100, 0][moment.step])}
+        return {"unit": Command("far", [100, 0, -100, 0][moment.step])}
 
     year = year_of(two_blocks(tmp_path), cycle, storage=[unit], time={"steps": 4})
     assert sums(year.indices) == pytest.approx((1, (30 * 4 + 10 * 2.5) / 40, 600 - 150), rel=3e-3)
