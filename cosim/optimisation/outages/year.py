@@ -108,17 +108,12 @@ def year_of_failures(system: System, series: TimeSeries, workers: Workers) -> Fa
     per_year = [case.per_year for case in cases]
     parts = _parts_of_indices(harms, per_year, by_load)
     parts_before = _parts_of_indices(before, per_year, by_load)
-    before_columns = {
-        "saifi": "saifi_before",
-        "saidi_hours": "saidi_before_hours",
-        "ens_kwh": "ens_before_kwh",
-    }
     return FailureYear(
         indices=_indices(parts),
         before=_indices(parts_before),
         ens_kwh=_total(harms, per_year).unserved_kwh,
         ens_before_kwh=_total(before, per_year).unserved_kwh,
-        cases=_described(cases, by_load).join([parts, parts_before.rename(columns=before_columns)]),
+        cases=_described(cases, by_load).join([parts, parts_before.add_suffix("_before")]),
         notes=tuple(notes),
     )
 

@@ -1,7 +1,7 @@
 """A year's reliability, as a study reports it."""
 
 from cosim.optimisation.outages.year import FailureYear
-from cosim.studies.runner import Findings
+from cosim.studies.findings import Findings
 
 
 def reliability_findings(year: FailureYear) -> Findings:

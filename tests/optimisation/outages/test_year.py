@@ -108,7 +108,11 @@ def test_battery_gives_what_the_normal_dispatch_has_left_in_it(tmp_path):
         ({"time": {"step_minutes": 720}, "load": {"profile": [1, 0.5]}}, 60, 0.75),
         ({"time": {"step_minutes": 1440}, "load": {"profile": [1, 0.5]}}, 4, 0.75),
         (
-            {"time": {"step_minutes": 1440}, "load": {"profile": [1, 0.5]}, "days": {"weights": [1, 3]}},
+            {
+                "time": {"step_minutes": 1440},
+                "load": {"profile": [1, 0.5]},
+                "days": {"weights": [0.25, 0.75]},
+            },
             4,
             0.625,
         ),
