@@ -22,7 +22,7 @@ from cosim.opendss.circuit import Circuit
 from cosim.opendss.engine import built
 from cosim.opendss.islands import limits
 from cosim.opendss.islands.configuration import Configuration, Injection, OutageFlow, PartFlow
-from cosim.opendss.islands.formers import SourcePower
+from cosim.opendss.islands.formers import SourcePower, total_power
 from cosim.opendss.islands.layout import SERIES_KINDS
 from cosim.opendss.islands.normal import NormalStates
 from cosim.opendss.islands.parts import FedPart, Feed, SwitchPositions
@@ -169,14 +169,14 @@ class OutageFlows:
         for element in opened | configuration.closed:
             if element not in layout.buses_of:
                 raise ValueError(f'the circuit has no element "{element}" to switch')
-        supply = self._finder.supply
-        feeds = [supply] if configuration.has_supply and SOURCE not in configuration.opened else []
-        feeds += self._finder.other_feeds
-        feeds = [feed._replace(sources=tuple(s for s in feed.sources if s not in opened)) for feed in feeds]
-        feeds = [feed for feed in feeds if feed.sources]
-        feeds += [Feed(former.bus) for former in configuration.formers if former.bus in layout.buses]
-        if unknown := [former.bus for former in configuration.formers if former.bus not in layout.buses]:
-            raise ValueError(f'no unit can stand on bus "{unknown[0]}"')
+        lost = opened
+        if SOURCE in configuration.opened or not configuration.has_supply:
+            lost = opened.union(self.circuit.network.own_sources)
+        feeds = [feed for feed in self._finder.feeds if feed.sources[0] not in lost]
+        for former in configuration.formers:
+            if former.bus not in layout.buses:
+                raise ValueError(f'no unit can stand on bus "{former.bus}"')
+            feeds.append(Feed(former.bus))
 
         requests = []
         change = SwitchPositions(opened, configuration.closed)
@@ -205,8 +205,7 @@ class OutageFlows:
 
     def _usual(self, step: int) -> list[FedPart]:
         """The parts with no outage."""
-        feeds = (self._finder.supply, *self._finder.other_feeds)
-        return list(self._finder.parts(self._normal_positions(step), SwitchPositions(), feeds))
+        return list(self._finder.parts(self._normal_positions(step), SwitchPositions(), self._finder.feeds))
 
     def _solve(self, step: int, requests: list[_Request]) -> OutageFlow:
         solved = [
@@ -265,7 +264,8 @@ class OutageFlows:
         is_as_usual = any((part.feeds, part.positions) == (each.feeds, each.positions) for each in usual)
         if is_as_usual and not setting.injections:
             state = self._normal.at(step)
-            return self._judge(step, setting, state.readings, state.powers[part.feeds[0]])
+            power = total_power(kva for source in part.feeds[0].sources for kva in state.source_kva[source])
+            return self._judge(step, setting, state.readings, power)
         simulator = self._simulator("island" if part.is_island else "grid")
         self.solves += 1
         if failure := simulator.solve(step, [setting], usual):

@@ -4,6 +4,7 @@ A Storage with `controlmode=gfm` would keep none of its limits, and a Vsource wi
 180 degrees apart.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -60,14 +61,16 @@ def former_power(dss: Dss, sources: list[str], bus: Bus) -> SourcePower:
         kva = (line_volts - line_volts.mean()) * np.diff([0, *amps, 0]).conj() / 1000
     else:
         kva = np.array([near - far for near, far in volts]) * np.conj(amps) / 1000
+    return total_power(kva)
+
+
+def phase_kva(dss: Dss, source: str) -> list[complex]:
+    """What a Vsource of the script gives on each phase."""
+    dss.Circuit.SetActiveElement(source)
+    return list(-dss.CktElement.Powers().view(complex)[: dss.CktElement.NumPhases()])
+
+
+def total_power(by_phase: Iterable[complex]) -> SourcePower:
+    """Of the kVA on each phase."""
+    kva = np.array(list(by_phase))
     return SourcePower(float(kva.real.sum()), float(kva.imag.sum()), float(len(kva) * np.abs(kva).max()))
-
-
-def source_power(dss: Dss, sources: tuple[str, ...]) -> SourcePower:
-    """What some Vsources of the script give together."""
-    phases = []
-    for source in sources:
-        dss.Circuit.SetActiveElement(source)
-        phases += (-dss.CktElement.Powers().view(complex)[: dss.CktElement.NumPhases()]).tolist()
-    total = sum(phases)
-    return SourcePower(total.real, total.imag, len(phases) * max(map(abs, phases)))

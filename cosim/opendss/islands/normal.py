@@ -7,9 +7,9 @@ from cosim.io.dss.tokens import enclose
 from cosim.opendss.circuit import Circuit
 from cosim.opendss.engine import Dss, ask
 from cosim.opendss.islands.controls import FeederControls
-from cosim.opendss.islands.formers import SourcePower, source_power
+from cosim.opendss.islands.formers import phase_kva
 from cosim.opendss.islands.layout import NodeLayout
-from cosim.opendss.islands.parts import Feed, PartFinder
+from cosim.opendss.islands.parts import PartFinder
 from cosim.opendss.islands.readings import Readings, node_places, read_solution
 from cosim.opendss.simulator import Simulator, simulating
 
@@ -20,7 +20,7 @@ class NormalState(NamedTuple):
     """One step."""
 
     readings: Readings
-    powers: dict[Feed, SourcePower]
+    source_kva: dict[str, list[complex]]  # by Vsource and phase
     settings: dict[str, tuple[str, ...]]  # by control: the commands that restore its tap or its steps
     dispatched: dict[str, str]  # by storage or dispatched generator of the script: what holds its power
 
@@ -86,11 +86,10 @@ class NormalStates:
 
     def _read(self, simulator: Simulator) -> NormalState:
         dss = simulator.dss
-        feeds = [self.finder.supply, *self.finder.other_feeds]
         controls = self.controls
         return NormalState(
             readings=read_solution(simulator, self.layout, node_places(dss, self.layout)),
-            powers={feed: source_power(dss, feed.sources) for feed in feeds},
+            source_kva={feed.sources[0]: phase_kva(dss, feed.sources[0]) for feed in self.finder.feeds},
             settings={each.control: each.state(dss) for each in controls.regulators}
             | {each.control: each.state(dss) for each in controls.capacitors},
             dispatched={name: _holding(dss, name, self._circuit.share) for name in self._dispatched},

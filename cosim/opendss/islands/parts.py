@@ -25,7 +25,7 @@ class SwitchPositions(NamedTuple):
 
 
 class Feed(NamedTuple):
-    """What can hold up a part: the feeder's own sources together, another Vsource, or a former."""
+    """What can hold up a part: Vsources of the script that normally run together, or a former."""
 
     bus: str
     sources: tuple[str, ...] = ()  # none for a former
@@ -135,17 +135,16 @@ class PartFinder:
     def __init__(self, layout: NodeLayout, network: Network) -> None:
         self.layout = layout
         self._is_positive_sequence = network.phases_per_node > 1
-        self.supply = Feed(network.source, network.own_sources)
-        self.other_feeds = tuple(
+        self.feeds = tuple(  # the script's Vsources, the feeder's own first
             Feed(layout.bus_names[layout.buses_of[source][0]], (source,))
-            for source in network.other_sources
+            for source in (*network.own_sources, *network.other_sources)
             if source.startswith("vsource.")
         )
         self._graph = lru_cache(SWITCHINGS_KEPT)(self._new_graph)
         self.parts = lru_cache(SWITCHINGS_KEPT)(self._parts)
         # A phase that only picks up voltage from its neighbours in the script's own state cannot be lost.
         built = self._graph(SwitchPositions())
-        is_live = self._live_nodes(built, [self.supply, *self.other_feeds])
+        is_live = self._live_nodes(built, self.feeds)
         is_reached = np.isin(layout.node_bus, layout.node_bus[is_live])
         self._is_expected = layout.is_phase & (is_live | ~is_reached)
 
@@ -175,13 +174,13 @@ class PartFinder:
             by_group[graph.bus_group[layout.bus_number[feed.bus]]].append(feed)
 
         parts = []
-        for group, own in by_group.items():
+        for group, joined in by_group.items():
+            own = self._merged(joined, normal)
             is_joined = graph.bus_group == group
             is_live = self._live_nodes(graph, own)
             root = layout.bus_number[own[0].bus]
-            is_rerouted = is_joined.copy()
-            if own[0].sources:
-                is_rerouted &= without_ties.bus_group != without_ties.bus_group[root]
+            sources = [layout.bus_number[feed.bus] for feed in joined if feed.sources]
+            is_rerouted = is_joined & ~np.isin(without_ties.bus_group, without_ties.bus_group[sources])
             is_lost = self._is_expected & is_joined[layout.node_bus] & ~is_live
             _, upstream = breadth_first_order(graph.links, root, directed=False)
             parts.append(
@@ -197,6 +196,16 @@ class PartFinder:
                 )
             )
         return tuple(parts)
+
+    def _merged(self, feeds: list[Feed], normal: SwitchPositions) -> list[Feed]:
+        """With the Vsources that are joined in the `normal` positions too as one feed."""
+        usual_group = self._graph(normal).bus_group
+        together = defaultdict(list)
+        for feed in feeds:
+            if feed.sources:
+                together[usual_group[self.layout.bus_number[feed.bus]]].append(feed)
+        merged = [Feed(own[0].bus, tuple(feed.sources[0] for feed in own)) for own in together.values()]
+        return merged + [feed for feed in feeds if not feed.sources]
 
     def _touching(self, elements: Collection[str], is_bus: Bools) -> frozenset[str]:
         return frozenset(name for name in elements if is_bus[list(self.layout.buses_of[name])].any())

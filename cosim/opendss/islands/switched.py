@@ -11,7 +11,7 @@ from cosim.opendss.circuit import Circuit, connection
 from cosim.opendss.engine import Dss, ask
 from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
 from cosim.opendss.islands.configuration import Injection
-from cosim.opendss.islands.formers import SourcePower, former_power, former_sources, source_power
+from cosim.opendss.islands.formers import SourcePower, former_power, former_sources, phase_kva, total_power
 from cosim.opendss.islands.layout import DEVICE_KINDS, SERIES_KINDS
 from cosim.opendss.islands.normal import NormalState, NormalStates
 from cosim.opendss.islands.parts import FedPart
@@ -117,7 +117,7 @@ class SwitchedSimulator(Simulator):
         """What the feed of `part` gave in the last solve."""
         feed = part.feeds[0]
         if feed.sources:
-            return source_power(self.dss, feed.sources)
+            return total_power(kva for source in feed.sources for kva in phase_kva(self.dss, source))
         power = former_power(self.dss, self._formers[feed.bus], self._layout.buses[feed.bus])
         return SourcePower(*(value / self._share for value in power))
 
@@ -169,8 +169,8 @@ class SwitchedSimulator(Simulator):
             running |= self._running(setting, usual)
         if self._trims:
             wanted &= touched | ~self._is_series
-        else:  # a load in a dead zone does no harm, and there may be thousands
-            running |= (layout.kinds == "load") & ~touched
+        else:  # the script's loads do no harm in a dead zone, and there may be thousands
+            running[layout.loads] |= ~touched[layout.loads]
         wanted[layout.numbers(list(self._units))] = True
         self._enable(wanted & (running | ~(self._is_device | self._is_control)))
 
