@@ -395,7 +395,7 @@ def test_what_is_normally_outside_range_b_is_served_but_never_pushed_further(flo
 
 
 def test_a_part_with_no_solution_serves_nobody_and_spoils_no_later_solve(flows_of):
-    hunting = regulator("spare", "beyond").replace("band=1", "band=0.001")
+    hunting = regulator("spare", "beyond") + "new regcontrol.rival like=r vreg=116\n"
     flows = flows_of(TWO_LOADS + line("tie", "b2", "spare") + hunting + "open line.tie 1")
     flow = flows.solve(0, cut("b", close=["tie"], at="b2"))
     assert "Control Iterations" in flow.parts[1].objection and served(flows, flow) == {"near"}
