@@ -42,6 +42,11 @@ def drawn(folder, text, steps=2, **load):
     return powers
 
 
+def test_a_group_with_only_a_value_leaves_its_loads_as_they_were(tmp_path):
+    groups = [{"loads": ["res2", "pump"], "lost_load_per_kwh": 50}]
+    assert drawn(tmp_path, MIXED_USE, group=groups) == drawn(tmp_path, MIXED_USE)
+
+
 def near(powers):
     return pytest.approx(powers, rel=1e-3, abs=0.05)
 
