@@ -19,6 +19,7 @@ from cosim_controllers.arrays import Floats
 SAME_YEAR = 1e-9  # three lives of 20/3 years end at the horizon of 20, and not just before it
 ESCALATED = ("energy", "demand")
 COLUMNS = ("capital", "energy", "demand", "upkeep", "trucks", "curtailment", "replacement", "salvage")
+LOST_LOAD = "lost_load"  # a further column, where outages are studied
 
 
 class Asset(NamedTuple):
@@ -44,7 +45,11 @@ class Running(NamedTuple):
 
 
 def cash_flow(
-    assets: Sequence[Asset], savings: Mapping[int, Running], costs: Costs, buy_year: int = 0
+    assets: Sequence[Asset],
+    savings: Mapping[int, Running],
+    costs: Costs,
+    buy_year: int = 0,
+    lost_load: Mapping[int, float] | None = None,
 ) -> pd.DataFrame:
     """The table of `cash_flow.csv`: `year`, the `COLUMNS` and `net`. Savings are positive, and costs negative.
 
@@ -54,6 +59,7 @@ def cash_flow(
             and after the last they stay.
         costs: The horizon and the rises in price. A last part of a year has that part of a year's savings.
         buy_year: No later than the horizon.
+        lost_load: The yearly value of the lost load avoided, by years as the `savings` are. It adds a column.
     """
     years = np.minimum(np.arange(math.ceil(costs.years) + 1.0), costs.years)
     begins = np.arange(len(years)) - 1
@@ -64,6 +70,9 @@ def cash_flow(
         columns[name] = owned * np.interp(begins, known, [getattr(savings[year], name) for year in known])
     for name in ESCALATED:
         columns[name] *= (1 + costs.escalation) ** begins.astype(float)
+    if lost_load is not None:
+        known = sorted(lost_load)
+        columns[LOST_LOAD] = owned * np.interp(begins, known, [lost_load[year] for year in known])
     for asset in assets:
         bought = _purchase_years(asset.life_years, buy_year, costs.years)
         prices = asset.price * (1 + costs.equipment_escalation) ** bought
@@ -84,6 +93,26 @@ def _purchase_years(life_years: float, buy_year: int, horizon_years: float) -> F
 def net_present_value(table: pd.DataFrame, interest_rate: float) -> float:
     """Of a `cash_flow`, today."""
     return present_value(table["year"].to_numpy(), table["net"].to_numpy(), interest_rate)
+
+
+def break_even_per_kwh(
+    table: pd.DataFrame, avoided_kwh: Mapping[int, float], costs: Costs, buy_year: int = 0
+) -> float | None:
+    """The value of a kWh of lost load at which the `cash_flow` in `table` has a net present value of 0.
+
+    Args:
+        avoided_kwh: The lost load avoided in a year, by the years of growth behind it.
+
+    Returns:
+        In the currency, the same for all load. 0 if the purchase pays without; None if it avoids none.
+    """
+    present_kwh = net_present_value(
+        cash_flow([], {0: Running()}, costs, buy_year, avoided_kwh), costs.interest_rate
+    )
+    if present_kwh <= 0:
+        return None
+    without = table.assign(net=table["net"] - table[LOST_LOAD])
+    return max(-net_present_value(without, costs.interest_rate), 0.0) / present_kwh
 
 
 def measures(table: pd.DataFrame, interest_rate: float, buy_year: int = 0) -> dict[str, Any]:

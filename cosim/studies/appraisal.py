@@ -1,7 +1,7 @@
 """What a study's choice is worth over the years: its cash flow, when to buy it, and how long it holds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from cosim import progress
 from cosim.errors import SolveError
-from cosim.finance.cash_flow import Running, cash_flow, measures, net_present_value
+from cosim.finance.cash_flow import Running, break_even_per_kwh, cash_flow, measures, net_present_value
 from cosim.finance.returns import rates_of_return
+from cosim.optimisation.outages.lost_load import Avoided
 from cosim.scenario.schema import Spec
 from cosim.simulation.metrics import ageing_of, lives_of
 from cosim.simulation.system import System
@@ -33,6 +34,9 @@ YEAR_COLUMNS = (
 )
 NOTABLE_LOAD = 1e-3  # of the loads' energy: well above the solver's tolerance
 NO_CASH_FLOW = "There is no cash flow, since OpenDSS does not converge with nothing done."
+NOTHING_BOUGHT = "Nothing is bought, so there is no value of lost load at which it breaks even."
+NOTHING_AVOIDED = "What is bought avoids no lost load, so no value of lost load changes what it is worth."
+PAYS_WITHOUT = "What is bought pays even if lost load is worth nothing."
 
 
 @dataclass
@@ -42,14 +46,23 @@ class Appraisal:
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    break_even_per_kwh: float | None = None  # the value of lost load at which the NPV is 0
+    break_even_note: str | None = None  # why that is None or 0
 
 
-def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: Rerun | None) -> Appraisal:
+def appraise(
+    system: System,
+    series: TimeSeries,
+    nothing: DoingNothing,
+    rerun: Rerun | None,
+    avoided: Mapping[int, Avoided] | None = None,
+) -> Appraisal:
     """The cash flow if `system` has storage or works, and with growth the later years.
 
     Args:
         series: Today's replay of `system`.
         rerun: Gives its later years. None if there are none to be had: today's savings then stay.
+        avoided: The lost load, by the years of growth behind it. None if no outages were studied.
     """
     spec = system.spec
     appraisal = Appraisal()
@@ -70,16 +83,21 @@ def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: R
         appraisal.summary["ageing"] = _ageing_records(spec, series)
     assets = bought(spec, lives_of(spec, series))
     if not assets:
+        appraisal.break_even_note = NOTHING_BOUGHT
         return appraisal
     if 0 not in savings:
         appraisal.summary["finance"] = None
         appraisal.notes.append(NO_CASH_FLOW)
+        appraisal.break_even_note = NO_CASH_FLOW
         return appraisal
 
     rate = spec.costs.interest_rate
     is_needed = needed_year is not None and needed_year <= spec.costs.years
     latest = needed_year if needed_year and is_needed else 0
-    flows = {year: cash_flow(assets, savings, spec.costs, year) for year in (latest, 0)}
+    lost_load = {year: each.value for year, each in avoided.items()} if avoided else None
+    flows = {year: cash_flow(assets, savings, spec.costs, year, lost_load) for year in (latest, 0)}
+    if avoided:
+        appraisal.break_even_per_kwh, appraisal.break_even_note = _break_even(spec, flows, avoided)
     buy_year = max(flows, key=lambda year: net_present_value(flows[year], rate))
     table = flows[buy_year]
     appraisal.tables["cash_flow"] = table
@@ -96,6 +114,18 @@ def appraise(system: System, series: TimeSeries, nothing: DoingNothing, rerun: R
             buy_year if is_needed or appraisal.summary["finance"]["npv"] > 0 else None
         )
     return appraisal
+
+
+def _break_even(
+    spec: Spec, flows: Mapping[int, pd.DataFrame], avoided: Mapping[int, Avoided]
+) -> tuple[float | None, str | None]:
+    """The least value of lost load at which one of `flows`, by their years of purchase, pays; and any note on it."""
+    kwh = {year: each.kwh for year, each in avoided.items()}
+    values = [break_even_per_kwh(table, kwh, spec.costs, buy_year) for buy_year, table in flows.items()]
+    least = min((value for value in values if value is not None), default=None)
+    if least is None:
+        return None, NOTHING_AVOIDED
+    return least, PAYS_WITHOUT if least == 0 else None
 
 
 def _share_from_less_load(series: TimeSeries, before: TimeSeries) -> float:

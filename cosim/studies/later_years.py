@@ -11,6 +11,7 @@ from cosim.errors import SolveError
 from cosim.finance.cash_flow import Running
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.optimisation.dispatch import dispatch_again, solve_again
+from cosim.optimisation.outages.lost_load import RestoredYear
 from cosim.scenario.case import Case
 from cosim.simulation import verdict
 from cosim.simulation.cases import representative_cases
@@ -86,6 +87,7 @@ class DoingNothing:
         """`today` is its replay in year 0, if there is one already."""
         self.system = system.today().base_case().but(switches=None)
         self.years: dict[int, InYear] = {}
+        self.restored: dict[int, RestoredYear] = {}  # its outages by year, once a study has needed them
         self._replays: dict[int, TimeSeries | SolveError] = {} if today is None else {0: today}
 
     def series(self, year: int) -> TimeSeries:

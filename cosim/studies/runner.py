@@ -1,7 +1,7 @@
 """Runs a study: asks it for a policy, replays that, compares it with the base case, and writes the files."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from cosim import progress
 from cosim.errors import SolveError
 from cosim.io.tables.schedule import ScheduleTable
+from cosim.optimisation.outages.lost_load import Avoided
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.results import files
 from cosim.results.versions import versions
@@ -19,6 +20,7 @@ from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes, verdict
 from cosim.simulation.demand_charges import at_base_tiers
 from cosim.simulation.metrics import bill_of, figures_of
+from cosim.simulation.outages.checks import check_outages
 from cosim.simulation.policies import Policy, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
@@ -29,6 +31,7 @@ from cosim.studies import appraisal, later_years, tables
 from cosim.studies.findings import Findings
 from cosim.studies.inputs import inputs_as_read
 from cosim.studies.later_years import DoingNothing
+from cosim.studies.outages.worth import outage_findings
 from cosim.workers import Workers
 from cosim_controllers import effort
 
@@ -42,6 +45,12 @@ ON_REPRESENTATIVE_DAYS = (
     "Later years are dispatched on representative days, and on the days that are the hardest with nothing done. "
     "Their savings are today's, from the whole study, plus the change on the representative days."
 )
+STUDIES_OF_OUTAGES = ("outage", "plan")
+NO_OUTAGES = (
+    "The scenario's outages are not studied here, and no lost load is counted. `cosim outage`, `plan` and `compare` "
+    "study them."
+)
+OUTAGES_NOT_FINISHED = "The search was interrupted, so no outage is restored, and no lost load is counted."
 NO_REPRESENTATIVE_DAYS = "Later years have no representative days, and every year has today's savings."
 
 
@@ -72,14 +81,19 @@ def run_study(
     workers: Workers,
     folder: Path,
     nothing: DoingNothing | None = None,
+    with_outages: bool = False,
 ) -> None:
     """Write the result of `study`, all but its page, into the empty `folder`.
 
     Args:
         name: The command's.
         nothing: Doing nothing on this feeder, if other studies share its replays.
+        with_outages: Whether the scenario's outages are studied, even if this command alone would not.
     """
     started = time.perf_counter()
+    with_outages = system.spec.has_outages and (with_outages or name in STUDIES_OF_OUTAGES)
+    if with_outages:
+        check_outages(system)
     progress.announce(_input_notes(system))
     with effort.counting() as work:
         outcome = study(at_base_tiers(system), workers)
@@ -95,8 +109,16 @@ def run_study(
     is_idle = not (system.spec.works or system.spec.switches or _has_acted(series))
     nothing = nothing or DoingNothing(system, series if is_idle else None)
     findings |= _base_case_findings(system, nothing)
+    avoided = None
+    if with_outages and outcome.finished:
+        restored, avoided = outage_findings(
+            system, series, workers, folder, nothing, findings.summary["before"]
+        )
+        findings |= restored
+    elif system.spec.has_outages:
+        findings |= Findings(notes=[OUTAGES_NOT_FINISHED if with_outages else NO_OUTAGES])
     if "hosting" not in findings.summary:  # its PV is of a size that nobody has asked for
-        findings |= _money_findings(outcome, series, nothing, workers)
+        findings |= _money_findings(outcome, series, nothing, workers, findings.summary, avoided)
     inputs = inputs_as_read(system.inputs, series.hours)
     findings |= Findings({"inputs": inputs.records}, tables=inputs.tables)
 
@@ -125,14 +147,25 @@ def _has_acted(series: TimeSeries) -> bool:
 
 
 def _money_findings(
-    outcome: Outcome, series: TimeSeries, nothing: DoingNothing, workers: Workers
+    outcome: Outcome,
+    series: TimeSeries,
+    nothing: DoingNothing,
+    workers: Workers,
+    summary: Mapping[str, Any],
+    avoided: Mapping[int, Avoided] | None,
 ) -> Findings:
+    """Where lost load is `avoided`, the `lost_load` of the `summary` so far gains its break-even value."""
     system = outcome.system
     spec = system.spec
-    if not (spec.storage or spec.works or spec.has_growth):
+    if not (spec.storage or spec.works or spec.has_growth or avoided):
         return Findings()
     rerun, notes = _rerun_of(outcome, series, nothing, workers) if spec.has_growth else (None, [])
-    found = appraisal.appraise(system, series, nothing, rerun)
+    found = appraisal.appraise(system, series, nothing, rerun, avoided)
+    if avoided:
+        found.summary["lost_load"] = summary["lost_load"] | {
+            "break_even_per_kwh": found.break_even_per_kwh,
+            "break_even_note": found.break_even_note,
+        }
     return Findings(found.summary, tables=found.tables, notes=[*found.notes, *notes])
 
 

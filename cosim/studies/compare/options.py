@@ -91,12 +91,15 @@ def run_option(
             trials = best_works(system, option.offers, workers, hold_years, option.starts)
             works += next((trial.works for trial in trials if trial.works), ())
         built = upgraded(system.but(storage=list(option.units)), works)
+        run = partial(
+            run_study, system=built, workers=workers, folder=folder, nothing=nothing, with_outages=True
+        )
         if option.units:
-            run_study("plan", partial(_whole_plan, checkpoint=checkpoint), built, workers, folder, nothing)
+            run("plan", partial(_whole_plan, checkpoint=checkpoint))
         elif any(work.kind == CURTAIL for work in works):
-            run_study("dispatch", dispatch, built, workers, folder, nothing)
+            run("dispatch", dispatch)
         else:
-            run_study("simulate", simulate, built, workers, folder, nothing)
+            run("simulate", simulate)
     except SolveError as error:
         if option.name == NOTHING:
             raise

@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.finance.cash_flow import COLUMNS
+from cosim.finance.cash_flow import COLUMNS, LOST_LOAD
 from cosim.results import files
 from cosim.results.folder import OPTIONS_FOLDER, ResultFolder
 from cosim.results.workbook import WORKBOOK, write_workbook
 from cosim.scenario.schema import Spec
+from cosim.simulation.outages.checks import check_outages
 from cosim.simulation.switches import check_switches
 from cosim.simulation.system import System
 from cosim.studies.compare.mix import best_mix
@@ -47,6 +48,8 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
         costs=given.costs.model_copy(update={"weights": EQUAL_WEIGHTS}),
         search=given.search.model_copy(update={"offset_tolerance": 0.0}),
     )
+    if given.has_outages:
+        check_outages(system)
     nothing = DoingNothing(system)
     year = _planning_year(nothing, given.hold_years)
     as_planned = system
@@ -134,6 +137,7 @@ def _verdict(best: Standing, standings: Sequence[Standing]) -> dict[str, Any]:
         "finance": best.finance if best.holds else None,
         "break_even": break_even(standings),
         "deferred_upgrade": upgrade and upgrade.option.name,
+        **({"lost_load": best.summary["lost_load"]} if best.spec.has_outages else {}),
     }
 
 
@@ -168,11 +172,13 @@ def _beyond_the_table(standing: Standing) -> dict[str, Any]:
         "folder": standing.option.folder,
         "has_storage": standing.has_storage,
         "failure": standing.failure,
+        **{key: standing.summary[key] for key in ("lost_load", "reliability") if key in standing.summary},
     }
 
 
 def _cash_flows(standings: Sequence[Standing]) -> pd.DataFrame:
-    columns = ["option", "year", *COLUMNS, "net"]
+    lost_load = [LOST_LOAD] if standings[0].spec.has_outages else []
+    columns = ["option", "year", *COLUMNS, *lost_load, "net"]
     tables = [
         standing.result.table("cash_flow").assign(option=standing.option.name)[columns]
         for standing in standings
