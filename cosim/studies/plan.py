@@ -14,6 +14,7 @@ from cosim.optimisation.network_models import linearise
 from cosim.optimisation.planning.bound import enumeration_note, plan_bound
 from cosim.optimisation.planning.checkpoint import Checkpoint, fingerprint, known_scores
 from cosim.optimisation.planning.long_sizing import has_controls
+from cosim.optimisation.planning.outage_value import outage_value
 from cosim.optimisation.planning.search import Planned, PlanSearch, plan_every_unit
 from cosim.optimisation.planning.selection import select_units
 from cosim.optimisation.reconfiguration import switch_variants
@@ -24,6 +25,11 @@ from cosim.studies.dispatch import rolling_outcome, scheduled_outcome
 from cosim.studies.runner import Findings, Outcome
 from cosim.workers import Workers
 from cosim_controllers.economics import YearlyCost
+
+NET_OF_LOST_LOAD = (
+    "The plans were ranked, and cost_weighted in tradeoff.csv and runners_up.csv is stated, net of the lost load that "
+    "each avoids, at the weight of operation. Where lost_load_is_estimate is true, no island was solved in OpenDSS."
+)
 
 
 def plan(
@@ -51,11 +57,14 @@ def plan(
     cases = today
     if hold_years:
         cases = today.followed_by(_grown_cases(as_ranked.in_year(hold_years), picked_days), hold_years)
-    search = PlanSearch(as_ranked, cases, workers, saved, known)
+    outages = outage_value(as_ranked, cases)
+    search = PlanSearch(as_ranked, cases, workers, saved, known, outages)
     planned = select_units(search) if any(unit.is_optional for unit in offered) else plan_every_unit(search)
 
     sitings = planned.alternatives.sitings
     units = sitings.units(planned.winner)
+    if planned.finished:
+        planned.alternatives.restore(planned.winner)
     findings = _findings(system, planned)
     variants = [variant.but(storage=units) for variant in variants]
     count = len(today.members)
@@ -67,7 +76,7 @@ def plan(
 
     dispatched = None if system.is_rolling else _final_dispatch(variants, as_planned, workers)
     if dispatched and not (hold_years or system.spec.uncertainty):  # other days may need the other stops
-        dispatched = without_unused_stops(dispatched)
+        dispatched = without_unused_stops(dispatched, outages)
     bound = None
     if system.spec.search.optimizer == "exact" and units:
         offset = dispatched.offset if dispatched else planned.alternatives.score(planned.winner).offset
@@ -127,6 +136,8 @@ def _findings(system: System, planned: Planned) -> Findings:
         notes.append(
             "The plans were ranked, and cost_weighted in tradeoff.csv is stated, with prices escalating."
         )
+    if sitings.outages:
+        notes.append(NET_OF_LOST_LOAD)
     return Findings(
         summary={
             "at_upper_limit": sitings.at_upper_limit(planned.winner),

@@ -43,6 +43,10 @@ class Alternatives:
         """Its sort key."""
         return self.planner.rank(self.score(siting))
 
+    def restore(self, siting: Siting) -> float:
+        """The yearly value of the lost load that a replayed plan avoids in OpenDSS. Its score then has that."""
+        return self.sitings.restore(siting, self.replays[siting], self.workers)
+
     def ranked(self) -> list[Siting]:
         """The best first. Raises `SolveError` if there are none."""
         if not self.replays:
@@ -108,12 +112,18 @@ class Alternatives:
         spec = self.sitings.spec_of(siting)
         days = self.replays[siting]
         cost = self.yearly_cost(siting, cases)
-        return {
+        figures = {
             "voltage_offset": cases.offset([day.voltage_offset for day in days]),
             "cost_total": cost.total,
             "cost_weighted": cost.weighted(spec.costs.weights),
             "capital": capital(spec),
         }
+        if outages := self.sitings.outages:
+            value = self.sitings.avoided(siting, days)
+            figures["cost_weighted"] -= outages.weight * value
+            figures["lost_load_avoided"] = value
+            figures["lost_load_is_estimate"] = bool(spec.storage) and not self.sitings.is_restored(siting, days)
+        return figures
 
     def break_off(self) -> None:
         """End an interrupted search. If nothing has been replayed yet, its leader is."""

@@ -73,6 +73,7 @@ def grow_to_hold(alternatives: Alternatives, winner: Siting, checks_largest: boo
 class _Growth:
     def __init__(self, alternatives: Alternatives, winner: Siting) -> None:
         self.plan = winner
+        self._winner = winner
         self.fails = False
         self.targets: dict[_Day, float] = {}  # the offset that each day that has failed may have
         self._alternatives = alternatives
@@ -172,6 +173,8 @@ class _Growth:
         if scores[start].offset > sitings.tolerance:
             return self.plan
         lowest, highest = sitings.size_ranges()
+        if sitings.outages:  # the winner's sizes are those that pay in the restorations
+            lowest = np.array(sitings.design(self._winner).sizes)
         sizer = Sizer(
             lowest,
             highest,

@@ -9,8 +9,11 @@ from cosim.devices.storage import Storage
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
 from cosim.optimisation.planning.alternatives import FRONT_SIZE, Alternatives
+from cosim.optimisation.planning.best_size import BestSize
 from cosim.optimisation.planning.checkpoint import Checkpoint
 from cosim.optimisation.planning.long_sizing import grow_to_hold
+from cosim.optimisation.planning.outage_leaders import restored_leader
+from cosim.optimisation.planning.outage_value import OutageValue
 from cosim.optimisation.planning.shared_peaks import SHARED_PEAKS, shares_peaks
 from cosim.optimisation.planning.sitings import Sitings
 from cosim.optimisation.planning.sizing import size_to_edge
@@ -52,6 +55,7 @@ class PlanSearch:
     workers: Workers
     checkpoint: Checkpoint | None  # where the scores are saved as the search goes
     known: Scores  # those of an earlier search, to go on from
+    outages: OutageValue | None = None  # where lost load counts
 
     def sitings(self, units: Sequence[Storage]) -> Sitings:
         """Measures the feeder on each planning day, for these units."""
@@ -61,7 +65,7 @@ class PlanSearch:
             linearise(formulate(by_year[year], case), self.workers.threads)
             for year, case in zip(self.cases.member_years, self.cases.members, strict=True)
         ]
-        return Sitings(system, self.cases, days)
+        return Sitings(system, self.cases, days, self.outages)
 
     def prepared(self, sitings: Sitings, starts: Sequence[Siting] = ()) -> Alternatives:
         """A search that has yet to run. It will try `starts`, whatever its swarm finds."""
@@ -143,11 +147,24 @@ def plan_every_unit(search: PlanSearch) -> Planned:
     return planned
 
 
+def _winner(alternatives: Alternatives) -> Siting:
+    """The best plan. Where lost load counts, it is chosen and sized by its restorations in OpenDSS."""
+    sitings = alternatives.sitings
+    leader = alternatives.ranked()[0]
+    if not sitings.outages:
+        return leader
+    allowed = max(sitings.tolerance, alternatives.score(leader).offset)
+    leader = restored_leader(alternatives, allowed)
+    if sitings.settings.polish and sitings.space.free_sizes:
+        return BestSize(alternatives, allowed).search(leader)
+    return leader
+
+
 def _sized(alternatives: Alternatives) -> Planned:
     if not alternatives.sitings.settings.polish:
-        return Planned(alternatives.ranked()[0], alternatives, finished=True, notes=[])
+        return Planned(_winner(alternatives), alternatives, finished=True, notes=[])
     notes = size_to_edge(alternatives)
-    winner = alternatives.ranked()[0]
+    winner = _winner(alternatives)
     if alternatives.sitings.system.is_rolling:
         grown = grow_to_hold(alternatives, winner)
         winner = grown.plan

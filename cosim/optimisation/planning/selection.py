@@ -16,6 +16,7 @@ from cosim.errors import SolveError
 from cosim.optimisation.planning.alternatives import Alternatives
 from cosim.optimisation.planning.best_size import BestSize
 from cosim.optimisation.planning.long_sizing import grow_to_hold
+from cosim.optimisation.planning.outage_leaders import ESTIMATE_MAY_MISS, most_hopeful, restored_leader
 from cosim.optimisation.planning.screening import may_pay
 from cosim.optimisation.planning.search import INTERRUPTED, Planned, PlanSearch
 from cosim.optimisation.planning.shared_peaks import PEAKS_CORRECTED, shares_peaks
@@ -80,7 +81,8 @@ class _Selection:
         is_needed = not finalists or finalists[0].fails_on_other_days
 
         names = frozenset(unit.name for unit in self._units)
-        if not (is_needed or required):
+        # The screening tries a few buses and sizes, and an island may pay at just one.
+        if not (is_needed or required or self.search.outages):
             names = frozenset(name for name in names if self._may_pay(name))
         self._eliminate(names)
 
@@ -227,9 +229,21 @@ class _Selection:
         return UNIT_MUST_SAVE * optional * alternatives.sitings.units_cost(siting)
 
     def _hoped_cost(self, alternatives: Alternatives, allowed: float) -> float:
-        """The least that sizing could make of a set's plans."""
-        siting = _cheapest(alternatives, allowed)
-        return self._cost(alternatives, siting) - SIZING_MAY_SAVE * alternatives.sitings.units_cost(siting)
+        """The least that sizing could make of a set's plans, and restoring their outages in OpenDSS."""
+        sitings = alternatives.sitings
+
+        def hoped(siting: Siting) -> float:
+            cost = self._cost(alternatives, siting) - SIZING_MAY_SAVE * sitings.units_cost(siting)
+            if sitings.outages:
+                value = sitings.avoided(siting, alternatives.replays[siting])
+                cost -= ESTIMATE_MAY_MISS * sitings.outages.weight * value
+            return cost
+
+        cheapest = _cheapest(alternatives, allowed)
+        if sitings.outages and (hopeful := most_hopeful(alternatives, allowed)):
+            siting, cost = hopeful
+            return min(hoped(cheapest), cost + self._handicap(alternatives, siting))
+        return hoped(cheapest)
 
     def _finished(self, alternatives: Alternatives, allowed: float, is_needed: bool) -> _Finalist:
         """Sizes a set's best plan. `is_needed` says whether the band may set the sizes."""
@@ -238,9 +252,10 @@ class _Selection:
         must_hold = allowed == self._tolerance
         is_at_edge = is_needed and must_hold
         notes = size_to_edge(alternatives) if polish and is_at_edge and sitings.space.sites else []
-        siting = _cheapest(alternatives, allowed)
+        has_outages = bool(sitings.outages and sitings.space.sites)
+        siting = restored_leader(alternatives, allowed) if has_outages else _cheapest(alternatives, allowed)
         best_size = BestSize(alternatives, allowed)
-        if polish and sitings.space.free_sizes and (shares_peaks(sitings) or not is_at_edge):
+        if polish and sitings.space.free_sizes and (has_outages or shares_peaks(sitings) or not is_at_edge):
             siting = best_size.search(siting)
         fails = False
         if polish and must_hold and sitings.system.is_rolling:

@@ -10,11 +10,13 @@ from cosim.devices.storage import SIZES, Storage
 from cosim.errors import SolveError
 from cosim.optimisation.dispatch import Solved, settings_of, solve
 from cosim.optimisation.network_models import LinearisedCase
+from cosim.optimisation.planning.outage_value import OutageValue
 from cosim.optimisation.planning.wear import planned_lives, priced_wear
 from cosim.scenario.schema import Spec
 from cosim.simulation.cases import Cases
 from cosim.simulation.system import System
 from cosim.simulation.yearly_cost import capital, standing_cost
+from cosim.workers import Workers
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.dispatch.polish import polish
@@ -35,12 +37,16 @@ SIZE_DIGITS = 7
 class Sitings:
     """A siting chooses each unit's bus, by its number among the candidates, and a level for each of its sizes."""
 
-    def __init__(self, system: System, cases: Cases, days: list[LinearisedCase]) -> None:
-        """`days` are the members of `cases`, linearised."""
+    def __init__(
+        self, system: System, cases: Cases, days: list[LinearisedCase], outages: OutageValue | None = None
+    ) -> None:
+        """`days` are the members of `cases`, linearised. With `outages`, lost load counts in the scores."""
         spec = system.spec
         self.system = system
         self.cases = cases
         self.days = days
+        self.outages = outages
+        self._restored: dict[tuple[Siting, bytes], float] = {}
         self.settings = settings_of(system)
         self._candidates = [system.candidates(unit) for unit in spec.storage]
         self._swarms: dict[tuple[int, bytes], Swarm] = {}
@@ -58,6 +64,8 @@ class Sitings:
         self.tolerance = spec.search.offset_tolerance * self.horizon_share
         dearest = standing_cost(self.spec_of(self.space.largest_at([0] * len(spec.storage)))).total
         self.cost_scale = days[0].formulation.objective.cost_scale * self.cases_a_year + dearest
+        if outages:
+            self.cost_scale += outages.weight * outages.most_value
 
     def units(self, siting: Siting) -> list[Storage]:
         """The scenario's units, with the choices of `siting` filled in."""
@@ -126,10 +134,34 @@ class Sitings:
         return all(count <= self.system.roads.room(bus) for bus, count in homes.items())
 
     def score(self, siting: Siting, days: Sequence[Scored | Solved]) -> Score:
-        """From a schedule for each day: the offset over the days, and the weighted yearly cost (eq 13)."""
+        """From a schedule for each day: the offset over the days, and the weighted yearly cost (eq 13).
+
+        The cost is net of any lost load avoided.
+        """
         running = self.cases.mean([day.cost for day in days]) * self.cases_a_year
         standing = self._standing_cost(siting, days).weighted(self.system.spec.costs.weights)
+        if self.outages:
+            running -= self.outages.weight * self.avoided(siting, days)
         return Score(self.cases.offset([day.offset for day in days]), standing + running)
+
+    def avoided(self, siting: Siting, days: Sequence[Scored | Solved]) -> float:
+        """The yearly value of the lost load avoided: an estimate, until `restore` has had these schedules."""
+        if not self.outages:
+            return 0.0
+        if self.is_restored(siting, days):
+            return self._restored[_with_schedules(siting, days)]
+        return self.outages.estimated(self.units(siting), self.days, [day.schedule for day in days])
+
+    def is_restored(self, siting: Siting, days: Sequence[Scored | Solved]) -> bool:
+        """Whether `avoided` comes from restorations in OpenDSS."""
+        return isinstance(days[0], Solved) and _with_schedules(siting, days) in self._restored
+
+    def restore(self, siting: Siting, days: Sequence[Solved], workers: Workers) -> float:
+        """Restore the outages in OpenDSS, if they count, for this plan's scores from now on. Gives `avoided`."""
+        if self.outages and not self.is_restored(siting, days):
+            value = self.outages.restored(self.units(siting), [day.table for day in days], workers)
+            self._restored[_with_schedules(siting, days)] = value
+        return self.avoided(siting, days)
 
     def _standing_cost(self, siting: Siting, days: Sequence[Scored | Solved]) -> YearlyCost:
         """Wear counts once: as the units' shorter lives, in place of the price that the days' costs have."""
@@ -198,6 +230,10 @@ class Sitings:
                 problem, settings.swarm, settings.particles, settings.iterations, settings.seed
             )
         return self._swarms[key]
+
+
+def _with_schedules(siting: Siting, days: Sequence[Scored | Solved]) -> tuple[Siting, bytes]:
+    return siting, b"".join(day.schedule.power.tobytes() + day.schedule.point.tobytes() for day in days)
 
 
 def _size_at(unit: Storage, size: str, level: float) -> float | None:

@@ -14,6 +14,7 @@ import numpy as np
 from cosim import progress
 from cosim.devices.storage import SIZES, Storage
 from cosim.optimisation.dispatch import Dispatched
+from cosim.optimisation.planning.outage_value import OutageValue, outage_value
 from cosim.optimisation.trucks.season_days import season_cases
 from cosim.optimisation.trucks.trials import StopScore, StopTrials, Units, parked, replacing
 from cosim.simulation.cases import Cases, own_cases, representative_cases
@@ -23,6 +24,7 @@ from cosim.workers import Workers
 BISECTIONS = 8  # of the sizes' ranges
 SHORT_OF_HOLDING = 0.8  # buses are compared with units this much smaller, where the offset tells them apart
 FIRST_LEVEL = 0.25  # of the ranges: the sizes at which homes are first chosen
+OUTAGE_LEVELS = (0.03, 0.06, 0.125, 0.25, 0.5)  # of the ranges: sizes between the ends, which islands may repay
 MOST_NEW_STOPS = 8  # tried in one round
 LEAST_OFFSET_GAIN = 0.005  # a smaller share may be the search's own scatter
 AMPLE_OFFSET_GAIN = 0.1  # this share is taken at any cost, since the offset ranks first
@@ -51,7 +53,9 @@ def with_chosen_stops(
     if not choosing:
         return variants
     judged = system.in_year(year) if year else system
-    selection = _StopSelection(StopTrials(judged, _cases(judged), workers), choosing, planning)
+    cases = _cases(judged)
+    outages = outage_value(judged, cases) if planning else None
+    selection = _StopSelection(StopTrials(judged, cases, workers, outages=outages), choosing, planning)
     chosen = selection.run()
     units = list(offered)
     for number in choosing:
@@ -59,16 +63,30 @@ def with_chosen_stops(
     return [replace(variant.but(storage=units), stops_were_chosen=True) for variant in variants]
 
 
-def without_unused_stops(dispatched: Dispatched) -> Dispatched:
-    """A plan whose trucks do not pay for a chosen stop that their schedules leave out."""
-    units = []
-    for unit in dispatched.system.spec.storage:
+def without_unused_stops(dispatched: Dispatched, outages: OutageValue | None = None) -> Dispatched:
+    """A plan whose trucks do not pay for a chosen stop that their schedules, and any `outages`, leave out."""
+    units = tuple(dispatched.system.spec.storage)
+    for number, unit in enumerate(dispatched.system.spec.storage):
         if unit.stops and not unit.seasonal and (unit.price_per_stop or unit.max_stops):
             tables = [day.table for day in dispatched.solved]
             used = {bus for table in tables for bus in table.bus[:, table.names.index(unit.name)]}
+            if outages:
+                used |= _used_in_outages(outages, units, number)
             unit = unit.placed(stops=[bus for bus in unit.connection_points if bus in {unit.bus, *used}])
-        units.append(unit)
-    return replace(dispatched, system=dispatched.system.but(storage=units))
+            units = replacing(units, number, unit)
+    return replace(dispatched, system=dispatched.system.but(storage=list(units)))
+
+
+def _used_in_outages(outages: OutageValue, units: Units, number: int) -> set[str]:
+    """The stops that the truck with this `number` keeps, when it gives up each that avoids no lost load."""
+    truck = units[number]
+    value = outages.estimated(units)
+    kept = truck.connection_points
+    for bus in truck.connection_points[1:]:
+        fewer = [other for other in kept if other != bus]
+        if outages.estimated(replacing(units, number, truck.placed(stops=fewer))) >= value:
+            kept = fewer
+    return set(kept)
 
 
 def _has_choice(unit: Storage, planning: bool) -> bool:
@@ -173,7 +191,7 @@ class _StopSelection:
         truck = best.units[number]
         sized = self._sized(best.units, self._telling_level(best))
         changed = self._other_seasons(sized, number) if truck.seasonal else self._one_more_stop(sized, number)
-        for unit in changed:
+        for unit in [*changed, *self._stop_for_outages(best, number)]:
             if not _has_too_many_stops(unit):
                 yield replacing(best.units, number, unit)
 
@@ -198,6 +216,27 @@ class _StopSelection:
             bus = trials.best_bus(
                 pool, lambda bus: trials.score(replacing(units, number, truck.placed(stops=[*own, bus])))
             )
+            yield truck.placed(stops=[*own, bus])
+
+    def _stop_for_outages(self, best: _Priced, number: int) -> Iterator[Storage]:
+        """The further stop that avoids the most lost load, at the present sizes or the largest, if any does."""
+        outages = self._trials.outages
+        truck = best.units[number]
+        own = truck.connection_points
+        on_offer = self._system.stops_on_offer(self._offered[number].placed(bus=truck.bus))
+        others = [bus for bus in on_offer if bus not in own]
+        if not (outages and others):
+            return
+        sized = [self._sized(best.units, level) for level in {best.level, 1.0}]
+
+        def value(stops: list[str]) -> float:
+            return sum(
+                outages.estimated(replacing(units, number, units[number].placed(stops=stops))) for units in sized
+            )
+
+        values = {bus: value([*own, bus]) for bus in others}
+        bus = max(values, key=values.__getitem__)
+        if values[bus] > value(own):
             yield truck.placed(stops=[*own, bus])
 
     def _other_seasons(self, units: Units, number: int) -> Iterator[Storage]:
@@ -228,7 +267,7 @@ class _StopSelection:
                 yield self._by_season(number, truck.bus or "", list(proposal))
 
     def _priced(self, units: Units) -> _Priced:
-        """At the largest sizes, or at the smallest that hold if those cost less."""
+        """At the largest sizes, or at the smallest that hold if those cost less, or where outages count, between."""
 
         def at(level: float) -> _Priced:
             return _Priced(self._trials.score(self._sized(units, level)), level, units)
@@ -243,7 +282,8 @@ class _StopSelection:
                 failing = middle.level
             else:
                 holding = middle
-        return min(largest, holding, key=_by_score)
+        between = [at(level) for level in OUTAGE_LEVELS if self._trials.outages and level > holding.level]
+        return min(largest, holding, *between, key=_by_score)
 
     def _telling_level(self, priced: _Priced) -> float:
         return priced.level if priced.score.excess else SHORT_OF_HOLDING * priced.level

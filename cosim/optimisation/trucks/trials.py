@@ -11,6 +11,7 @@ from cosim.devices.storage import Storage
 from cosim.optimisation.dispatch import settings_of
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import LinearisedCase, linearise
+from cosim.optimisation.planning.outage_value import OutageValue
 from cosim.simulation.cases import Cases
 from cosim.simulation.fleet import seasonal_departures
 from cosim.simulation.system import System
@@ -41,9 +42,15 @@ class StopTrials:
     """The days of `cases`, linearised at every bus that the units of `system` can reach."""
 
     def __init__(
-        self, system: System, cases: Cases, workers: Workers, days: Sequence[LinearisedCase] = ()
+        self,
+        system: System,
+        cases: Cases,
+        workers: Workers,
+        days: Sequence[LinearisedCase] = (),
+        outages: OutageValue | None = None,
     ) -> None:
-        """`days` are the cases, if they are linearised already."""
+        """`days` are the cases, if they are linearised already. With `outages`, lost load counts in the scores."""
+        self.outages = outages
         self.system = system
         self.cases = cases
         self.workers = workers
@@ -71,7 +78,11 @@ class StopTrials:
             excess += self.cases.weights[number] * (beyond if beyond > HOLDS_WITHIN else 0.0)
             running += self.cases.weights[number] * found.cost
         cases_a_year = HOURS_PER_YEAR / (len(self.cases.members[0]) * spec.step_hours)
-        return StopScore(excess, running * cases_a_year + self.owning_cost(units))
+        cost = running * cases_a_year + self.owning_cost(units)
+        if self.outages and numbers is None:
+            schedules = [self.schedule(number, units).schedule for number in range(len(self.days))]
+            cost -= self.outages.weight * self.outages.estimated(units, self.days, schedules)
+        return StopScore(excess, cost)
 
     def owning_cost(self, units: Units) -> float:
         """What `units` cost a year whatever their schedules are, weighted: their seasonal moves too."""
