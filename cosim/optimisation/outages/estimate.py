@@ -231,7 +231,9 @@ def _best_island(spell: DarkSpell, pool: Sequence[_Stationed], taken: set[int], 
         share = _with_shuttling(share, needed_kwh, float(hours.sum()), former)
     values = whole_value * share
     best = int(np.argmax(values @ chance))
-    spent = np.divide(needed_kwh[best], kwh[best], out=np.ones(len(chance)), where=kwh[best] > needed_kwh[best])
+    spent = np.divide(
+        needed_kwh[best], kwh[best], out=np.ones(len(chance)), where=kwh[best] > needed_kwh[best]
+    )
     zones = {zone for zone, first in islands.joins.items() if first <= best}
     return _Served(float(values.max(axis=0) @ chance), zones, 1 - spent)
 
@@ -269,7 +271,9 @@ def _exposures(system: System, values_per_kwh: Floats) -> Iterator[_Exposure]:
                 zones = dark_zones(contingency, has_crew, unserved)
                 spells.append(DarkSpell(zones, powers[graph], edges, samples, most_kw))
             known_steps = starts.steps(np.array([-contingency.warning_hours]), step_hours)[:, 0]
-            yield _Exposure(contingency, per_year, starts, known_steps, [each for each in spells if each.value])
+            yield _Exposure(
+                contingency, per_year, starts, known_steps, [each for each in spells if each.value]
+            )
 
 
 def _outages(system: System) -> Iterator[tuple[Contingency, float, _Starts]]:
@@ -293,7 +297,9 @@ def _outages(system: System) -> Iterator[tuple[Contingency, float, _Starts]]:
         yield contingency_of(system, outage), outage.per_year, starts
 
 
-def _periods(contingency: Contingency, starts: _Starts, step_hours: float) -> Iterator[tuple[bool, Floats, Ints]]:
+def _periods(
+    contingency: Contingency, starts: _Starts, step_hours: float
+) -> Iterator[tuple[bool, Floats, Ints]]:
     """After switching and then before it: whether a crew is there, the periods' edges, and their steps by start."""
     switching_hours = min(contingency.switching_hours, contingency.hours)
     step_ends = np.arange(-(starts.hour[0] % step_hours), contingency.hours, step_hours)

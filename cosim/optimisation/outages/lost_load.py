@@ -1,6 +1,6 @@
 """The load that a year's outages leave unserved, in kWh and in money, from their restorations in OpenDSS.
 
-    kWh a year = the energy not served in single failures + Σ over named events of per_year × unserved kWh
+kWh a year = the energy not served in single failures + Σ over named events of per_year × unserved kWh
 """
 
 from collections.abc import Sequence

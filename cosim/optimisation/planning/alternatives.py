@@ -122,7 +122,9 @@ class Alternatives:
             value = self.sitings.avoided(siting, days)
             figures["cost_weighted"] -= outages.weight * value
             figures["lost_load_avoided"] = value
-            figures["lost_load_is_estimate"] = bool(spec.storage) and not self.sitings.is_restored(siting, days)
+            figures["lost_load_is_estimate"] = bool(spec.storage) and not self.sitings.is_restored(
+                siting, days
+            )
         return figures
 
     def break_off(self) -> None:

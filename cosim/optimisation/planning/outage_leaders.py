@@ -93,7 +93,11 @@ class _Leaders:
             steps = step * np.array([POWER] * len(lowest))
             steps[:, 1] = -np.minimum(step, np.log(highest[:, 0] / np.array(design.sizes)[:, 0]))
             stronger = sitings.siting(moved(design, steps, lowest, highest))
-            if stronger not in self.restored and self._replayed(stronger) and self._restore(stronger) >= hoped:
+            if (
+                stronger not in self.restored
+                and self._replayed(stronger)
+                and self._restore(stronger) >= hoped
+            ):
                 return
 
     def try_other_sites(self) -> None:

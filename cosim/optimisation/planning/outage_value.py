@@ -48,7 +48,10 @@ class OutageValue:
         return max(estimate.most_value for estimate in self._estimates)
 
     def estimated(
-        self, units: Sequence[Storage], days: Sequence[LinearisedCase] = (), schedules: Sequence[Schedule] = ()
+        self,
+        units: Sequence[Storage],
+        days: Sequence[LinearisedCase] = (),
+        schedules: Sequence[Schedule] = (),
     ) -> float:
         """In the currency, from the `schedules` of `units` on the planning `days`. With none, they stand idle."""
         step_hours = self._systems[0].spec.step_hours

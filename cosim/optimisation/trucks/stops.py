@@ -24,7 +24,13 @@ from cosim.workers import Workers
 BISECTIONS = 8  # of the sizes' ranges
 SHORT_OF_HOLDING = 0.8  # buses are compared with units this much smaller, where the offset tells them apart
 FIRST_LEVEL = 0.25  # of the ranges: the sizes at which homes are first chosen
-OUTAGE_LEVELS = (0.03, 0.06, 0.125, 0.25, 0.5)  # of the ranges: sizes between the ends, which islands may repay
+OUTAGE_LEVELS = (
+    0.03,
+    0.06,
+    0.125,
+    0.25,
+    0.5,
+)  # of the ranges: sizes between the ends, which islands may repay
 MOST_NEW_STOPS = 8  # tried in one round
 LEAST_OFFSET_GAIN = 0.005  # a smaller share may be the search's own scatter
 AMPLE_OFFSET_GAIN = 0.1  # this share is taken at any cost, since the offset ranks first
@@ -231,7 +237,8 @@ class _StopSelection:
 
         def value(stops: list[str]) -> float:
             return sum(
-                outages.estimated(replacing(units, number, units[number].placed(stops=stops))) for units in sized
+                outages.estimated(replacing(units, number, units[number].placed(stops=stops)))
+                for units in sized
             )
 
         values = {bus: value([*own, bus]) for bus in others}
