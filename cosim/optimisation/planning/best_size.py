@@ -28,7 +28,7 @@ class BestSize:
         self._budget = TRIALS * (1 + len(sitings.space.free_sizes))
 
     def cost(self, siting: Siting) -> float:
-        """The weighted yearly cost of a replayed plan, with its demand charges over every day, and its outages restored."""
+        """The weighted yearly cost of a replayed plan, with its outages restored and every day's demand charges."""
         days = self._days.get(siting) or self._alternatives.replays[siting]
         self._sitings.restore(siting, days, self._alternatives.workers)
         cost = self._sitings.score(siting, days).cost

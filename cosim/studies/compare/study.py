@@ -13,6 +13,7 @@ from cosim.finance.cash_flow import COLUMNS, LOST_LOAD
 from cosim.results import files
 from cosim.results.folder import OPTIONS_FOLDER, ResultFolder
 from cosim.results.workbook import WORKBOOK, write_workbook
+from cosim.scenario.outages import Reliability
 from cosim.scenario.schema import Spec
 from cosim.simulation.outages.checks import check_outages
 from cosim.simulation.switches import check_switches
@@ -44,6 +45,7 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
     system = system.but(
         # Only a dispatch uses these two, so storage would be credited with what they do.
         switches=None,
+        reliability=_with_named_switches(given),
         pv=[plant.model_copy(update={"curtail": False}) for plant in given.pv],
         costs=given.costs.model_copy(update={"weights": EQUAL_WEIGHTS}),
         search=given.search.model_copy(update={"offset_tolerance": 0.0}),
@@ -97,6 +99,14 @@ def compare(system: System, workers: Workers, folder: Path, home: Path, resume: 
     }
     files.write_summary(folder, summary, also=[WORKBOOK])
     write_workbook(folder)
+
+
+def _with_named_switches(spec: Spec) -> Reliability | None:
+    """The lines of [switches] still part the load blocks in an outage, though no dispatch may operate them."""
+    if not (spec.has_outages and spec.switches):
+        return spec.reliability
+    reliability = spec.reliability or Reliability(switching_minutes=0)
+    return reliability.model_copy(update={"switches": [*reliability.switches, *spec.switches.lines]})
 
 
 def _planning_year(nothing: DoingNothing, hold_years: int) -> int:
