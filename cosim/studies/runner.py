@@ -31,6 +31,7 @@ from cosim.studies import appraisal, later_years, tables
 from cosim.studies.findings import Findings
 from cosim.studies.inputs import inputs_as_read
 from cosim.studies.later_years import DoingNothing
+from cosim.studies.outages.ride_through import ride_through_findings
 from cosim.studies.outages.worth import outage_findings
 from cosim.workers import Workers
 from cosim_controllers import effort
@@ -92,7 +93,7 @@ def run_study(
     """
     started = time.perf_counter()
     with_outages = system.spec.has_outages and (with_outages or name in STUDIES_OF_OUTAGES)
-    if with_outages:
+    if with_outages or name == "outage":
         check_outages(system)
     progress.announce(_input_notes(system))
     with effort.counting() as work:
@@ -115,6 +116,8 @@ def run_study(
             system, series, workers, folder, nothing, findings.summary["before"]
         )
         findings |= restored
+        if name == "outage":
+            findings |= ride_through_findings(system, series)
     elif system.spec.has_outages:
         findings |= Findings(notes=[OUTAGES_NOT_FINISHED if with_outages else NO_OUTAGES])
     if "hosting" not in findings.summary:  # its PV is of a size that nobody has asked for
