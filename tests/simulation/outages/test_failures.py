@@ -5,14 +5,17 @@ import pytest
 
 import cosim
 from cosim.errors import InputError
+from cosim.optimisation.outages.restorer import restoring
 from cosim.simulation.outages.blocks import block_graph, source_blocks, supplied_blocks
 from cosim.simulation.outages.checks import check_outages, outage_notes, what_was_found
 from cosim.simulation.outages.failures import contingency_of, failure_cases, failures
 from cosim.simulation.outages.load_values import customers, values_per_kwh
 from cosim.simulation.system import open_system
+from cosim.simulation.upgrading.building import upgraded
 from tests.cases import scene1
 from tests.opendss.small_feeders import scenario, script, solved
 from tests.outage_cases import TEXTBOOK, textbook, textbook_script
+from tests.upgrading import offered
 
 PER_KM = {"failures_per_km": 0.1, "repair_hours": 4}
 TRANSFORMER = "new transformer.t buses=[b2 lv] kvs=[12.47 12.47] kvas=[500 500]"
@@ -243,3 +246,39 @@ def test_ieee_123_has_eight_switches_and_its_published_length(master):
     assert (len(found["switches"]), found["ties"], found["blocks"]) == (8, [], 9)
     assert found["failures_per_year"] == pytest.approx(0.1 * 38.975 * 0.3048)
     assert 'no ties: "line.sw7", "line.sw8"' in " ".join(outage_notes(system))
+
+
+@pytest.mark.parametrize(
+    "offer",
+    [
+        {"kind": "regulator", "price": 1},
+        {"kind": "reconductor", "price_per_km": 1, "r_ohm_per_km": 0.001, "x_ohm_per_km": 0.001},
+    ],
+)
+def test_an_upgrade_on_a_line_leaves_the_indices_as_they_were(tmp_path, offer):
+    system = open_system(textbook(tmp_path, "supply", upgrade=[offer]))
+    works = {work.place: work for work in offered(system)}
+    assert works
+    assert indices(upgraded(system, works.values())) == pytest.approx(TEXTBOOK["supply"])
+
+
+SECOND_FEEDER = """new load.near bus1=far kv=33 kw=10
+new line.x bus1=far bus2=x switch=yes
+new line.y bus1=x bus2=y faultrate=1 pctperm=100 repair=5
+new load.y bus1=y kv=33 kw=10"""
+
+
+@pytest.mark.parametrize(
+    ("variant", "more", "element", "dark_hours"),
+    [
+        ("supply", SECOND_FEEDER, "line.y", [0, 0, 0, 0, 0.5, 5]),
+        ("switches", "new line.t bus1=n1 bus2=n4 linecode=c enabled=no", "line.m2", [0.5, 4, 0.5, 0.5]),
+        ("switches", "new line.t phases=1 bus1=n1.1 bus2=n4.1 enabled=no", "line.m2", [0.5, 4, 4, 4]),
+    ],
+    ids=["behind a second source", "disabled tie", "one-phase tie"],
+)
+def test_a_case_is_restored_as_its_sources_and_ties_allow(tmp_path, variant, more, element, dark_hours):
+    system = open_system(textbook(tmp_path, variant, more))
+    case = next(case for case in failure_cases(system) if element in case.elements)
+    with restoring(system) as restorer:
+        assert restorer.restore(case.contingency, 1, {}).dark_hours == pytest.approx(dark_hours)
