@@ -70,7 +70,7 @@ class Partition(NamedTuple):
     bypassed: tuple[str, ...]  # beside an element that cannot be opened, in a bank or in parallel
 
 
-class _Link(NamedTuple):
+class _SwitchBank(NamedTuple):
     """Switches that are operated as one, between two buses that stand for their blocks."""
 
     start: str
@@ -189,10 +189,10 @@ def _pair(branch: Branch) -> frozenset[str]:
 
 def _links(
     switching: Switching, joined: DisjointSet, branches: Iterable[Branch], feeding: Iterable[str]
-) -> list[_Link]:
+) -> list[_SwitchBank]:
     """A breaker to each block with one of the buses `feeding`, and then `branches`, in banks."""
-    links = [_Link(_GRID, root, []) for root in dict.fromkeys(joined[bus] for bus in feeding)]
-    between: dict[frozenset[str], list[_Link]] = defaultdict(list)
+    links = [_SwitchBank(_GRID, root, []) for root in dict.fromkeys(joined[bus] for bus in feeding)]
+    between: dict[frozenset[str], list[_SwitchBank]] = defaultdict(list)
     for branch in branches:
         start = joined[branch.start]
         end = joined[branch.end]
@@ -201,7 +201,7 @@ def _links(
         beside = between[frozenset((start, end))]
         bank = next((link for link in beside if _is_of_bank(switching, branch, link.branches)), None)
         if bank is None:
-            bank = _Link(start, end, [])
+            bank = _SwitchBank(start, end, [])
             beside.append(bank)
             links.append(bank)
         bank.branches.append(branch)
@@ -218,17 +218,17 @@ def _is_of_bank(switching: Switching, branch: Branch, bank: list[Branch]) -> boo
     return shares_bus and taken.isdisjoint(apparatus[branch.name].nodes[0])
 
 
-def _other_end(link: _Link, end: str) -> str:
+def _other_end(link: _SwitchBank, end: str) -> str:
     return link.start if link.end == end else link.end
 
 
-def _walk(links: Iterable[_Link], roots: Iterable[str]) -> dict[str, _Link | None]:
+def _walk(links: Iterable[_SwitchBank], roots: Iterable[str]) -> dict[str, _SwitchBank | None]:
     """Each block as met, breadth first, from one root after another; with the link by which it was reached."""
     at = defaultdict(list)
     for link in links:
         at[link.start].append(link)
         at[link.end].append(link)
-    parents: dict[str, _Link | None] = {}
+    parents: dict[str, _SwitchBank | None] = {}
     for root in roots:
         if root in parents:
             continue
@@ -243,7 +243,7 @@ def _walk(links: Iterable[_Link], roots: Iterable[str]) -> dict[str, _Link | Non
     return parents
 
 
-def _merge_loops(joined: DisjointSet, links: list[_Link], roots: list[str]) -> None:
+def _merge_loops(joined: DisjointSet, links: list[_SwitchBank], roots: list[str]) -> None:
     """Join the blocks on each loop of `links`. The source's own block stays apart."""
     parents = _walk(links, [joined[bus] for bus in roots])
 
