@@ -93,7 +93,7 @@ def run_study(
     """
     started = time.perf_counter()
     with_outages = system.spec.has_outages and (with_outages or name in STUDIES_OF_OUTAGES)
-    if with_outages or name == "outage":
+    if with_outages:
         check_outages(system)
     progress.announce(_input_notes(system))
     with effort.counting() as work:

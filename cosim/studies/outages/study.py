@@ -10,6 +10,10 @@ from cosim.workers import Workers
 
 def outage(system: System, workers: Workers) -> Outcome:
     """As `dispatch` does it; as `simulate` does where there is nothing to choose."""
+    if not system.spec.has_outages:
+        raise system.input_error(
+            "there is no outage to study. Add an [[outage]], or [reliability] for a year's failures."
+        )
     system = system.as_given()
     if has_controls(system) or system.spec.switches:
         return dispatch(system, workers)
