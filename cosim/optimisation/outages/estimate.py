@@ -254,9 +254,9 @@ def _exposures(system: System, values_per_kwh: Floats) -> Iterator[_Exposure]:
     periods = [list(_periods(contingency, starts, step_hours)) for contingency, _, starts in outages]
     sampled = np.unique([step for own in periods for _, _, steps in own for step in np.unique(steps)])
     graphs = {contingency.graph for contingency, _, _ in outages}
-    powers = _block_powers(system, graphs, sampled.tolist(), values_per_kwh)
+    powers = _block_powers(system.base_case(), graphs, sampled.tolist(), values_per_kwh)
     most_kw = sum(unit.largest().size_kw for unit in system.spec.storage)
-    with restoring(system) as restorer:
+    with restoring(system.base_case()) as restorer:
         for (contingency, per_year, starts), own in zip(outages, periods, strict=True):
             graph = contingency.graph
             spells = []
