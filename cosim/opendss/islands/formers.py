@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.opendss.engine import Dss
-from cosim.opendss.network import Bus
+from cosim.opendss.network import GROUND, Bus
 
 REACTANCE_PU = 1e-5  # on 1 MVA
 PHASE_DEGREES = (0, -120, 120)
@@ -28,7 +28,8 @@ class SourcePower(NamedTuple):
 def former_sources(bus: Bus, is_split_phase: bool, pu: float, hertz: float) -> list[str]:
     """The properties of each Vsource of a former that holds `bus` at `pu`.
 
-    On a bus with no neutral they stand between the lines, so that they do not earth it.
+    On a bus with no neutral they stand between the lines, so that they do not earth it. A neutral conductor
+    may have lost its earth with the grid, so a last source of 0 V earths it.
     """
     nodes = bus.nodes[:3]
     if bus.neutral is None:
@@ -39,12 +40,15 @@ def former_sources(bus: Bus, is_split_phase: bool, pu: float, hertz: float) -> l
         angles = [0, 180] if is_split_phase else list(PHASE_DEGREES)
         if not is_split_phase and max(nodes) <= len(PHASE_DEGREES):
             angles = [PHASE_DEGREES[node - 1] for node in nodes]
+    sources = [(node, other, pu, angle) for (node, other), angle in zip(pairs, angles, strict=False)]
+    if bus.neutral:
+        sources.append((bus.neutral, GROUND, 0.0, 0))
     ohm = REACTANCE_PU * bus.kv**2
     return [
         f"phases=1 bus1={bus.terminal([node])} bus2={bus.terminal([other])} "
-        f"basekv={bus.base_volts(other) / 1000:.10g} pu={pu:.10g} angle={angle} frequency={hertz:.12g} "
+        f"basekv={bus.base_volts(other) / 1000:.10g} pu={own_pu:.10g} angle={angle} frequency={hertz:.12g} "
         f"r1=0 x1={ohm:.6g} r0=0 x0={ohm:.6g}"
-        for (node, other), angle in zip(pairs, angles, strict=False)
+        for node, other, own_pu, angle in sources
     ]
 
 
@@ -52,7 +56,7 @@ def former_power(dss: Dss, sources: list[str], bus: Bus) -> SourcePower:
     """What the Vsources of `former_sources` give together, in a circuit that is not positive-sequence."""
     volts = []
     amps = []
-    for source in sources:
+    for source in sources[:-1] if bus.neutral else sources:
         dss.Circuit.SetActiveElement(source)
         volts.append(dss.CktElement.Voltages().view(complex))
         amps.append(-dss.CktElement.Currents().view(complex)[0])

@@ -74,6 +74,11 @@ class SwitchedSimulator(Simulator):
             for member in control.members
             if member in self._pv_limits
         }
+        # The matrix keeps each load's admittance from the step in which it was last edited, and the iteration
+        # then stops at a slightly different point. A change of load in the admittance model renews them all.
+        self._fresh_admittances = (
+            f"set loadmodel=admittance loadmult={dss.Solution.LoadMult():.17g} loadmodel=powerflow"
+        )
         self._base_kv = _bases(dss) if trims else {}
         self._places = np.zeros((2, 0), np.int64)
         if self._controls.capacitors:
@@ -91,7 +96,7 @@ class SwitchedSimulator(Simulator):
             self._start_from(state, settings)
             if self._is_rewired:
                 self._after_rewiring()
-            self._write([self.circuit.clock(step), "init"])
+            self._write([self.circuit.clock(step), self._fresh_admittances, "init"])
             failure = self._attempt()
             if not failure:
                 break

@@ -211,6 +211,18 @@ def test_a_former_on_a_delta_bus_does_not_earth_it(flows_of):
     assert island.kva_needed == pytest.approx(100 * 3**0.5, rel=1e-3)
 
 
+def test_a_former_earths_a_neutral_conductor_that_was_cut_with_the_phases(flows_of):
+    text = (
+        TRUNK + "new transformer.t buses=[b2 x.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[300 300]\n"
+    )
+    text += "new reactor.earth phases=1 bus1=x.4 r=1 x=0\n" + lateral(
+        "c", "x.1.2.3.4", "y.1.2.3.4", 4, "length=0.1"
+    )
+    flows = flows_of(text + load("one", "y.2.4", 9.5, "phases=1 kv=0.277"))
+    island = flows.solve(0, cut("c", at="y")).parts[1]
+    assert (island.kw, island.kva_needed, island.lowest_pu) == pytest.approx((9.5, 30, 1), rel=1e-3)
+
+
 OWN_DEVICES = (
     "new pvsystem.own bus1=b2 kv=12.47 pmpp=200 kva=200 irradiance=0.5 vminpu=0.5\n"
     "new generator.g bus1=b2 kv=12.47 kw=70 pf=1 vminpu=0.5\n"
@@ -431,7 +443,14 @@ def test_no_result_depends_on_the_order_of_the_solves(flows_of):
     forwards, backwards = flows_of(BUSY, 3, **DAY), flows_of(BUSY, 3, **DAY)
     found = {case: backwards.solve(*case) for case in reversed(CASES)}
     for case in CASES:
-        assert figures(forwards.solve(*case)) == pytest.approx(figures(found[case]), rel=1e-4, abs=1e-3)
+        assert figures(forwards.solve(*case)) == pytest.approx(figures(found[case]), rel=1e-7, abs=1e-5)
+
+
+def test_the_normal_state_is_that_of_an_ordinary_simulation(flows_of, tmp_path):
+    flows = flows_of(BUSY, 3, **DAY)
+    steps = cosim.simulate(scenario(tmp_path, BUSY + BASES, 3, **DAY)).steps
+    found = [flows.normal(step).parts[0].kw for step in (2, 1, 0)]
+    assert found[::-1] == pytest.approx(list(steps["import_kw"]), abs=0.1)
 
 
 def test_stock_opendss_repeats_what_is_measured(flows_of):
