@@ -26,7 +26,7 @@ from cosim.opendss.islands.formers import SourcePower, total_power
 from cosim.opendss.islands.layout import SERIES_KINDS
 from cosim.opendss.islands.normal import NormalStates
 from cosim.opendss.islands.parts import FedPart, Feed, SwitchPositions
-from cosim.opendss.islands.readings import Readings
+from cosim.opendss.islands.readings import FlowReadings
 from cosim.opendss.islands.switched import PartSetting, SwitchedSimulator
 from cosim.opendss.simulator import Flows, Log
 from cosim.scenario.outages import SOURCE
@@ -110,24 +110,6 @@ class OutageFlows:
         """As `solve`, for just the part that holds `bus`. The loads of other parts count as not served."""
         requests = self._requests(step, configuration)
         return self._solve(step, [each for each in requests if bus in each.setting.part.buses])
-
-    def solve_changed(self, step: int, configuration: Configuration) -> OutageFlow:
-        """As `solve`, but a part that has only lost load, and so can have no objection, is not solved.
-
-        Such a part is left out of `parts`. Its loads are served, at their normal power.
-        """
-        requests = self._requests(step, configuration)
-        is_open_to_doubt = [bool(each.refusal) or self._is_checked(step, each.setting) for each in requests]
-        flow = self._solve(
-            step, [each for each, doubt in zip(requests, is_open_to_doubt, strict=True) if doubt]
-        )
-        normal_kw = self._normal.at(step).readings.drawn_kw[self._layout.loads]
-        for request, doubt in zip(requests, is_open_to_doubt, strict=True):
-            if not doubt:
-                is_fed = request.setting.part.fed[self._layout.loads]
-                flow.is_served[is_fed] = True
-                flow.load_kw[is_fed] = normal_kw[is_fed]
-        return flow
 
     def normal(self, step: int) -> OutageFlow:
         """With no outage and the scenario's storage idle. Its `load_kw` is the demand."""
@@ -278,7 +260,7 @@ class OutageFlows:
         has_tie = bool(part.positions.closed - self._normal_positions(step).closed)
         return part.is_island or has_tie or bool(setting.injections)
 
-    def _judge(self, step: int, setting: PartSetting, readings: Readings, power: SourcePower) -> _Solved:
+    def _judge(self, step: int, setting: PartSetting, readings: FlowReadings, power: SourcePower) -> _Solved:
         layout = self._layout
         part = setting.part
         objection = ""
@@ -301,7 +283,7 @@ class OutageFlows:
         )
         return _Solved(flow, readings.drawn_kw[layout.loads[part.fed[layout.loads]]])
 
-    def _measured(self, requests: list[_Request], flow: OutageFlow, readings: Readings) -> MeasuredOutage:
+    def _measured(self, requests: list[_Request], flow: OutageFlow, readings: FlowReadings) -> MeasuredOutage:
         layout = self._layout
         network = self.circuit.network
         is_live = np.zeros(len(layout.points), bool)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.opendss.islands.configuration import RANGE_B_PU
 from cosim.opendss.islands.parts import FedPart
-from cosim.opendss.islands.readings import Readings
+from cosim.opendss.islands.readings import FlowReadings
 
 # Two solves of one state differ by this much, since OpenDSS stops at a change of 1e-4 pu.
 SAME_PU = 2e-4
@@ -22,7 +22,7 @@ HOPELESS_PU = 0.83
 HOPELESS_LOADING = 1.1
 
 
-def outside_limits(part: FedPart, found: Readings, normal: Readings) -> str:
+def outside_limits(part: FedPart, found: FlowReadings, normal: FlowReadings) -> str:
     """Names the worst voltage outside its limits, or else the worst overload; empty if there is none."""
     layout = part.layout
     lowest, highest = RANGE_B_PU

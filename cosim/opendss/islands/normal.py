@@ -10,7 +10,7 @@ from cosim.opendss.islands.controls import FeederControls
 from cosim.opendss.islands.formers import phase_kva
 from cosim.opendss.islands.layout import NodeLayout
 from cosim.opendss.islands.parts import PartFinder
-from cosim.opendss.islands.readings import Readings, node_places, read_solution
+from cosim.opendss.islands.readings import FlowReadings, node_places, read_solution
 from cosim.opendss.simulator import Simulator, simulating
 
 VALUES_KEPT = 10_000_000  # of the steps' readings: 80 MB
@@ -19,7 +19,7 @@ VALUES_KEPT = 10_000_000  # of the steps' readings: 80 MB
 class NormalState(NamedTuple):
     """One step."""
 
-    readings: Readings
+    readings: FlowReadings
     source_kva: dict[str, list[complex]]  # by Vsource and phase
     settings: dict[str, tuple[str, ...]]  # by control: the commands that restore its tap or its steps
     dispatched: dict[str, str]  # by storage or dispatched generator of the script: what holds its power

@@ -11,7 +11,7 @@ from cosim.opendss.simulator import Simulator
 from cosim_controllers.arrays import Floats, Ints
 
 
-class Readings(NamedTuple):
+class FlowReadings(NamedTuple):
     """One solution. Only the values of its live nodes and elements mean anything."""
 
     voltage_pu: Floats  # by `layout.points`
@@ -29,12 +29,12 @@ def node_places(dss: Dss, layout: NodeLayout) -> Ints:
     return places[layout.point_nodes]
 
 
-def read_solution(simulator: Simulator, layout: NodeLayout, places: Ints) -> Readings:
+def read_solution(simulator: Simulator, layout: NodeLayout, places: Ints) -> FlowReadings:
     """The step that `simulator` solved last. `places` are its `node_places`."""
     phase, other = simulator.volts.take(places)
     # To the engine an element's loss is all that flows into its terminals, so this has the loads' power too.
     drawn_kva = np.asarray(simulator.dss.Circuit.AllElementLosses()).view(complex)
-    return Readings(
+    return FlowReadings(
         voltage_pu=np.abs(phase - other) / layout.base_volts,
         loading=simulator.loading(),
         drawn_kw=drawn_kva.real[: len(layout.names)].copy(),

@@ -15,7 +15,7 @@ from cosim.opendss.islands.formers import SourcePower, former_power, former_sour
 from cosim.opendss.islands.layout import DEVICE_KINDS, SERIES_KINDS
 from cosim.opendss.islands.normal import NormalState, NormalStates
 from cosim.opendss.islands.parts import FedPart
-from cosim.opendss.islands.readings import Readings, node_places, read_solution
+from cosim.opendss.islands.readings import FlowReadings, node_places, read_solution
 from cosim.opendss.simulator import PATIENT_CONTROL_ITERATIONS, Log, Simulator
 from cosim.opendss.switch_states import positions
 from cosim_controllers import effort
@@ -114,7 +114,7 @@ class SwitchedSimulator(Simulator):
             self._is_rewired = False
         return ""
 
-    def readings(self) -> Readings:
+    def readings(self) -> FlowReadings:
         """Of the last solve."""
         return read_solution(self, self._layout, self._places)
 

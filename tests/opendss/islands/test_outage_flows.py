@@ -477,8 +477,7 @@ def test_a_part_is_solved_once_whatever_the_others_do(flows_of):
     assert flows.solves == 2
     flows.solve(0, cut("b"))
     flows.solve_part(0, cut("a", "c", at="b4"), "b4")
-    flow = flows.solve_changed(0, cut("c", at="b4"))
-    assert flows.solves == 2 and flow.is_served.all() and [part.former for part in flow.parts] == ["u"]
+    assert flows.solves == 2
 
 
 def test_results_that_were_forgotten_come_out_the_same(flows_of, monkeypatch):
