@@ -99,6 +99,10 @@ class LostLoadEstimate:
         """Roughly what ample storage everywhere would avoid in a year."""
         return sum(exposure.value for exposure in self._exposures)
 
+    def blocks_of(self, bus: str) -> tuple[int, ...]:
+        """Its block in each outage. To a fixed unit, buses with the same are worth the same."""
+        return tuple(exposure.contingency.graph.block_of[bus] for exposure in self._exposures)
+
     def value(self, units: Sequence[Storage], stored_kwh: Floats) -> float:
         """In the currency, a year.
 

@@ -1,14 +1,23 @@
-"""Restores the outages of a search's leaders in OpenDSS, so that no plan wins on an island that cannot be run.
+"""Leads a search to the plans that pay through outages, and restores its leaders' outages in OpenDSS.
 
-The estimate knows no voltage, rating or unbalance. A leader that falls short of it is tried with more power, and
-other buses are then tried in its place.
+Blocks are picked up whole, so a unit may pay only in a narrow range of sizes, which a swarm would miss. The search
+therefore starts from the best of a fine grid, by the estimate alone.
+
+The estimate knows no voltage, rating or unbalance. A leader that falls short of it in OpenDSS is tried with more
+power, and other buses are then tried in its place.
 """
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import product
+from math import ceil, log
 
 import numpy as np
 
 from cosim import progress
 from cosim.optimisation.planning.alternatives import Alternatives
-from cosim_controllers.planning.choices import Siting
+from cosim.optimisation.planning.sitings import Sitings
+from cosim_controllers.planning.choices import LEVELS, Siting
 from cosim_controllers.planning.siting import NEARLY_HELD
 from cosim_controllers.planning.sizing import POWER, moved
 
@@ -19,6 +28,60 @@ FALLS_SHORT = 0.9  # of its estimate: a plan that avoids less
 MORE_POWER = (0.1, 0.4, 1.1)  # steps in the logarithm of the kW; the last is enough for all load on one phase
 ESTIMATE_MAY_MISS = 0.25  # of itself: the lost load that a restoration may avoid beyond it
 HOPEFULS = 200  # the sitings that are ranked again with that allowance
+# Between one size of a grid and the next: its kW, and its hours.
+COARSE_RATIOS = (2.0, 4.0)
+FINE_RATIOS = (1.06, 1.4)
+
+
+def paying_sitings(sitings: Sitings) -> list[Siting]:
+    """Starts for a search: each former in turn, where the lost load that it avoids most exceeds its standing cost."""
+    outages = sitings.outages
+    if not outages:
+        return []
+
+    @cache
+    def value_and_cost(siting: Siting) -> tuple[float, float]:
+        return outages.weight * outages.estimated(sitings.units(siting)), sitings.units_cost(siting)
+
+    def gain(siting: Siting, allowance: float = 0.0) -> float:
+        value, cost = value_and_cost(siting)
+        return (1 + allowance) * value - cost
+
+    def repaid(siting: Siting, base: Siting) -> float:
+        """The share of what it adds to the cost of `base`, with the smallest unit's cost so that it is never 0."""
+        value, cost = np.subtract(value_and_cost(siting), value_and_cost(base))
+        return float(value / max(cost + sitings.units_cost(smallest), np.finfo(float).eps))
+
+    space = sitings.space
+    best: Siting = (0,) * len(space.choices)
+    smallest = best
+    starts = []
+    for number, unit in enumerate(sitings.system.spec.storage):
+        if not unit.grid_forming:
+            continue
+        site = space.sites[number]
+        sites = outages.distinct_sites(sitings.system.candidates(unit), unit.mobile)
+        coarse = _grid(sitings, best, number, sites, COARSE_RATIOS)
+        base = best
+        leading = {max(coarse, key=gain)[site], max(coarse, key=lambda siting: repaid(siting, base))[site]}
+        fine = _grid(sitings, best, number, sorted(leading), FINE_RATIOS)
+        best = max(fine, key=gain)
+        starts += [best, max(fine, key=lambda siting: gain(siting, ESTIMATE_MAY_MISS))]
+    return starts
+
+
+def _grid(
+    sitings: Sitings, base: Siting, number: int, sites: Sequence[float], ratios: tuple[float, float]
+) -> list[Siting]:
+    """`base` with the unit of this `number` at each of `sites`, and at sizes that rise by `ratios`."""
+    space = sitings.space
+    lowest, highest = (sizes[number] for sizes in sitings.size_ranges())
+    levels = []
+    for low, high, ratio in zip(lowest, highest, ratios, strict=True):
+        sizes = np.geomspace(low, high, ceil(log(high / low) / log(ratio)) + 1)
+        levels.append(sorted({round(LEVELS * (size - low) / (high - low or 1)) for size in sizes.tolist()}))
+    places = [k for k, choice in enumerate(space.choices) if choice.device == number]
+    return [space.changed(base, dict(zip(places, each, strict=True))) for each in product(sites, *levels)]
 
 
 def restored_leader(alternatives: Alternatives, allowed: float) -> Siting:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from cosim.workers import Workers
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.economics import YearlyCost
+
+TRUCK_HOMES = 4
 
 
 class OutageValue:
@@ -46,6 +49,14 @@ class OutageValue:
     def most_value(self) -> float:
         """Roughly the most that any units could avoid."""
         return max(estimate.most_value for estimate in self._estimates)
+
+    def distinct_sites(self, buses: Sequence[str], is_mobile: bool) -> list[int]:
+        """The first of `buses` in each block, by number. A truck can drive, so a few blocks stand for its homes."""
+        first: dict[tuple[int, ...], int] = {}
+        for number, bus in enumerate(buses):
+            first.setdefault(self._estimates[0].blocks_of(bus), number)
+        sites = list(first.values())
+        return sites[:: ceil(len(sites) / TRUCK_HOMES)] if is_mobile else sites
 
     def estimated(
         self,

@@ -12,7 +12,7 @@ from cosim.optimisation.planning.alternatives import FRONT_SIZE, Alternatives
 from cosim.optimisation.planning.best_size import BestSize
 from cosim.optimisation.planning.checkpoint import Checkpoint
 from cosim.optimisation.planning.long_sizing import grow_to_hold
-from cosim.optimisation.planning.outage_leaders import restored_leader
+from cosim.optimisation.planning.outage_leaders import paying_sitings, restored_leader
 from cosim.optimisation.planning.outage_value import OutageValue
 from cosim.optimisation.planning.shared_peaks import SHARED_PEAKS, shares_peaks
 from cosim.optimisation.planning.sitings import Sitings
@@ -97,7 +97,7 @@ class PlanSearch:
             quick=quick,
             careful=careful if is_fast and settings.polish else None,
             is_allowed=sitings.is_allowed,
-            given=[*sitings.given(), *starts],
+            given=[*sitings.given(), *starts, *paying_sitings(sitings)],
             settings=settings,
             tolerance=sitings.tolerance,
             cost_scale=sitings.cost_scale,
