@@ -87,7 +87,7 @@ class DoingNothing:
         """`today` is its replay in year 0, if there is one already."""
         self.system = system.today().base_case().but(switches=None)
         self.years: dict[int, InYear] = {}
-        self.restored: dict[int, RestoredYear] = {}  # its outages by year, once a study has needed them
+        self.restored: dict[int, RestoredYear] = {}  # by year: restorations whose "before" is this feeder
         self._replays: dict[int, TimeSeries | SolveError] = {} if today is None else {0: today}
 
     def series(self, year: int) -> TimeSeries:

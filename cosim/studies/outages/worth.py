@@ -74,6 +74,7 @@ def _baseline(
 ) -> RestoredYear:
     """The restorations whose "before" is doing nothing after `year` years: those of `system`, unless it has works."""
     if not system.spec.works:
+        nothing.restored.setdefault(year, restored)
         return restored
     if year not in nothing.restored:
         nothing.restored[year] = restore_year(nothing.system.in_year(year), nothing.series(year), workers)
