@@ -13,7 +13,7 @@ from cosim_controllers.arrays import Floats, Ints
 MOST_ISLANDS = 12  # of a longer sequence, an even sample is kept
 
 
-class BlockPowers(NamedTuple):
+class SampledPowers(NamedTuple):
     """The loads and the sun of each block, or of each of some islands, along the first axis."""
 
     kw: Floats
@@ -80,7 +80,7 @@ class DarkSpell:
     """A part of an outage in which the same blocks are dark. It remembers the islands that it has grown."""
 
     zones: DarkZones
-    powers: BlockPowers  # by block and sampled step
+    powers: SampledPowers  # by block and sampled step
     edges: Floats  # of its periods, in hours since the outage began
     samples: Ints  # by start and period: the sampled step
     most_kw: float  # that all the units on offer can give together

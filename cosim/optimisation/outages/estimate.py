@@ -18,7 +18,7 @@ import numpy as np
 
 from cosim.devices.storage import Storage
 from cosim.opendss.islands.flows import outage_flows
-from cosim.optimisation.outages.dark_spells import BlockPowers, DarkSpell, dark_zones
+from cosim.optimisation.outages.dark_spells import DarkSpell, SampledPowers, dark_zones
 from cosim.optimisation.outages.restorer import restoring
 from cosim.simulation.outages.contingency import BlockGraph, Contingency
 from cosim.simulation.outages.failure_times import failure_spans, start_hours
@@ -318,7 +318,7 @@ def _periods(
 
 def _block_powers(
     system: System, graphs: set[BlockGraph], steps: Sequence[int], values_per_kwh: Floats
-) -> dict[BlockGraph, BlockPowers]:
+) -> dict[BlockGraph, SampledPowers]:
     """By block and by each of `steps`, in the normal state."""
     if not graphs:
         return {}
@@ -328,7 +328,7 @@ def _block_powers(
     kvar_per_kw = np.array([load.kvar_per_kw for load in system.network.loads])
     found = {}
     for graph in graphs:
-        powers = BlockPowers(*np.zeros((len(BlockPowers._fields), len(graph.blocks), len(steps))))
+        powers = SampledPowers(*np.zeros((len(SampledPowers._fields), len(graph.blocks), len(steps))))
         for number, block in enumerate(graph.blocks):
             loads = list(block.loads)
             powers.kw[number] = load_kw[loads].sum(axis=0)
