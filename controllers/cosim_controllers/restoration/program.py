@@ -22,15 +22,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.arrays import Bools, Floats, Ints
 from cosim_controllers.milp.highs import Entries, LinearProgram, Status, Summand
-from cosim_controllers.restoration.problem import NO_UNIT, RestorationPlan, RestorationProblem
+from cosim_controllers.restoration.problem import NO_UNIT, Pickups, RestorationPlan, RestorationProblem
 
 SCALE = 1e4  # the objective of serving all that can be served, well above the tolerances of HiGHS
 RELATIVE_GAP = 1e-6
-MOST_NODES = 200
-MOST_TIDYING_NODES = 10
-TIDYING_GAP = 1e-3
+FEW_PICKUPS = 150
+MOST_NODES = 300
+FEWEST_NODES = 10
+TIDYING_GAP = 1e-2
 # What decides among plans of one value. Serving everything at the very end, not at the start, costs 1.
 TRIP_COST = 1.0
 LONGEST_TRIP_COST = 0.2
@@ -42,16 +43,34 @@ TIE_BREAK = 1e-2  # the weight of those costs beside SCALE, in the first solve
 NO_SHARE = 1e-6
 
 
-def best_restoration(problem: RestorationProblem) -> RestorationPlan | None:
-    """The plan of the highest value that the search finds; None if HiGHS finds none."""
-    return _Formulation(problem).solve()
+def improved(problem: RestorationProblem, start: RestorationPlan) -> RestorationPlan | None:
+    """The plan of the highest value that a search from `start` finds; None if HiGHS finds none.
 
-
-def relaxed_shares(problem: RestorationProblem) -> Floats:
-    """By pickup, its share in the linear relaxation: a quick hint at those that matter."""
+    Of many pickups it searches those like the ones that `start` or the linear relaxation uses.
+    """
     formulation = _Formulation(problem)
-    solution = formulation.program.solve()
-    return np.zeros(len(problem.pickups.slot)) if solution is None else solution[formulation.share]
+    if len(start.share) <= FEW_PICKUPS:
+        return formulation.solve(start, MOST_NODES)
+    relaxed = formulation.program.solve()
+    if relaxed is None:
+        return None
+    bound = float(relaxed[formulation.share] @ problem.pickups.value)
+    is_used = (start.share > 0) | (relaxed[formulation.share] > NO_SHARE)
+    kept = np.flatnonzero(_are_like(problem.pickups, is_used))
+    narrowed = problem._replace(pickups=Pickups(*(field[kept] for field in problem.pickups)))
+    plan = _Formulation(narrowed).solve(start._replace(share=start.share[kept]), FEWEST_NODES)
+    if plan is None:
+        return None
+    share = np.zeros(len(start.share))
+    share[kept] = plan.share
+    return plan._replace(share=share, bound=bound)
+
+
+def _are_like(pickups: Pickups, is_used: Bools) -> Bools:
+    """By pickup, whether one with the same unit, stop and blocks is used in any slot."""
+    traits = np.column_stack([pickups.is_island, pickups.unit, pickups.stop, pickups.covers])
+    kind = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+    return np.isin(kind, kind[is_used])
 
 
 class _Formulation:
@@ -79,16 +98,23 @@ class _Formulation:
         self.worth[self.share] = SCALE * problem.pickups.value / self.total_value
         self.program.price(np.arange(self.program.size), TIE_BREAK * self.tidy - self.worth)
 
-    def solve(self) -> RestorationPlan | None:
+    def solve(self, start: RestorationPlan, nodes: int) -> RestorationPlan | None:
         program = self.program
         program.set_integer(np.concatenate([self.chosen, *self.moves]), True)
         program.option(
             mip_rel_gap=RELATIVE_GAP / (100 if self.problem.is_divisible else 1),
-            mip_max_nodes=MOST_NODES,
+            mip_max_nodes=nodes,
             mip_feasibility_tolerance=1e-8,
             mip_pscost_minreliable=0,
             mip_allow_restart=False,
             mip_heuristic_run_feasibility_jump=False,
+        )
+        made = [
+            np.isin(np.arange(len(moves)), own) for moves, own in zip(self.moves, start.trips, strict=True)
+        ]
+        columns = np.concatenate([self.chosen, *self.moves]).astype(np.int32)
+        program.highs.setSolution(
+            len(columns), columns, np.concatenate([start.share > 0, *made]).astype(float)
         )
         solution = program.solve(integer=True)
         if solution is None:
@@ -96,8 +122,9 @@ class _Formulation:
         worth = float(self.worth @ solution)
         bound = worth
         if program.status != Status.kOptimal:
-            bound = min(max(-program.highs.getInfo().mip_dual_bound, worth), SCALE)
-        if worth > 0 and not self.problem.is_divisible:
+            bound = max(-program.highs.getInfo().mip_dual_bound, worth)
+        is_new = worth * self.total_value / SCALE > start.value * (1 + RELATIVE_GAP)
+        if is_new and not self.problem.is_divisible:
             solution = self._tidied(solution, worth)
         return self._plan(solution, bound * self.total_value / SCALE)
 
@@ -105,8 +132,10 @@ class _Formulation:
         program = self.program
         columns = np.arange(program.size, dtype=np.int32)
         program.constrain([Summand(self.share[None], self.worth[self.share])], worth * (1 - RELATIVE_GAP))
+        is_like = _are_like(self.problem.pickups, solution[self.chosen] > 0.5)
+        program.bound(self.chosen[~is_like], 0, 0)
         program.price(columns.astype(np.int64), self.tidy)
-        program.option(mip_rel_gap=TIDYING_GAP, mip_max_nodes=MOST_TIDYING_NODES)
+        program.option(mip_rel_gap=TIDYING_GAP, mip_max_nodes=1)
         program.highs.setSolution(program.size, columns, solution)
         tidied = program.solve(integer=True)
         return solution if tidied is None else tidied

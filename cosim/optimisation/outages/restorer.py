@@ -279,7 +279,7 @@ def _tallied(feeder: OutageFeeder, start_hour: float, found: Found) -> Restorati
     outage: list[Served] = [each for each in found.served if each.period.hour > start_hour - 2 * SAME_HOUR]
     for period, blocks in outage:
         is_dark = lost_supply & ~feeder.mask(blocks)
-        kwh = feeder.flows.normal(period.step).load_kw * period.hours
+        kwh = feeder.normal(period.step).load_kw * period.hours
         demand_kwh += kwh * lost_supply[block_of_load]
         unserved_kwh += kwh * is_dark[block_of_load]
         dark_hours += period.hours * is_dark

@@ -17,7 +17,6 @@ from cosim_controllers.restoration.problem import NO_UNIT, RestorationPlan, Trip
 
 SLACK_KWH = 1e-7
 NO_KW = 1e-6
-CHARGE_HALVINGS = 6
 MOST_ADJUSTMENTS = 8  # of an island's PV and followers, to bring its former within its limits
 OVERSHOOT = 1.02  # of such an adjustment, which changes the losses too
 
@@ -170,22 +169,11 @@ class Rehearsal:
             if kw > NO_KW and feeder.graph.block_of[bus] in blocks:
                 wanted[u] = Injection(unit.name, bus, -kw)
 
-        def at(share: float) -> tuple[Injection, ...]:
-            return (*helping, *(each._replace(kw=share * each.kw) for each in wanted.values() if share))
-
-        if not wanted or not feeder.grid_objection(slot.step, part, at(1.0)):
-            return part, at(1.0)
-        passing = 0.0
-        failing = 1.0
-        for _ in range(CHARGE_HALVINGS // (2 if feeder.is_large else 1)):
-            share = (passing + failing) / 2
-            if feeder.grid_objection(slot.step, part, at(share)):
-                failing = share
-            else:
-                passing = share
-        for u, each in wanted.items():
-            self._charge_limits[u, each.bus, t] = -passing * each.kw
-        return part, at(passing)
+        share = feeder.charging_share(slot.step, part, tuple(wanted.values()), helping) if wanted else 1.0
+        if share < 1:
+            for u, each in wanted.items():
+                self._charge_limits[u, each.bus, t] = -share * each.kw
+        return part, (*helping, *(each._replace(kw=share * each.kw) for each in wanted.values() if share))
 
     def _can_give(self, unit: Responder, kw: float, slot_hours: float, hours: float) -> bool:
         _, most_kw = unit.limits_kw(self._kwh[unit.name], slot_hours, hours)

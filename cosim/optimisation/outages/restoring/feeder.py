@@ -20,6 +20,7 @@ from cosim.simulation.system import System
 from cosim_controllers.arrays import Bools, Floats
 
 LARGE_FEEDER_POINTS = 1500  # of voltage: with more, a power flow costs more than a solve of the program
+CHARGING_TRIALS = 7  # each halves the doubt about the most that the feeder can give
 LEAST_KW = 1e-6  # a load that draws nothing still has customers who would like supply
 
 
@@ -47,6 +48,7 @@ class OutageFeeder:
         for number, block in enumerate(self.graph.blocks):
             self.block_of_load[list(block.loads)] = number
         self.loaded = frozenset(self.block_of_load.tolist())
+        self._normal: dict[int, OutageFlow] = {}
         self._powers: dict[int, BlockPowers] = {}
 
     @cached_property
@@ -67,7 +69,7 @@ class OutageFeeder:
     def powers(self, step: int) -> BlockPowers:
         if step not in self._powers:
             count = len(self.graph.blocks)
-            load_kw = self.flows.normal(step).load_kw
+            load_kw = self.normal(step).load_kw
             pv_kw = np.zeros(count)
             for bus, kw in self.flows.available_pv(step).items():
                 pv_kw[self.graph.block_of[bus]] += kw
@@ -78,6 +80,11 @@ class OutageFeeder:
                 + 0.0,
             )
         return self._powers[step]
+
+    def normal(self, step: int) -> OutageFlow:
+        if step not in self._normal:
+            self._normal[step] = self.flows.normal(step)
+        return self._normal[step]
 
     def value(self, step: int, blocks: Collection[int]) -> float:
         """Of an hour's supply to `blocks`."""
@@ -91,6 +98,27 @@ class OutageFeeder:
         flow = self.flows.solve(step, configuration)
         return _objection(flow) or self._left_dark(step, part, flow)
 
+    def charging_share(
+        self,
+        step: int,
+        part: Part | None,
+        charging: tuple[Injection, ...],
+        others: tuple[Injection, ...] = (),
+    ) -> float:
+        """How much of `charging` the sources can add to `part`, which is known to pass with just `others`."""
+        passing = 0.0
+        failing = share = 1.0
+        for _ in range(CHARGING_TRIALS // (2 if self.is_large else 1)):
+            lowered = (each._replace(kw=share * each.kw) for each in charging)
+            if self.grid_objection(step, part, (*others, *lowered)):
+                failing = share
+            else:
+                passing = share
+            if passing == failing:
+                break
+            share = (passing + failing) / 2
+        return passing
+
     def island(
         self, step: int, part: Part, former: Former, followers: tuple[Injection, ...] = ()
     ) -> PartFlow:
@@ -102,7 +130,7 @@ class OutageFeeder:
         return island._replace(objection=island.objection or self._left_dark(step, part, flow))
 
     def _left_dark(self, step: int, part: Part, flow: OutageFlow) -> str:
-        is_wanted = self.mask(part.blocks)[self.block_of_load] & self.flows.normal(step).is_served
+        is_wanted = self.mask(part.blocks)[self.block_of_load] & self.normal(step).is_served
         return "some of its loads get no supply" if np.any(is_wanted & ~flow.is_served) else ""
 
 

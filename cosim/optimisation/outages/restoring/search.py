@@ -15,16 +15,17 @@ from cosim.optimisation.outages.restoring.ties import TieSearch
 from cosim.optimisation.outages.restoring.units import Responder, first_slot, trips_of
 from cosim.simulation.outages.restoration import Drive
 from cosim_controllers.controls import UNLIMITED
+from cosim_controllers.restoration.labels import in_turn
 from cosim_controllers.restoration.problem import NO_UNIT, OutageUnit, Pickups, RestorationProblem, Trips
-from cosim_controllers.restoration.program import best_restoration, relaxed_shares
+from cosim_controllers.restoration.solving import best_restoration
 
 MOST_ROUNDS = 10
 OPEN_ROUNDS = 3  # after these, a plan may use only the islands that have been solved
 MOST_PROBES = 300  # on a small feeder, up to so many islands and steps are all solved before the first plan
-RELAXED_ROUNDS = 8  # of more, those that the linear relaxation uses, so many times over
+QUICK_ROUNDS = 4  # of more, those that a quick plan uses, so many times over
 FIRST_MARGIN = 1e-4  # on the needs of an island whose losses depend on the plan; it trebles with each round
 SAME_VALUE = 1e-5  # as a share
-MOST_HELPING_STOPS = 3  # of one unit, at which it is tried as a help to the ties
+MOST_HELPING_STOPS = 2  # of one unit, at which it is tried as a help to the ties
 
 Islands = Mapping[tuple[int, bool, int], Sequence[Part]]  # by unit, whether crews have switched, and block
 
@@ -79,13 +80,12 @@ class RestorationSearch:
         """The best confirmed restoration; None if no unit can do anything."""
         self._probe_first()
         best = None
+        is_quick = self._feeder.is_large and self._is_divisible  # a year has a thousand such outages
         for number in range(MOST_ROUNDS):
             pickups = self._open_pickups(must_be_known=number >= OPEN_ROUNDS)
             if not any(pickup.unit != NO_UNIT for pickup in pickups):
                 return best and best._replace(bound=best.value, has_settled=True)
-            plan = best_restoration(self._problem(pickups))
-            if plan is None:
-                break
+            plan = best_restoration(self._problem(pickups), is_quick)
             margin = FIRST_MARGIN * 3 ** (number - 1) if number else 0.0
             rehearsal = Rehearsal(
                 self._feeder, self._units, self._records, self._charge_limits, self._is_divisible, margin
@@ -98,6 +98,8 @@ class RestorationSearch:
             if best.has_settled:
                 break
             self._probe_throughout([pickups[k] for k in np.flatnonzero(plan.share)])
+            if not self._feeder.is_large:
+                self._limit_charging_throughout()
         return best
 
     def refused_stops(self) -> set[tuple[int, str]]:
@@ -196,11 +198,26 @@ class RestorationSearch:
         if len({(self._slots[each.slot].step, *each[1:]) for each in islands}) <= MOST_PROBES:
             self._probe(islands)
             return
-        for _ in range(RELAXED_ROUNDS):
+        for _ in range(QUICK_ROUNDS):
             pickups = self._open_pickups()
-            shares = relaxed_shares(self._problem(pickups)) if pickups else np.zeros(0)
-            if not self._probe_throughout([pickups[k] for k in np.flatnonzero(shares > SAME_VALUE)]):
+            if not pickups:
                 break
+            plan = in_turn(self._problem(pickups), list(range(len(self._units))))
+            if not self._probe_throughout([pickups[k] for k in np.flatnonzero(plan.share)]):
+                break
+
+    def _limit_charging_throughout(self) -> None:
+        """Where a unit has had to charge more slowly, find what it may take there in the other slots."""
+        feeder = self._feeder
+        for u, bus in sorted({(u, bus) for u, bus, _ in self._charge_limits}):
+            unit = self._units[u]
+            for t, slot in enumerate(self._slots):
+                if (u, bus, t) not in self._charge_limits and feeder.graph.block_of[bus] in feeder.live_in(
+                    slot
+                ):
+                    part = None if slot.is_warning else feeder.stages[slot.has_crews].live
+                    share = feeder.charging_share(slot.step, part, (Injection(unit.name, bus, -unit.kw),))
+                    self._charge_limits[u, bus, t] = share * unit.kw
 
     def _problem(self, pickups: Sequence[Pickup]) -> RestorationProblem:
         feeder = self._feeder

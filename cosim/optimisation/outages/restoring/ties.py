@@ -10,7 +10,8 @@ from cosim.optimisation.outages.restoring.switching import Part, SwitchingStage
 
 MOST_TRIED = 150  # ways to switch: up to so many are all tried, and of more only those met in greedy growth
 MOST_GROWTHS = 6  # each from another tie
-HALVINGS = 10  # of the power with which a unit helps a tie
+MOST_HELPED = 3  # parts that one unit is offered to help with
+HALVINGS = 7  # of the power with which a unit helps a tie
 
 
 class Transfers(NamedTuple):
@@ -56,7 +57,8 @@ class TieSearch:
         found, _ = self._search(step, self._stage.live, passes)
         better = [part for part in found if self._feeder.value(step, part.blocks) > best]
         distinct = {part.blocks: part for part in reversed(self._best_first(step, better))}
-        return [(part, self._least_help(step, unit, part)) for part in distinct.values()]
+        best_few = list(distinct.values())[-MOST_HELPED:]
+        return [(part, self._least_help(step, unit, part)) for part in best_few]
 
     def _least_help(self, step: int, unit: Injection, part: Part) -> float:
         failing_kw = 0.0
