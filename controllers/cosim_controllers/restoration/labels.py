@@ -49,7 +49,7 @@ class _Left(NamedTuple):
     room: Ints  # (slots, places)
 
 
-def in_turn(problem: RestorationProblem, order: list[int]) -> RestorationPlan:
+def in_turn(problem: RestorationProblem, order: list[int], most_labels: int = MOST_LABELS) -> RestorationPlan:
     """The plan when the units choose in this `order`. Its bound holds where no unit could follow another.
 
     A unit may use only as many new stops as it is allowed, and they are its first ones.
@@ -69,7 +69,7 @@ def in_turn(problem: RestorationProblem, order: list[int]) -> RestorationPlan:
         gain, tie_with, best_tie = _gains(problem, u, left)
         is_tied = best_tie != NO_PICKUP
         left.has_grid[is_tied] |= pickups.covers[best_tie[is_tied]]
-        course = courses[u] = _best_course(problem, u, gain, left)
+        course = courses[u] = _best_course(problem, u, gain, left, most_labels)
         left.has_grid[is_tied] = problem.is_live[is_tied]
 
         is_running = course.pickup != NO_PICKUP
@@ -123,7 +123,7 @@ def _drawn_kwh(unit: OutageUnit, kw: Floats, hours: Floats | float) -> Floats:
     return np.asarray(hours * np.maximum(kw / unit.discharge_efficiency, kw * unit.charge_efficiency))
 
 
-def _best_course(problem: RestorationProblem, u: int, gain: Floats, left: _Left) -> _Course:
+def _best_course(problem: RestorationProblem, u: int, gain: Floats, left: _Left, most_labels: int) -> _Course:
     unit = problem.units[u]
     pickups = problem.pickups
     trips = unit.trips
@@ -155,7 +155,7 @@ def _best_course(problem: RestorationProblem, u: int, gain: Floats, left: _Left)
         for i in range(len(unit.blocks)):
             if (t, i) not in arriving or (t < count and not is_open[t, i]):
                 continue
-            labels, lost = _undominated(np.hstack(arriving.pop((t, i))), lowest_kwh[t])
+            labels, lost = _undominated(np.hstack(arriving.pop((t, i))), lowest_kwh[t], most_labels)
             thinned[t] = max(thinned[t], lost)
             numbers = size + np.arange(labels.shape[1])
             size += len(numbers)
@@ -212,15 +212,15 @@ def _run(
     return after
 
 
-def _undominated(labels: Floats, lowest_kwh: float) -> tuple[Floats, float]:
+def _undominated(labels: Floats, lowest_kwh: float, most_labels: int) -> tuple[Floats, float]:
     """Those of `labels` worth keeping, and the most value that thinning them has lost."""
     labels = labels[:, labels[KWH] >= lowest_kwh * (1 - 1e-12)]
     labels = labels[:, np.lexsort((-labels[SCORE], -np.round(labels[KWH], 9)))]
     labels = labels[:, labels[SCORE] > np.maximum.accumulate(np.append(-np.inf, labels[SCORE]))[:-1]]
-    if labels.shape[1] <= MOST_LABELS:
+    if labels.shape[1] <= most_labels:
         return labels, 0.0
     score = labels[SCORE]
-    width = (score[-1] - score[0]) / MOST_LABELS
+    width = (score[-1] - score[0]) / most_labels
     is_kept = np.diff((score - score[0]) // width, prepend=-1) > 0
     is_kept[-1] = True
     lost = score - np.maximum.accumulate(np.where(is_kept, score, -np.inf))

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cosim_controllers.restoration.labels import in_turn
+from cosim_controllers.restoration.labels import MOST_LABELS, in_turn
 from cosim_controllers.restoration.problem import RestorationPlan, RestorationProblem
 from cosim_controllers.restoration.program import improved
 
 SAME_VALUE = 1e-9  # as a share
+QUICK_LABELS = 100
 MOST_QUICK_PICKUPS = 40
 MOST_ORDERS = 3  # in which the units take their turns
 
@@ -23,8 +24,9 @@ def best_restoration(problem: RestorationProblem, is_quick: bool = False) -> Res
     units = list(range(len(problem.units)))
     acting = [u for u in units if u in pickups.unit]
     idle = [u for u in units if u not in acting]
+    most_labels = QUICK_LABELS if is_quick else MOST_LABELS
     firsts = range(max(min(len(acting), MOST_ORDERS), 1))
-    plans = [in_turn(problem, [*acting[k:], *acting[:k], *idle]) for k in firsts]
+    plans = [in_turn(problem, [*acting[k:], *acting[:k], *idle], most_labels) for k in firsts]
     plan = max(plans, key=lambda each: each.value)
     most = _most_value(problem)
     if plan.value >= most * (1 - SAME_VALUE):

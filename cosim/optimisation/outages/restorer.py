@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from cosim.opendss.islands.flows import OutageFlows, outage_flows
 from cosim.optimisation.outages.restoring.confirmation import Rehearsal, Served
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
 from cosim.optimisation.outages.restoring.pickups import IslandRecords, islands_from
-from cosim.optimisation.outages.restoring.search import SAME_VALUE, Found, RestorationSearch, value_of
+from cosim.optimisation.outages.restoring.search import (
+    HURRIED_CHARGING_HOURS,
+    SAME_VALUE,
+    Found,
+    RestorationSearch,
+    value_of,
+)
 from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot, StepClock, slots_of
 from cosim.optimisation.outages.restoring.switching import Part
 from cosim.optimisation.outages.restoring.ties import TieSearch
@@ -25,6 +31,12 @@ from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
 
 LEAST_VALUE = 1e-4  # of the highest: load of no value is still served where it displaces none
+MOST_ISLAND_STOPS = 6  # blocks in which a truck with many stops is offered one
+HURRIED_STOPS = 2
+HURRIED = (
+    "On a feeder of this size the search in each failure is narrowed: units form islands of their own, and "
+    f"recharge only in repairs of {HURRIED_CHARGING_HOURS} h or more. Storage may serve more than is reported."
+)
 TOO_MANY_WAYS = "There are too many ways to switch for all to be tried, so a better restoration may exist."
 UNSETTLED = "The search for a restoration did not settle. The best one that OpenDSS confirmed is reported."
 
@@ -106,6 +118,8 @@ class _Outage:
         self._stops = stops
         self._clock = clock
         self._clock_hour = clock_hour
+        self._day_steps = feeder.system.spec.day_steps
+        self._islands_from = cache(partial(islands_from, feeder))
 
     def restore(self, start_hour: float, units: list[Responder], tick_hours: float | None) -> Restoration:
         feeder = self.feeder
@@ -126,6 +140,8 @@ class _Outage:
         bound = best.bound if is_complete else at_stake
         missed = bound - best.value if bound > best.value * (1 + SAME_VALUE) else 0.0
         notes = [TOO_MANY_WAYS] * (missed > 0 and not is_complete) + [UNSETTLED] * (not best.has_settled)
+        if missed > 0 and units and feeder.is_hurried(tick_hours is None):
+            notes = [HURRIED]
         restoration = _tallied(feeder, start_hour, best)
         demand = float(restoration.demand_kwh @ feeder.values)
         return replace(restoration, gap=min(missed / demand, 1.0) if demand > 0 else 0.0, notes=tuple(notes))
@@ -156,12 +172,23 @@ class _Outage:
         reach = [
             {feeder.graph.block_of[unit.start.bus], *own} for unit, own in zip(units, by_block, strict=True)
         ]
-        islands, is_complete = self._islands(slots, units, reach)
+        is_hurried = feeder.is_hurried(tick_hours is None)
+        islands, is_complete = self._islands(slots, units, reach, is_hurried)
+        is_complete &= not (is_hurried and any(islands.values()))
         supplied = {block for slot in slots for block in self._supplied(slot)}
+        if is_hurried and feeder.contingency.hours < HURRIED_CHARGING_HOURS:
+            supplied = set()
         for u, unit in enumerate(units):
             if by_block[u]:
                 wanted = self._wanted_blocks(slots, u, islands)
-                stops = self._stops.choose(unit.storage, unit.start.bus, by_block[u], wanted, supplied)
+                stops = self._stops.choose(
+                    unit.storage,
+                    unit.start.bus,
+                    by_block[u],
+                    wanted,
+                    supplied,
+                    HURRIED_STOPS if is_hurried else MOST_ISLAND_STOPS,
+                )
                 units[u] = replace(unit, stops=stops)
 
         best = None
@@ -190,7 +217,11 @@ class _Outage:
         return self._ties[slot.has_crews].transfers(slot.step).parts[0].blocks
 
     def _islands(
-        self, slots: Sequence[OutageSlot], units: Sequence[Responder], reach: Sequence[set[int]]
+        self,
+        slots: Sequence[OutageSlot],
+        units: Sequence[Responder],
+        reach: Sequence[set[int]],
+        is_hurried: bool,
     ) -> tuple[dict[tuple[int, bool, int], list[Part]], bool]:
         """Those that each unit might form, and whether they are all. `reach` has the blocks where each may stand."""
         islands = {}
@@ -200,21 +231,25 @@ class _Outage:
                 {slot.step for slot in slots if not slot.is_warning and slot.has_crews == has_crews}
             )
             steps = [step for step in steps if not self._is_all_served(has_crews, step)]
+            if steps and is_hurried:  # the same from every start hour
+                first = steps[0] - steps[0] % self._day_steps
+                last = min(first + self._day_steps, len(self.feeder.flows.circuit.case))
+                steps = list(range(first, last))
             dark = [blocks & stage.zones.keys() for blocks in reach]
             for u, unit in enumerate(units):
                 if steps and unit.storage.grid_forming:
                     others = [k for k in range(len(units)) if k != u and dark[k]]
+                    if is_hurried:
+                        others = [k for k in others if not units[k].storage.grid_forming]
                     most_kw = unit.kw + sum(units[k].kw for k in others)
                     with_units = {block for k in others if len(reach[k]) == 1 for block in dark[k]}
-                    by_zone: dict[Part, list[Part]] = {}
                     for block in sorted(dark[u]):
-                        zone = stage.zones[block]
-                        if zone not in by_zone:
-                            by_zone[zone], is_all = islands_from(
-                                self.feeder, stage, block, steps, most_kw, with_units
-                            )
-                            is_complete &= is_all
-                        islands[u, has_crews, block] = by_zone[zone]
+                        root = min(stage.zones[block].blocks)
+                        parts, is_all = self._islands_from(
+                            stage, root, tuple(steps), most_kw, frozenset(with_units)
+                        )
+                        is_complete &= is_all
+                        islands[u, has_crews, block] = parts
         return islands, is_complete
 
     def _is_all_served(self, has_crews: bool, step: int) -> bool:

@@ -49,7 +49,12 @@ class OutageFeeder:
             self.block_of_load[list(block.loads)] = number
         self.loaded = frozenset(self.block_of_load.tolist())
         self._normal: dict[int, OutageFlow] = {}
+        self._sums: dict[tuple[int, frozenset[int]], tuple[float, float]] = {}
         self._powers: dict[int, BlockPowers] = {}
+
+    def is_hurried(self, is_divisible: bool) -> bool:
+        """Whether this is one of a year's thousand failures on a large feeder, which get a narrower search."""
+        return self.is_large and is_divisible
 
     @cached_property
     def warned(self) -> frozenset[int]:
@@ -85,6 +90,14 @@ class OutageFeeder:
         if step not in self._normal:
             self._normal[step] = self.flows.normal(step)
         return self._normal[step]
+
+    def load_and_sun_kw(self, step: int, blocks: frozenset[int]) -> tuple[float, float]:
+        """The demand of `blocks`, and what their plants could give."""
+        if (step, blocks) not in self._sums:
+            powers = self.powers(step)
+            own = sorted(blocks)
+            self._sums[step, blocks] = (float(powers.load_kw[own].sum()), float(powers.pv_kw[own].sum()))
+        return self._sums[step, blocks]
 
     def value(self, step: int, blocks: Collection[int]) -> float:
         """Of an hour's supply to `blocks`."""

@@ -49,6 +49,7 @@ class IslandRecords:
     def __init__(self, feeder: OutageFeeder) -> None:
         self._feeder = feeder
         self._known: dict[tuple[int, Part, str, str], IslandNeeds] = {}
+        self._seen: dict[tuple[Part, str, str], tuple[float, IslandNeeds]] = {}
 
     def is_known(self, step: int, part: Part, unit: Responder, bus: str) -> bool:
         return (step, part, unit.name, bus) in self._known
@@ -57,16 +58,24 @@ class IslandRecords:
         """Of the island `part`, formed by `unit` at `bus`. Until it is solved, it is taken to have no losses."""
         if known := self._known.get((step, part, unit.name, bus)):
             return known
-        powers = self._feeder.powers(step)
-        blocks = sorted(part.blocks)
-        return IslandNeeds(float(powers.load_kw[blocks].sum()), self.sun_kw(step, part), -unit.kw, unit.kw)
+        load_kw, sun_kw = self._feeder.load_and_sun_kw(step, part.blocks)
+        if self._feeder.is_large and (seen := self._seen.get((part, unit.name, bus))):
+            seen_kw, needs = seen  # in another step. Its losses and its kVA for a kW are much the same in all
+            objection = needs.objection if load_kw >= seen_kw else ""
+            return replace(
+                needs, need_kw=needs.need_kw * load_kw / seen_kw, pv_kw=sun_kw, objection=objection
+            )
+        return IslandNeeds(load_kw, sun_kw, -unit.kw, unit.kw)
 
     def sun_kw(self, step: int, part: Part) -> float:
         """What the plants in `part` could give."""
-        return float(self._feeder.powers(step).pv_kw[sorted(part.blocks)].sum())
+        return self._feeder.load_and_sun_kw(step, part.blocks)[1]
 
     def correct(self, step: int, part: Part, unit: Responder, bus: str, needs: IslandNeeds) -> None:
         self._known[step, part, unit.name, bus] = needs
+        load_kw, _ = self._feeder.load_and_sun_kw(step, part.blocks)
+        if load_kw > 0:
+            self._seen[part, unit.name, bus] = (load_kw, needs)
 
     def solve(
         self,
@@ -84,7 +93,7 @@ class IslandRecords:
 
     def probe(self, step: int, part: Part, unit: Responder, bus: str, may_have_followers: bool) -> None:
         """Solve the island with its former alone, and with as much PV as its load takes."""
-        needs = self.needs(step, part, unit, bus)
+        needs = IslandNeeds(*self._feeder.load_and_sun_kw(step, part.blocks), -unit.kw, unit.kw)
         wanted_kw = max(min(needs.pv_kw, needs.need_kw), 0)
         for share in PV_STEPS if wanted_kw else PV_STEPS[:1]:
             _, flow = self.solve(step, part, unit, bus, share * wanted_kw)

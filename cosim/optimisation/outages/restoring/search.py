@@ -20,6 +20,15 @@ from cosim_controllers.restoration.problem import NO_UNIT, OutageUnit, Pickups, 
 from cosim_controllers.restoration.solving import best_restoration
 
 MOST_ROUNDS = 10
+FEW_OFFERS = 400  # with more, and several units, most rounds do without the mixed-integer program
+SLOW_ROUNDS = 2  # and so many use it
+HURRIED_ROUNDS = 4
+HURRIED_SHORTFALL = (
+    0.1  # of a plan's value: an island's losses end it that much sooner, and no new plan helps
+)
+HURRIED_CHARGING_HOURS = (
+    8  # in a shorter outage a hurried search charges no unit, which spares whole power flows
+)
 OPEN_ROUNDS = 3  # after these, a plan may use only the islands that have been solved
 MOST_PROBES = 300  # on a small feeder, up to so many islands and steps are all solved before the first plan
 QUICK_ROUNDS = 4  # of more, those that a quick plan uses, so many times over
@@ -69,6 +78,7 @@ class RestorationSearch:
         self._units = units
         self._clock_hour = clock_hour
         self._is_divisible = is_divisible
+        self._is_hurried = feeder.is_hurried(is_divisible)
         self._records = IslandRecords(feeder)
         self._charge_limits: ChargeLimits = {}
         self._trips = [trips_of(feeder.system, unit, slots, clock_hour) for unit in units]
@@ -79,9 +89,18 @@ class RestorationSearch:
     def run(self) -> Found | None:
         """The best confirmed restoration; None if no unit can do anything."""
         self._probe_first()
-        best = None
-        is_quick = self._feeder.is_large and self._is_divisible  # a year has a thousand such outages
-        for number in range(MOST_ROUNDS):
+        if self._is_hurried:
+            return self._rounds(None, HURRIED_ROUNDS, is_quick=True)
+        if len(self._units) == 1 or len(self._offers) <= FEW_OFFERS:
+            return self._rounds(None, MOST_ROUNDS, is_quick=False)
+        quick = self._rounds(None, MOST_ROUNDS, is_quick=True)
+        best = self._rounds(quick, SLOW_ROUNDS, is_quick=False)
+        return best._replace(has_settled=True) if best and quick and quick.has_settled else best
+
+    def _rounds(self, best: Found | None, count: int, is_quick: bool) -> Found | None:
+        """Plan and carry out up to `count` times, until a plan holds. `best` is what there is to beat."""
+        tolerance = HURRIED_SHORTFALL if self._is_hurried else SAME_VALUE
+        for number in range(count):
             pickups = self._open_pickups(must_be_known=number >= OPEN_ROUNDS)
             if not any(pickup.unit != NO_UNIT for pickup in pickups):
                 return best and best._replace(bound=best.value, has_settled=True)
@@ -94,7 +113,7 @@ class RestorationSearch:
             value = value_of(self._feeder, self._slots, rehearsal.served)
             if best is None or value >= best.value:
                 best = Found(rehearsal.served, self._drives(rehearsal.trips), value, plan.bound)
-            best = best._replace(bound=plan.bound, has_settled=best.value >= plan.value * (1 - SAME_VALUE))
+            best = best._replace(bound=plan.bound, has_settled=best.value >= plan.value * (1 - tolerance))
             if best.has_settled:
                 break
             self._probe_throughout([pickups[k] for k in np.flatnonzero(plan.share)])
@@ -156,12 +175,16 @@ class RestorationSearch:
 
     def _help_kw(self, pickup: Pickup) -> float:
         """The most that other units could give in the island of `pickup`."""
+        if self._is_hurried and self._units[pickup.unit].storage.mobile:
+            return 0.0
         key = (pickup.unit, pickup.part)
         if key not in self._followers_kw:
             self._followers_kw[key] = sum(
                 unit.kw
                 for u, unit in enumerate(self._units)
-                if u != pickup.unit and not pickup.part.blocks.isdisjoint(self._blocks[u])
+                if u != pickup.unit
+                and not (self._is_hurried and unit.storage.grid_forming)
+                and not pickup.part.blocks.isdisjoint(self._blocks[u])
             )
         return self._followers_kw[key]
 
@@ -260,9 +283,11 @@ class RestorationSearch:
     def _unit_arrays(self, u: int, places: list[str]) -> OutageUnit:
         unit = self._units[u]
         storage = unit.storage
+        may_charge = not self._is_hurried or self._feeder.contingency.hours >= HURRIED_CHARGING_HOURS
+        most_kw = unit.kw if may_charge else 0.0
         used = {unit.stops[0], storage.bus or unit.stops[0]}
         charge_kw = [
-            [self._charge_limits.get((u, bus, t), unit.kw) for bus in unit.stops]
+            [self._charge_limits.get((u, bus, t), most_kw) for bus in unit.stops]
             for t in range(len(self._slots))
         ]
         return OutageUnit(

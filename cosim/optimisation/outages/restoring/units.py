@@ -15,7 +15,6 @@ from cosim_controllers.arrays import Floats
 from cosim_controllers.restoration.problem import Trips
 
 FEW_STOPS = 6  # a truck with no more keeps them all
-MOST_ISLAND_STOPS = 6
 SPARE_STOPS = 3  # in a block, for when OpenDSS objects to an island formed at the nearest
 MOST_DEPARTURES = 64  # slots in which a trip may begin
 
@@ -110,6 +109,7 @@ class StopChooser:
         by_block: dict[int, list[str]],
         wanted: Sequence[int],
         supplied: Collection[int],
+        most: int,
     ) -> tuple[str, ...]:
         """`origin`, a stop in each of the first `wanted` blocks, and stops to charge at near those.
 
@@ -117,6 +117,7 @@ class StopChooser:
             by_block: From the method of that name.
             wanted: The blocks where the truck could be of use, the best first.
             supplied: The blocks where it could charge.
+            most: How many of the wanted blocks get a stop.
         """
         wanted = [block for block in wanted if block in by_block]
         if not wanted:
@@ -125,7 +126,7 @@ class StopChooser:
             useful = [*wanted, *(block for block in by_block if block in supplied)]
             return tuple(dict.fromkeys([origin, *(bus for block in useful for bus in by_block[block])]))
         live = [bus for block, stops in by_block.items() if block in supplied for bus in stops]
-        serving = [self.nearest(truck, origin, by_block[block]) for block in wanted[:MOST_ISLAND_STOPS]]
+        serving = [self.nearest(truck, origin, by_block[block]) for block in wanted[:most]]
         shuttle = []
         if live:
             charging = self.nearest(truck, serving[0], [bus for bus in live if bus not in serving] or live)
