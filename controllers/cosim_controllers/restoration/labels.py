@@ -195,9 +195,10 @@ def _run(
     if not may_end_early.any():
         order = np.lexsort((-score, drawn_kwh))
         best = order[score[order] > np.maximum.accumulate(np.concatenate([[0], score[order][:-1]]))]
-        pickups, drawn_kwh, score, may_end_early = (
-            row[best] for row in (pickups, drawn_kwh, score, may_end_early)
-        )
+        pickups = pickups[best]
+        drawn_kwh = drawn_kwh[best]
+        score = score[best]
+        may_end_early = may_end_early[best]
     usable_kwh = np.maximum(labels[KWH] - unit.min_kwh, 0)[:, None]
     share = np.where(
         drawn_kwh <= usable_kwh, 1.0, may_end_early * usable_kwh / np.maximum(drawn_kwh, NO_SHARE)

@@ -57,7 +57,7 @@ def improved(problem: RestorationProblem, start: RestorationPlan) -> Restoration
     bound = float(relaxed[formulation.share] @ problem.pickups.value)
     is_used = (start.share > 0) | (relaxed[formulation.share] > NO_SHARE)
     kept = np.flatnonzero(_are_like(problem.pickups, is_used))
-    narrowed = problem._replace(pickups=Pickups(*(field[kept] for field in problem.pickups)))
+    narrowed = problem._replace(pickups=Pickups._make(field[kept] for field in problem.pickups))
     plan = _Formulation(narrowed).solve(start._replace(share=start.share[kept]), FEWEST_NODES)
     if plan is None:
         return None

@@ -22,6 +22,7 @@ from cosim_controllers.restoration.solving import best_restoration
 MOST_ROUNDS = 10
 FEW_OFFERS = 400  # with more, and several units, most rounds do without the mixed-integer program
 SLOW_ROUNDS = 2  # and so many use it
+FEW_YEARLY_OFFERS = 60  # with more, and a truck, the many failures of a year do without it altogether
 HURRIED_ROUNDS = 4
 HURRIED_SHORTFALL = (
     0.1  # of a plan's value: an island's losses end it that much sooner, and no new plan helps
@@ -91,6 +92,10 @@ class RestorationSearch:
         self._probe_first()
         if self._is_hurried:
             return self._rounds(None, HURRIED_ROUNDS, is_quick=True)
+        has_trips = any(len(trips.slot) for trips in self._trips)
+        all_form = all(unit.storage.grid_forming for unit in self._units)
+        if self._is_divisible and has_trips and all_form and len(self._offers) > FEW_YEARLY_OFFERS:
+            return self._rounds(None, MOST_ROUNDS, is_quick=True)
         if len(self._units) == 1 or len(self._offers) <= FEW_OFFERS:
             return self._rounds(None, MOST_ROUNDS, is_quick=False)
         quick = self._rounds(None, MOST_ROUNDS, is_quick=True)
