@@ -48,7 +48,7 @@ def improved(problem: RestorationProblem, start: RestorationPlan) -> Restoration
 
     Of many pickups it searches those like the ones that `start` or the linear relaxation uses.
     """
-    formulation = _Formulation(problem)
+    formulation = _PickupProgram(problem)
     if len(start.share) <= FEW_PICKUPS:
         return formulation.solve(start, MOST_NODES)
     relaxed = formulation.program.solve()
@@ -58,7 +58,7 @@ def improved(problem: RestorationProblem, start: RestorationPlan) -> Restoration
     is_used = (start.share > 0) | (relaxed[formulation.share] > NO_SHARE)
     kept = np.flatnonzero(_are_like(problem.pickups, is_used))
     narrowed = problem._replace(pickups=Pickups._make(field[kept] for field in problem.pickups))
-    plan = _Formulation(narrowed).solve(start._replace(share=start.share[kept]), FEWEST_NODES)
+    plan = _PickupProgram(narrowed).solve(start._replace(share=start.share[kept]), FEWEST_NODES)
     if plan is None:
         return None
     share = np.zeros(len(start.share))
@@ -73,7 +73,7 @@ def _are_like(pickups: Pickups, is_used: Bools) -> Bools:
     return np.isin(kind, kind[is_used])
 
 
-class _Formulation:
+class _PickupProgram:
     """The program, and the columns of its variables."""
 
     def __init__(self, problem: RestorationProblem) -> None:

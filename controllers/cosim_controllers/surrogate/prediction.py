@@ -48,7 +48,7 @@ def new_prediction(model: ResponseModel) -> Prediction:
     return Prediction(np.empty(steps), np.empty(steps), np.empty((steps + 1, len(model.regulators))))
 
 
-class _Injection(NamedTuple):
+class _PointInjection(NamedTuple):
     """One control in one step."""
 
     point: np.uint64  # an unsigned index needs no check for counting from the end
@@ -89,7 +89,7 @@ def _step(
     import_kw = model.base_import_kw[step]
     for g in range(regulators):
         state.errors[g] = model.base_errors[step, g]
-    last = last_but_one = _Injection(np.uint64(0), 0.0, 0.0)
+    last = last_but_one = _PointInjection(np.uint64(0), 0.0, 0.0)
     for control in range(controls):
         if control >= PAIR:
             _add_injection(model, step, last_but_one, space.moved)
@@ -118,22 +118,26 @@ def _step(
 
 
 @inlined
-def _injection(model: ResponseModel, power: Floats, point: Ints, control: int, controls: int) -> _Injection:
+def _injection(
+    model: ResponseModel, power: Floats, point: Ints, control: int, controls: int
+) -> _PointInjection:
     here = np.uint64(max(point[control], 0))  # on the road the power is 0, so any point will do
     shared = 0.0
     for other in range(controls):
         shared += model.overlap[here, np.uint64(max(point[other], 0))] * power[other]
-    return _Injection(here, power[control], power[control] * shared)
+    return _PointInjection(here, power[control], power[control] * shared)
 
 
 @inlined
-def _movement(table: Sensitivities, step: np.uint64, injection: _Injection, column: int) -> float:
+def _movement(table: Sensitivities, step: np.uint64, injection: _PointInjection, column: int) -> float:
     linear = table.linear[step, injection.point, column]
     return injection.power * linear + injection.times_shared * table.quadratic[step, injection.point, column]
 
 
 @inlined
-def _monitored_movement(model: ResponseModel, step: np.uint64, injection: _Injection, n: int) -> np.float32:
+def _monitored_movement(
+    model: ResponseModel, step: np.uint64, injection: _PointInjection, n: int
+) -> np.float32:
     """The same in single precision, of which the processor takes twice as many at once."""
     linear = model.monitored.linear[step, injection.point, n]
     quadratic = model.monitored.quadratic[step, injection.point, n]
@@ -141,14 +145,14 @@ def _monitored_movement(model: ResponseModel, step: np.uint64, injection: _Injec
 
 
 @inlined
-def _add_injection(model: ResponseModel, step: np.uint64, injection: _Injection, moved: Singles) -> None:
+def _add_injection(model: ResponseModel, step: np.uint64, injection: _PointInjection, moved: Singles) -> None:
     for n in range(np.uint64(model.width[step])):
         moved[n] += _monitored_movement(model, step, injection, n)
 
 
 @inlined
 def _squared_excess(
-    model: ResponseModel, step: np.uint64, moved: Singles, first: _Injection, second: _Injection
+    model: ResponseModel, step: np.uint64, moved: Singles, first: _PointInjection, second: _PointInjection
 ) -> float:
     """Summed over the columns, which `moved` and two more injections take outside their limits."""
     total = np.float32(0)

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from cosim.opendss.islands.flows import OutageFlows, outage_flows
-from cosim.optimisation.outages.restoring.confirmation import Rehearsal, Served
+from cosim.optimisation.outages.restoring.confirmation import Rehearsal, SuppliedPeriod
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
 from cosim.optimisation.outages.restoring.pickups import IslandRecords, islands_from
 from cosim.optimisation.outages.restoring.search import (
@@ -19,7 +19,7 @@ from cosim.optimisation.outages.restoring.search import (
     value_of,
 )
 from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot, StepClock, slots_of
-from cosim.optimisation.outages.restoring.switching import Part
+from cosim.optimisation.outages.restoring.switching import BlockTree
 from cosim.optimisation.outages.restoring.ties import TieSearch
 from cosim.optimisation.outages.restoring.units import Responder, StopChooser, spare_stops
 from cosim.scenario.case import Case
@@ -62,7 +62,7 @@ class Restorer:
         self._values = _relative_values(system)
         self._stops = StopChooser(system, case.start_hour)
         self._lightest_step = cache(self._find_lightest_step)
-        self._latest: _Outage | None = None
+        self._latest: _OutageSearch | None = None
 
     def restore(
         self,
@@ -84,7 +84,7 @@ class Restorer:
             ties = {
                 key: TieSearch(feeder, stage, self._lightest_step) for key, stage in feeder.stages.items()
             }
-            self._latest = _Outage(feeder, ties, self._stops, self._clock, self.case.start_hour)
+            self._latest = _OutageSearch(feeder, ties, self._stops, self._clock, self.case.start_hour)
         responders = [
             Responder(unit, units[unit.name], (units[unit.name].bus,))
             for unit in self.system.spec.storage
@@ -102,7 +102,7 @@ class Restorer:
         return min(steps, key=lambda step: self.flows.normal(step).load_kw.sum())
 
 
-class _Outage:
+class _OutageSearch:
     """One contingency, from any start."""
 
     def __init__(
@@ -150,7 +150,7 @@ class _Outage:
         """With the units idle. Among equals, the switches stay as they are."""
         feeder = self.feeder
         rehearsal = Rehearsal(feeder, units, IslandRecords(feeder), {}, False, 0.0)
-        part: Part | None = None
+        part: BlockTree | None = None
         for slot in slots:
             if not slot.is_warning:
                 parts = self._ties[slot.has_crews].transfers(slot.step).parts
@@ -222,7 +222,7 @@ class _Outage:
         units: Sequence[Responder],
         reach: Sequence[set[int]],
         is_hurried: bool,
-    ) -> tuple[dict[tuple[int, bool, int], list[Part]], bool]:
+    ) -> tuple[dict[tuple[int, bool, int], list[BlockTree]], bool]:
         """Those that each unit might form, and whether they are all. `reach` has the blocks where each may stand."""
         islands = {}
         is_complete = True
@@ -259,7 +259,7 @@ class _Outage:
         return self.feeder.loaded.isdisjoint(dark)
 
     def _wanted_blocks(
-        self, slots: Sequence[OutageSlot], u: int, islands: Mapping[tuple[int, bool, int], list[Part]]
+        self, slots: Sequence[OutageSlot], u: int, islands: Mapping[tuple[int, bool, int], list[BlockTree]]
     ) -> list[int]:
         """Where truck `u` might form an island, follow in one or help a tie: first where most is at stake."""
         feeder = self.feeder
@@ -311,7 +311,9 @@ def _tallied(feeder: OutageFeeder, start_hour: float, found: Found) -> Restorati
     dark_hours = np.zeros(len(lost_supply))
     on_end_hours = np.zeros(len(lost_supply))
     longest_hours = np.zeros(len(lost_supply))
-    outage: list[Served] = [each for each in found.served if each.period.hour > start_hour - 2 * SAME_HOUR]
+    outage: list[SuppliedPeriod] = [
+        each for each in found.served if each.period.hour > start_hour - 2 * SAME_HOUR
+    ]
     for period, blocks in outage:
         is_dark = lost_supply & ~feeder.mask(blocks)
         kwh = feeder.normal(period.step).load_kw * period.hours

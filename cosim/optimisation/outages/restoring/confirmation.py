@@ -8,9 +8,9 @@ import numpy as np
 
 from cosim.opendss.islands.configuration import Configuration, Former, Injection, PartFlow
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
-from cosim.optimisation.outages.restoring.pickups import IslandRecords, Pickup, is_overloaded, within_kva
+from cosim.optimisation.outages.restoring.pickups import IslandRecords, PickupOffer, is_overloaded, within_kva
 from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot
-from cosim.optimisation.outages.restoring.switching import Part, configuration_of
+from cosim.optimisation.outages.restoring.switching import BlockTree, configuration_of
 from cosim.optimisation.outages.restoring.units import Responder
 from cosim.simulation.outages.restoration import Period
 from cosim_controllers.restoration.problem import NO_UNIT, RestorationPlan, Trips
@@ -23,7 +23,7 @@ OVERSHOOT = 1.02  # of such an adjustment, which changes the losses too
 ChargeLimits = dict[tuple[int, str, int], float]  # kW from the grid, by unit, bus and slot
 
 
-class Served(NamedTuple):
+class SuppliedPeriod(NamedTuple):
     """A period, and the blocks that have supply in it."""
 
     period: Period
@@ -31,7 +31,7 @@ class Served(NamedTuple):
 
 
 class _Island(NamedTuple):
-    part: Part
+    part: BlockTree
     former: Former
     followers: tuple[Injection, ...]
     kw: float  # of the former
@@ -64,13 +64,13 @@ class Rehearsal:
         self._margin = margin
         self._kwh = {unit.name: unit.start.kwh for unit in units}
         self._stranded: set[int] = set()
-        self.served: list[Served] = []
+        self.served: list[SuppliedPeriod] = []
         self.trips: list[tuple[int, int]] = []
 
     def run(
         self,
         slots: Sequence[OutageSlot],
-        pickups: Sequence[Pickup],
+        pickups: Sequence[PickupOffer],
         trips: Sequence[Trips],
         plan: RestorationPlan,
     ) -> None:
@@ -102,7 +102,7 @@ class Rehearsal:
     def advance(
         self,
         slot: OutageSlot,
-        grid: Part | None,
+        grid: BlockTree | None,
         injections: tuple[Injection, ...] = (),
         islands: Sequence[_Island] = (),
         driving_kwh: dict[str, float] | None = None,
@@ -130,7 +130,7 @@ class Rehearsal:
             formers = tuple(island.former for island in running)
             configuration = replace(configuration, formers=formers, injections=following)
             period = Period(slot.hour + gone_hours, hours, slot.step, configuration, self._kwh)
-            self.served.append(Served(period, blocks))
+            self.served.append(SuppliedPeriod(period, blocks))
             gone_hours = until
 
     def _depart(
@@ -149,8 +149,8 @@ class Rehearsal:
         return driving_kwh
 
     def _grid(
-        self, t: int, slot: OutageSlot, tie: Pickup | None, charging: dict[int, tuple[str, float]]
-    ) -> tuple[Part | None, tuple[Injection, ...]]:
+        self, t: int, slot: OutageSlot, tie: PickupOffer | None, charging: dict[int, tuple[str, float]]
+    ) -> tuple[BlockTree | None, tuple[Injection, ...]]:
         """What the sources feed, and the units on it. `charging` has each one's bus and planned kW."""
         feeder = self._feeder
         part = None if slot.is_warning else feeder.stages[slot.has_crews].live
@@ -180,7 +180,7 @@ class Rehearsal:
         return kw <= most_kw + SLACK_KWH / hours
 
     def _island(
-        self, slot: OutageSlot, pickup: Pickup, hours: float, planned: dict[int, Injection]
+        self, slot: OutageSlot, pickup: PickupOffer, hours: float, planned: dict[int, Injection]
     ) -> _Island | None:
         """The island of `pickup` for up to `hours`, with the followers `planned`; None if it cannot be run."""
         unit = self._units[pickup.unit]
@@ -213,7 +213,7 @@ class Rehearsal:
         return _Island(pickup.part, former, followers, flow.kw, hours)
 
     def _balanced(
-        self, slot: OutageSlot, pickup: Pickup, hours: float, planned: dict[int, Injection]
+        self, slot: OutageSlot, pickup: PickupOffer, hours: float, planned: dict[int, Injection]
     ) -> tuple[Former, tuple[Injection, ...], PartFlow]:
         """The plants give all that the former can take. The followers leave their plan only to relieve it."""
         unit = self._units[pickup.unit]
@@ -257,7 +257,7 @@ class Rehearsal:
         return former, followers, flow
 
     def _learn_from_failure(
-        self, slot: OutageSlot, pickup: Pickup, flow: PartFlow, followers: tuple[Injection, ...]
+        self, slot: OutageSlot, pickup: PickupOffer, flow: PartFlow, followers: tuple[Injection, ...]
     ) -> None:
         """Narrow what the island may do, so that no plan fails in the same way again."""
         unit = self._units[pickup.unit]

@@ -14,7 +14,7 @@ import numpy as np
 from cosim.opendss.islands.configuration import Configuration, Former, Injection, OutageFlow, PartFlow
 from cosim.opendss.islands.flows import OutageFlows
 from cosim.optimisation.outages.restoring.slots import OutageSlot
-from cosim.optimisation.outages.restoring.switching import Part, SwitchingStage, configuration_of
+from cosim.optimisation.outages.restoring.switching import BlockTree, SwitchingStage, configuration_of
 from cosim.simulation.outages.contingency import Contingency
 from cosim.simulation.system import System
 from cosim_controllers.arrays import Bools, Floats
@@ -103,7 +103,9 @@ class OutageFeeder:
         """Of an hour's supply to `blocks`."""
         return float(self.powers(step).value[sorted(blocks)].sum())
 
-    def grid_objection(self, step: int, part: Part | None, injections: tuple[Injection, ...] = ()) -> str:
+    def grid_objection(
+        self, step: int, part: BlockTree | None, injections: tuple[Injection, ...] = ()
+    ) -> str:
         """Why the sources cannot feed `part`, or the normal feeder if it is None; empty if they can."""
         if part is None:
             return _objection(self.flows.solve(step, Configuration(injections=injections)))
@@ -114,7 +116,7 @@ class OutageFeeder:
     def charging_share(
         self,
         step: int,
-        part: Part | None,
+        part: BlockTree | None,
         charging: tuple[Injection, ...],
         others: tuple[Injection, ...] = (),
     ) -> float:
@@ -133,7 +135,7 @@ class OutageFeeder:
         return passing
 
     def island(
-        self, step: int, part: Part, former: Former, followers: tuple[Injection, ...] = ()
+        self, step: int, part: BlockTree, former: Former, followers: tuple[Injection, ...] = ()
     ) -> PartFlow:
         """The flow in the island `part`."""
         configuration = configuration_of(self.contingency, part)
@@ -142,7 +144,7 @@ class OutageFeeder:
         (island,) = flow.parts
         return island._replace(objection=island.objection or self._left_dark(step, part, flow))
 
-    def _left_dark(self, step: int, part: Part, flow: OutageFlow) -> str:
+    def _left_dark(self, step: int, part: BlockTree, flow: OutageFlow) -> str:
         is_wanted = self.mask(part.blocks)[self.block_of_load] & self.normal(step).is_served
         return "some of its loads get no supply" if np.any(is_wanted & ~flow.is_served) else ""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.opendss.islands.configuration import Former, Injection, PartFlow
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
-from cosim.optimisation.outages.restoring.switching import Part, SwitchingStage
+from cosim.optimisation.outages.restoring.switching import BlockTree, SwitchingStage
 from cosim.optimisation.outages.restoring.units import Responder
 from cosim_controllers.restoration.problem import NO_UNIT
 
@@ -20,11 +20,11 @@ KVA_MARGIN = 0.999
 PV_STEPS = (1.0, 0.5, 0.0)  # the shares of the wanted PV that are tried, while OpenDSS objects
 
 
-class Pickup(NamedTuple):
+class PickupOffer(NamedTuple):
     """A part to energise in one slot."""
 
     slot: int
-    part: Part  # through ties, it holds the live feeder too
+    part: BlockTree  # through ties, it holds the live feeder too
     is_island: bool
     unit: int = NO_UNIT  # the former, or the unit that helps the ties
     bus: str = ""
@@ -48,13 +48,13 @@ class IslandRecords:
 
     def __init__(self, feeder: OutageFeeder) -> None:
         self._feeder = feeder
-        self._known: dict[tuple[int, Part, str, str], IslandNeeds] = {}
-        self._seen: dict[tuple[Part, str, str], tuple[float, IslandNeeds]] = {}
+        self._known: dict[tuple[int, BlockTree, str, str], IslandNeeds] = {}
+        self._seen: dict[tuple[BlockTree, str, str], tuple[float, IslandNeeds]] = {}
 
-    def is_known(self, step: int, part: Part, unit: Responder, bus: str) -> bool:
+    def is_known(self, step: int, part: BlockTree, unit: Responder, bus: str) -> bool:
         return (step, part, unit.name, bus) in self._known
 
-    def needs(self, step: int, part: Part, unit: Responder, bus: str) -> IslandNeeds:
+    def needs(self, step: int, part: BlockTree, unit: Responder, bus: str) -> IslandNeeds:
         """Of the island `part`, formed by `unit` at `bus`. Until it is solved, it is taken to have no losses."""
         if known := self._known.get((step, part, unit.name, bus)):
             return known
@@ -67,11 +67,11 @@ class IslandRecords:
             )
         return IslandNeeds(load_kw, sun_kw, -unit.kw, unit.kw)
 
-    def sun_kw(self, step: int, part: Part) -> float:
+    def sun_kw(self, step: int, part: BlockTree) -> float:
         """What the plants in `part` could give."""
         return self._feeder.load_and_sun_kw(step, part.blocks)[1]
 
-    def correct(self, step: int, part: Part, unit: Responder, bus: str, needs: IslandNeeds) -> None:
+    def correct(self, step: int, part: BlockTree, unit: Responder, bus: str, needs: IslandNeeds) -> None:
         self._known[step, part, unit.name, bus] = needs
         load_kw, _ = self._feeder.load_and_sun_kw(step, part.blocks)
         if load_kw > 0:
@@ -80,7 +80,7 @@ class IslandRecords:
     def solve(
         self,
         step: int,
-        part: Part,
+        part: BlockTree,
         unit: Responder,
         bus: str,
         pv_kw: float,
@@ -91,7 +91,7 @@ class IslandRecords:
         former = Former(unit.name, bus, pv_kw / sun_kw if pv_kw < sun_kw else 1.0)
         return former, self._feeder.island(step, part, former, followers)
 
-    def probe(self, step: int, part: Part, unit: Responder, bus: str, may_have_followers: bool) -> None:
+    def probe(self, step: int, part: BlockTree, unit: Responder, bus: str, may_have_followers: bool) -> None:
         """Solve the island with its former alone, and with as much PV as its load takes."""
         needs = IslandNeeds(*self._feeder.load_and_sun_kw(step, part.blocks), -unit.kw, unit.kw)
         wanted_kw = max(min(needs.pv_kw, needs.need_kw), 0)
@@ -135,7 +135,7 @@ def islands_from(
     steps: Sequence[int],
     most_kw: float,
     with_units: Collection[int],
-) -> tuple[list[Part], bool]:
+) -> tuple[list[BlockTree], bool]:
     """The islands round `block` that `most_kw` might carry in one of `steps`, and whether those are all.
 
     `with_units` are the blocks where another unit may stand.
@@ -148,15 +148,15 @@ def islands_from(
     useful = feeder.loaded.union(with_units, np.flatnonzero(pv_kw.any(axis=0)).tolist())
     room = MOST_ISLANDS
 
-    def fits(part: Part) -> bool:
+    def fits(part: BlockTree) -> bool:
         return bool(np.any(load_kw[:, sorted(part.blocks)].sum(axis=1) <= supply_kw))
 
-    def all_or_none(level: list[Part]) -> list[Part]:
+    def all_or_none(level: list[BlockTree]) -> list[BlockTree]:
         nonlocal room
         room -= len(level)
         return level if room >= 0 else []
 
-    def beam(level: list[Part]) -> list[Part]:
+    def beam(level: list[BlockTree]) -> list[BlockTree]:
         """Half for their value, which counts where power is short, and half for their value for a kWh."""
         worth = np.array([value[sorted(part.blocks)].sum() for part in level])
         net_kw = np.array([(load_kw - pv_kw)[:, sorted(part.blocks)].sum() for part in level])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.opendss.islands.configuration import Injection
-from cosim.optimisation.outages.restoring.confirmation import ChargeLimits, Rehearsal, Served
+from cosim.optimisation.outages.restoring.confirmation import ChargeLimits, Rehearsal, SuppliedPeriod
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
-from cosim.optimisation.outages.restoring.pickups import IslandNeeds, IslandRecords, Pickup
+from cosim.optimisation.outages.restoring.pickups import IslandNeeds, IslandRecords, PickupOffer
 from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot
-from cosim.optimisation.outages.restoring.switching import Part
+from cosim.optimisation.outages.restoring.switching import BlockTree
 from cosim.optimisation.outages.restoring.ties import TieSearch
 from cosim.optimisation.outages.restoring.units import Responder, first_slot, trips_of
 from cosim.simulation.outages.restoration import Drive
@@ -37,18 +37,20 @@ FIRST_MARGIN = 1e-4  # on the needs of an island whose losses depend on the plan
 SAME_VALUE = 1e-5  # as a share
 MOST_HELPING_STOPS = 2  # of one unit, at which it is tried as a help to the ties
 
-Islands = Mapping[tuple[int, bool, int], Sequence[Part]]  # by unit, whether crews have switched, and block
+Islands = Mapping[
+    tuple[int, bool, int], Sequence[BlockTree]
+]  # by unit, whether crews have switched, and block
 
 
 class Found(NamedTuple):
-    served: list[Served]
+    served: list[SuppliedPeriod]
     drives: tuple[Drive, ...]
     value: float  # of what is served beyond the live feeder
     bound: float  # on that, among the pickups on offer
     has_settled: bool = True
 
 
-def value_of(feeder: OutageFeeder, slots: Sequence[OutageSlot], served: Sequence[Served]) -> float:
+def value_of(feeder: OutageFeeder, slots: Sequence[OutageSlot], served: Sequence[SuppliedPeriod]) -> float:
     """Of what the periods `served` supply beyond the live feeder."""
     starts = [slot.hour - SAME_HOUR / 2 for slot in slots]
     value = 0.0
@@ -85,7 +87,7 @@ class RestorationSearch:
         self._trips = [trips_of(feeder.system, unit, slots, clock_hour) for unit in units]
         self._blocks = [[feeder.graph.block_of[bus] for bus in unit.stops] for unit in units]
         self._offers = [pickup for t in range(len(slots)) for pickup in self._offers_in(t, islands)]
-        self._followers_kw: dict[tuple[int, Part], float] = {}
+        self._followers_kw: dict[tuple[int, BlockTree], float] = {}
 
     def run(self) -> Found | None:
         """The best confirmed restoration; None if no unit can do anything."""
@@ -134,7 +136,7 @@ class RestorationSearch:
             if pickup.is_island and self._needs(pickup).objection
         }
 
-    def _offers_in(self, t: int, islands: Islands) -> list[Pickup]:
+    def _offers_in(self, t: int, islands: Islands) -> list[PickupOffer]:
         slot = self._slots[t]
         if slot.is_warning:
             return []
@@ -143,7 +145,7 @@ class RestorationSearch:
         live = self._feeder.live_in(slot)
         parts = transfers.parts[:1] if transfers.is_whole else transfers.parts
         by_blocks = {part.blocks: part for part in reversed(parts) if part.blocks != live}
-        offers = [Pickup(t, part, False) for part in by_blocks.values()]
+        offers = [PickupOffer(t, part, False) for part in by_blocks.values()]
         taken = transfers.parts[0].blocks if transfers.is_whole else live
         for u, unit in enumerate(self._units):
             stops = [k for k in self._stops_reached(u, t) if self._blocks[u][k] not in taken]
@@ -151,12 +153,14 @@ class RestorationSearch:
                 bus = unit.stops[k]
                 if self._may_form(unit, slot):
                     own = islands.get((u, slot.has_crews, self._blocks[u][k]), ())
-                    offers += [Pickup(t, part, True, u, bus) for part in own if part.blocks.isdisjoint(taken)]
+                    offers += [
+                        PickupOffer(t, part, True, u, bus) for part in own if part.blocks.isdisjoint(taken)
+                    ]
             helping = [unit.stops[k] for k in stops if self._blocks[u][k] in ties.whole.blocks]
             if not (transfers.is_whole or self._feeder.is_large):
                 for bus in helping[:MOST_HELPING_STOPS]:
                     helped = ties.helped(slot.step, Injection(unit.name, bus, unit.kw))
-                    offers += [Pickup(t, part, False, u, bus, kw) for part, kw in helped]
+                    offers += [PickupOffer(t, part, False, u, bus, kw) for part, kw in helped]
         return offers
 
     def _stops_reached(self, u: int, t: int) -> list[int]:
@@ -170,15 +174,15 @@ class RestorationSearch:
         ready_hour = self._slots[0].hour + contingency.warning_hours + contingency.truck_delay_hours
         return not unit.storage.mobile or slot.hour > ready_hour - SAME_HOUR
 
-    def _key(self, pickup: Pickup) -> tuple[int, Part, Responder, str]:
+    def _key(self, pickup: PickupOffer) -> tuple[int, BlockTree, Responder, str]:
         return self._slots[pickup.slot].step, pickup.part, self._units[pickup.unit], pickup.bus
 
-    def _needs(self, pickup: Pickup) -> IslandNeeds:
+    def _needs(self, pickup: PickupOffer) -> IslandNeeds:
         if pickup.is_island:
             return self._records.needs(*self._key(pickup))
         return IslandNeeds(pickup.help_kw, 0.0, pickup.help_kw, pickup.help_kw, False)
 
-    def _help_kw(self, pickup: Pickup) -> float:
+    def _help_kw(self, pickup: PickupOffer) -> float:
         """The most that other units could give in the island of `pickup`."""
         if self._is_hurried and self._units[pickup.unit].storage.mobile:
             return 0.0
@@ -193,8 +197,8 @@ class RestorationSearch:
             )
         return self._followers_kw[key]
 
-    def _open_pickups(self, must_be_known: bool = False) -> list[Pickup]:
-        def is_open(pickup: Pickup) -> bool:
+    def _open_pickups(self, must_be_known: bool = False) -> list[PickupOffer]:
+        def is_open(pickup: PickupOffer) -> bool:
             if must_be_known and not self._records.is_known(*self._key(pickup)):
                 return False
             needs = self._needs(pickup)
@@ -203,7 +207,7 @@ class RestorationSearch:
 
         return [pickup for pickup in self._offers if not pickup.is_island or is_open(pickup)]
 
-    def _probe(self, pickups: Sequence[Pickup]) -> bool:
+    def _probe(self, pickups: Sequence[PickupOffer]) -> bool:
         """Solve those of the islands that are still estimates. Returns whether there were any."""
         is_any = False
         for pickup in pickups:
@@ -212,7 +216,7 @@ class RestorationSearch:
                 is_any = True
         return is_any
 
-    def _probe_throughout(self, pickups: Sequence[Pickup]) -> bool:
+    def _probe_throughout(self, pickups: Sequence[PickupOffer]) -> bool:
         """Solve the islands of `pickups` in every step, where that is cheap."""
         if self._feeder.is_large:
             return False
@@ -247,7 +251,7 @@ class RestorationSearch:
                     share = feeder.charging_share(slot.step, part, (Injection(unit.name, bus, -unit.kw),))
                     self._charge_limits[u, bus, t] = share * unit.kw
 
-    def _problem(self, pickups: Sequence[Pickup]) -> RestorationProblem:
+    def _problem(self, pickups: Sequence[PickupOffer]) -> RestorationProblem:
         feeder = self._feeder
         slots = self._slots
         is_live = np.array([feeder.mask(feeder.live_in(slot)) for slot in slots])

@@ -9,14 +9,14 @@ from cosim.simulation.outages.contingency import Contingency
 BREAKER = 0  # among the switches
 
 
-class Part(NamedTuple):
+class BlockTree(NamedTuple):
     """Some load blocks, and the closed switches that join them."""
 
     blocks: frozenset[int] = frozenset()
     switches: frozenset[int] = frozenset()
 
-    def joined(self, *others: "Part") -> "Part":
-        return Part(
+    def joined(self, *others: "BlockTree") -> "BlockTree":
+        return BlockTree(
             self.blocks.union(*(other.blocks for other in others)),
             self.switches.union(*(other.switches for other in others)),
         )
@@ -43,7 +43,7 @@ class SwitchingStage:
                 links[switch.ends[1]].append((number, switch.ends[0]))
         for links_of_block in self._operable:
             links_of_block.sort(key=lambda link: not graph.switches[link[0]].is_closed)
-        self.zones: dict[int, Part] = {}
+        self.zones: dict[int, BlockTree] = {}
         seen: set[int] = set()
         for block in range(len(graph.blocks)):
             if block not in seen:
@@ -54,7 +54,7 @@ class SwitchingStage:
         self.live = self._live_part()
         self.zones = {block: zone for block, zone in self.zones.items() if block not in self.live.blocks}
 
-    def _zone_of(self, block: int) -> Part:
+    def _zone_of(self, block: int) -> BlockTree:
         blocks = {block}
         switches = set()
         waiting = [block]
@@ -64,9 +64,9 @@ class SwitchingStage:
                 if other not in blocks:
                     blocks.add(other)
                     waiting.append(other)
-        return Part(frozenset(blocks), frozenset(switches))
+        return BlockTree(frozenset(blocks), frozenset(switches))
 
-    def _live_part(self) -> Part:
+    def _live_part(self) -> BlockTree:
         graph = self.contingency.graph
         waiting = [k for k in self.zones if k == 0 or graph.blocks[k].has_source]
         blocks = set(waiting)
@@ -79,17 +79,17 @@ class SwitchingStage:
                     if other not in blocks:
                         blocks.add(other)
                         waiting.append(other)
-        return Part(frozenset(blocks), frozenset(switches))
+        return BlockTree(frozenset(blocks), frozenset(switches))
 
-    def _links(self, blocks: Iterable[int], taken: Collection[int]) -> Iterator[Part]:
+    def _links(self, blocks: Iterable[int], taken: Collection[int]) -> Iterator[BlockTree]:
         """Each zone beside `blocks` that is not `taken`, with the switch that leads to it."""
         for block in sorted(blocks):
             for switch, other in self._operable[block]:
                 if other in self.zones and other not in taken:
                     zone = self.zones[other]
-                    yield Part(zone.blocks, zone.switches | {switch})
+                    yield BlockTree(zone.blocks, zone.switches | {switch})
 
-    def branches(self, part: Part, useful: Collection[int]) -> Iterator[Part]:
+    def branches(self, part: BlockTree, useful: Collection[int]) -> Iterator[BlockTree]:
         """Each way to reach one more zone with a `useful` block from `part`, through zones that have none."""
         for first in self._links(part.blocks, part.blocks):
             taken = {*part.blocks, *first.blocks}
@@ -102,7 +102,7 @@ class SwitchingStage:
                     taken |= link.blocks
                     waiting.append((path.joined(link), link))
 
-    def spanning(self, part: Part, useful: Collection[int]) -> Part:
+    def spanning(self, part: BlockTree, useful: Collection[int]) -> BlockTree:
         """`part` with every `useful` block that it can reach, through as few ties as may be."""
         while branches := list(self.branches(part, useful)):
             fewest = min(map(self.ties_in, branches))
@@ -113,24 +113,24 @@ class SwitchingStage:
                         break
         return part
 
-    def ties_in(self, part: Part) -> int:
+    def ties_in(self, part: BlockTree) -> int:
         """How many of its switches are normally open."""
         return sum(not self.contingency.graph.switches[number].is_closed for number in part.switches)
 
     def trees(
         self,
-        root: Part,
+        root: BlockTree,
         useful: Collection[int],
-        fits: Callable[[Part], bool],
-        narrow: Callable[[list[Part]], list[Part]],
-    ) -> tuple[list[Part], bool]:
+        fits: Callable[[BlockTree], bool],
+        narrow: Callable[[list[BlockTree]], list[BlockTree]],
+    ) -> tuple[list[BlockTree], bool]:
         """The radial parts that grow from `root` and end in `useful` blocks, and whether those are all.
 
         Args:
             fits: Whether a part is worth keeping and growing.
             narrow: Those to keep of the parts that have grown equally often.
         """
-        found: list[Part] = []
+        found: list[BlockTree] = []
         is_complete = True
         level = [root]
         seen = {root}
@@ -144,7 +144,9 @@ class SwitchingStage:
         return found, is_complete
 
 
-def configuration_of(contingency: Contingency, energised: Part, opened: Iterable[int] = ()) -> Configuration:
+def configuration_of(
+    contingency: Contingency, energised: BlockTree, opened: Iterable[int] = ()
+) -> Configuration:
     """The switching that energises just `energised`. The switches `opened` are open too, unless it needs them."""
     switches = contingency.graph.switches
     edge = [k for k, switch in enumerate(switches) if not energised.blocks.isdisjoint(switch.ends)]

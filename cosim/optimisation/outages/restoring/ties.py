@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cosim.opendss.islands.configuration import Injection
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
-from cosim.optimisation.outages.restoring.switching import Part, SwitchingStage
+from cosim.optimisation.outages.restoring.switching import BlockTree, SwitchingStage
 
 MOST_TRIED = 150  # ways to switch: up to so many are all tried, and of more only those met in greedy growth
 MOST_GROWTHS = 6  # each from another tie
@@ -17,7 +17,7 @@ HALVINGS = 7  # of the power with which a unit helps a tie
 class Transfers(NamedTuple):
     """Confirmed in one step. Each part holds the live feeder too."""
 
-    parts: tuple[Part, ...]  # the best first; the live feeder alone is among them
+    parts: tuple[BlockTree, ...]  # the best first; the live feeder alone is among them
     is_whole: bool  # whether the first serves all that the ties reach
     is_complete: bool  # whether no way to switch was left untried
 
@@ -45,13 +45,13 @@ class TieSearch:
         is_whole = self.whole.blocks & self._feeder.loaded <= parts[0].blocks
         return Transfers(parts, is_whole, is_complete or is_whole)
 
-    def _helped(self, step: int, unit: Injection) -> list[tuple[Part, float]]:
+    def _helped(self, step: int, unit: Injection) -> list[tuple[BlockTree, float]]:
         """The parts that pass only if `unit` discharges, at most at its `kw`, each with the least kW that do."""
         unhelped = self.transfers(step).parts
         best = self._feeder.value(step, unhelped[0].blocks)
         block = self._feeder.graph.block_of[unit.bus]
 
-        def passes(part: Part) -> bool:
+        def passes(part: BlockTree) -> bool:
             return part in unhelped or (block in part.blocks and self._passes(step, unit, part))
 
         found, _ = self._search(step, self._stage.live, passes)
@@ -60,7 +60,7 @@ class TieSearch:
         best_few = list(distinct.values())[-MOST_HELPED:]
         return [(part, self._least_help(step, unit, part)) for part in best_few]
 
-    def _least_help(self, step: int, unit: Injection, part: Part) -> float:
+    def _least_help(self, step: int, unit: Injection, part: BlockTree) -> float:
         failing_kw = 0.0
         passing_kw = unit.kw
         for _ in range(HALVINGS):
@@ -71,7 +71,7 @@ class TieSearch:
                 failing_kw = kw
         return passing_kw
 
-    def _passes(self, step: int, unit: Injection | None, part: Part) -> bool:
+    def _passes(self, step: int, unit: Injection | None, part: BlockTree) -> bool:
         """On a large feeder, what fails at the lightest load is not tried at any other."""
         feeder = self._feeder
         injections = (unit,) if unit else ()
@@ -79,21 +79,23 @@ class TieSearch:
             return False
         return not feeder.grid_objection(step, part, injections)
 
-    def _search(self, step: int, live: Part, passes: Callable[[Part], bool]) -> tuple[list[Part], bool]:
+    def _search(
+        self, step: int, live: BlockTree, passes: Callable[[BlockTree], bool]
+    ) -> tuple[list[BlockTree], bool]:
         trees = self._all_trees()
         if trees is not None:
             return [part for part in trees if passes(part)], True
-        found: list[Part] = []
+        found: list[BlockTree] = []
         for first in self._best_branches(step, live)[:MOST_GROWTHS]:
             if passes(live.joined(first)):
                 found += self._grown(step, live.joined(first), passes)
         return list(dict.fromkeys(found)), False
 
-    def _list_trees(self) -> list[Part] | None:
+    def _list_trees(self) -> list[BlockTree] | None:
         """Every way to feed more than the live part; None if they are too many to try."""
         room = 1 + (MOST_GROWTHS if self._feeder.is_large else MOST_TRIED)
 
-        def narrow(level: list[Part]) -> list[Part]:
+        def narrow(level: list[BlockTree]) -> list[BlockTree]:
             nonlocal room
             room -= len(level)
             return level if room >= 0 else []
@@ -101,10 +103,10 @@ class TieSearch:
         trees, is_complete = self._stage.trees(self._stage.live, self._feeder.loaded, lambda _: True, narrow)
         return trees[1:] if is_complete else None
 
-    def _grown(self, step: int, part: Part, passes: Callable[[Part], bool]) -> list[Part]:
+    def _grown(self, step: int, part: BlockTree, passes: Callable[[BlockTree], bool]) -> list[BlockTree]:
         """`part`, and each part that passes on the way as it takes one branch after another."""
         found = [part]
-        refused: set[Part] = set()
+        refused: set[BlockTree] = set()
         while branch := next((each for each in self._best_branches(step, part) if each not in refused), None):
             if passes(part.joined(branch)):
                 part = part.joined(branch)
@@ -113,12 +115,12 @@ class TieSearch:
                 refused.add(branch)
         return found
 
-    def _best_branches(self, step: int, part: Part) -> list[Part]:
+    def _best_branches(self, step: int, part: BlockTree) -> list[BlockTree]:
         branches = self._stage.branches(part, self._feeder.loaded)
         return sorted(branches, key=lambda branch: -self._feeder.value(step, branch.blocks))
 
-    def _best_first(self, step: int, parts: list[Part]) -> tuple[Part, ...]:
-        def rank(part: Part) -> tuple[float, int]:
+    def _best_first(self, step: int, parts: list[BlockTree]) -> tuple[BlockTree, ...]:
+        def rank(part: BlockTree) -> tuple[float, int]:
             return -self._feeder.value(step, part.blocks & self._feeder.loaded), self._stage.ties_in(part)
 
         return tuple(sorted(parts, key=rank))
