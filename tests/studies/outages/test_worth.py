@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.optimisation.planning.outage_value import outage_value
+from cosim.simulation.cases import own_cases
+from cosim.simulation.system import open_system
 
 QUICK = {"particles": 6, "iterations": 3, "workers": 1}
 FEEDER = """
@@ -85,6 +88,28 @@ def test_a_unit_that_avoids_nothing_has_no_break_even_value(scenario):
     lost_load = cosim.outage(scenario(AT_FARM | {"bus": "town"}, 50), **QUICK).summary["lost_load"]
     assert (lost_load["avoided_kwh"], lost_load["break_even_per_kwh"]) == (0, None)
     assert "avoids no lost load" in lost_load["break_even_note"]
+
+
+def test_a_unit_that_pays_by_the_tariff_breaks_even_at_zero(scenario):
+    trading = scenario(AT_FARM | {"reserve": 0.5}, tariff={"price": [0.1, 0.1, 2.0, 0.1]})
+    summary = cosim.outage(trading, **QUICK).summary
+    assert summary["finance"]["npv"] > 0
+    assert summary["lost_load"]["break_even_per_kwh"] == 0
+
+
+@pytest.mark.parametrize(("kw", "hours", "kwh"), [(90, 4, 0), (110, 2, 220), (110, 4, 300)])
+def test_the_estimate_is_what_the_unit_can_carry(scenario, kw, hours, kwh):
+    """Only in the storm: a failure is either switched away at once, or lies in the farm's own block."""
+    reliability = {
+        "lost_load_per_kwh": 10,
+        "failures_per_km": 0.5,
+        "repair_hours": 3,
+        "switching_minutes": 0,
+        "switches": ["east", "west", "spur"],
+    }
+    system = open_system(scenario(AT_FARM | {"kw": kw, "hours": hours}, reliability=reliability))
+    estimate = outage_value(system, own_cases(system)).estimated(system.spec.storage)
+    assert estimate == pytest.approx(10 * STORM["per_year"] * kwh, rel=0.02)
 
 
 def test_a_dispatch_says_that_it_leaves_the_outages_out(scenario):
