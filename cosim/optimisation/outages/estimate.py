@@ -50,7 +50,7 @@ class _Starts(NamedTuple):
         return first + (steps - first) % self.span_steps[:, None]
 
 
-class _Visit(NamedTuple):
+class _TruckStation(NamedTuple):
     """Where a truck may form an island."""
 
     bus: str
@@ -67,7 +67,7 @@ class _Exposure:
     known_steps: Ints  # by start: when it becomes known
     spells: list[DarkSpell]  # the latest first
     has_trucks: bool = True
-    visits: dict[tuple[str, ...], list[_Visit]] = field(default_factory=dict)  # by a truck's stops
+    visits: dict[tuple[str, ...], list[_TruckStation]] = field(default_factory=dict)  # by a truck's stops
 
     @property
     def value(self) -> float:
@@ -123,7 +123,7 @@ class LostLoadEstimate:
     ) -> float:
         """The value served each time. The fixed units come first, and then each truck goes where it adds most."""
         stationed = [
-            self._at(exposure, unit, kwh[k], _Visit(unit.bus or "", None))
+            self._at(exposure, unit, kwh[k], _TruckStation(unit.bus or "", None))
             for k, unit in enumerate(units)
             if not unit.mobile
         ]
@@ -138,7 +138,7 @@ class LostLoadEstimate:
                     stationed = with_truck
         return best
 
-    def _at(self, exposure: _Exposure, unit: Storage, kwh: Floats, visit: _Visit) -> _Stationed:
+    def _at(self, exposure: _Exposure, unit: Storage, kwh: Floats, visit: _TruckStation) -> _Stationed:
         """`unit` charges in what its trip from home leaves of the warning."""
         contingency = exposure.contingency
         hour = float(exposure.starts.hour[0])
@@ -162,23 +162,23 @@ class LostLoadEstimate:
         return move.hours + spec.roads.hookup_minutes / 60, move.km
 
 
-def _visits(exposure: _Exposure, stops: tuple[str, ...], home: str) -> list[_Visit]:
+def _visits(exposure: _Exposure, stops: tuple[str, ...], home: str) -> list[_TruckStation]:
     """A truck's home, and its first stop in each of the most promising dark zones."""
     contingency = exposure.contingency
     block_of = contingency.graph.block_of
     spell = exposure.spells[0]
     if stops not in exposure.visits:
-        by_zone: dict[int, _Visit] = {}
+        by_zone: dict[int, _TruckStation] = {}
         live_bus = None
         for bus in stops:  # in the feeder's order, so the last live one is near
             if block_of[bus] in spell.zones.zone_of:
-                by_zone.setdefault(spell.zones.zone_of[block_of[bus]], _Visit(bus, live_bus))
+                by_zone.setdefault(spell.zones.zone_of[block_of[bus]], _TruckStation(bus, live_bus))
             elif block_of[bus] not in contingency.faulted:
                 live_bus = bus
         visits = [by_zone[zone] for zone in sorted(by_zone, key=spell.promise)[:STOPS_TRIED]]
-        exposure.visits[stops] = [_Visit(bus, near or live_bus) for bus, near in visits]
+        exposure.visits[stops] = [_TruckStation(bus, near or live_bus) for bus, near in visits]
     visits = exposure.visits[stops]
-    return visits if any(visit.bus == home for visit in visits) else [*visits, _Visit(home, None)]
+    return visits if any(visit.bus == home for visit in visits) else [*visits, _TruckStation(home, None)]
 
 
 def _value_served(exposure: _Exposure, stationed: Sequence[_Stationed]) -> float:
@@ -203,20 +203,22 @@ def _value_served(exposure: _Exposure, stationed: Sequence[_Stationed]) -> float
     return total
 
 
-class _Served(NamedTuple):
+class _IslandService(NamedTuple):
     value: float  # the mean over the starts
     zones: set[int]
     share_left: Floats  # of its units' energy, by start
 
 
-def _best_island(spell: DarkSpell, pool: Sequence[_Stationed], taken: set[int], chance: Floats) -> _Served:
+def _best_island(
+    spell: DarkSpell, pool: Sequence[_Stationed], taken: set[int], chance: Floats
+) -> _IslandService:
     """Round the first of `pool`, clear of the zones that are `taken`. The others help once it reaches them."""
     zone_of = spell.zones.zone_of
     former = pool[0]
     islands = spell.islands(zone_of[former.block])
     count = min((islands.joins[zone] for zone in taken if zone in islands.joins), default=len(islands.kw))
     if not count:
-        return _Served(0.0, set(), np.ones(len(chance)))
+        return _IslandService(0.0, set(), np.ones(len(chance)))
     rated_kw = np.zeros((count, 1, len(spell.hours)))
     rated_kva = np.zeros(rated_kw.shape)
     kwh = np.zeros((count, len(chance)))
@@ -239,7 +241,7 @@ def _best_island(spell: DarkSpell, pool: Sequence[_Stationed], taken: set[int], 
         needed_kwh[best], kwh[best], out=np.ones(len(chance)), where=kwh[best] > needed_kwh[best]
     )
     zones = {zone for zone, first in islands.joins.items() if first <= best}
-    return _Served(float(values.max(axis=0) @ chance), zones, 1 - spent)
+    return _IslandService(float(values.max(axis=0) @ chance), zones, 1 - spent)
 
 
 def _with_shuttling(share: Floats, needed_kwh: Floats, hours: float, truck: _Stationed) -> Floats:
