@@ -37,6 +37,8 @@ def freeze(name):
     result = run(name)
     for file in {"scenario.toml", "schedule.csv", *NAMED_BY_THE_SCENARIO} & set(result.summary["files"]):
         shutil.copyfile(result.folder / file, FOLDER / name / file)
+    if "feeder" in result.summary["files"]:
+        shutil.copytree(result.folder / "feeder", FOLDER / name / "feeder", dirs_exist_ok=True)
     scenario = FOLDER / name / "scenario.toml"
     scenario.write_text(compact(tomllib.loads(scenario.read_text(encoding="utf-8"))), encoding="utf-8")
     summary = {key: value for key, value in result.summary.items() if key not in NOT_REPEATABLE}
