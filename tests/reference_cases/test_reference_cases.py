@@ -39,6 +39,12 @@ def test_the_search_is_as_good_as_the_frozen_one(name):
     summary = run(name).summary
     assert summary["followed"]
     assert frozen.keys() <= summary.keys()
+    if "reliability" in frozen:
+        assert summary["before"]["reliability"] == pytest.approx(frozen["before"]["reliability"], rel=1e-4)
+        assert summary["reliability"]["ens_kwh"] <= 1.01 * frozen["reliability"]["ens_kwh"]
+    for found, right in zip(summary.get("outages", []), frozen.get("outages", []), strict=True):
+        assert found["unserved_before_kwh"] == pytest.approx(right["unserved_before_kwh"], rel=1e-4)
+        assert found["unserved_kwh"] <= 1.01 * right["unserved_kwh"]
     if "hosting" in frozen:
         for found, right in zip(summary["hosting"], frozen["hosting"], strict=True):
             assert found["kw"] >= 0.998 * right["kw"]

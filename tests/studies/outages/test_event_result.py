@@ -214,12 +214,12 @@ def test_times_that_the_step_cannot_give_are_widened_with_a_note(tmp_path):
 
 
 def test_names_stay_text_and_become_distinct_folders_that_windows_takes(tmp_path):
-    names = ["storm", "Storm", "../up", "con", "=1+1", "007", "NA"]
+    names = ["storm_", "Storm?", "../up", "con", "=1+1", "007", "NA"]
     given = study(tmp_path, *(WORK | {"name": name, "hours": 1} for name in names))
     result = cosim.outage(given, **QUICK)
     assert result.table("outages")["outage"].tolist() == names
     folders = [entry["folder"] for entry in result.summary["outages"]]
-    assert folders == ["storm", "Storm_2", "_up", "con_2", "_1_1", "007", "NA"]
+    assert folders == ["storm_", "Storm__2", "_up", "con_2", "_1_1", "007", "NA"]
     assert [each.summary["name"] for each in result.event_results().values()] == names
 
 
