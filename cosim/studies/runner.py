@@ -15,7 +15,6 @@ from cosim.io.tables.schedule import ScheduleTable
 from cosim.optimisation.outages.lost_load import Avoided
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.results import files
-from cosim.results.versions import versions
 from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes, verdict
 from cosim.simulation.demand_charges import at_base_tiers
@@ -26,6 +25,7 @@ from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.upgrading import spec_as_built
+from cosim.simulation.versions import versions
 from cosim.simulation.yearly_cost import capital, default_price_notes
 from cosim.studies import appraisal, later_years, tables
 from cosim.studies.findings import Findings

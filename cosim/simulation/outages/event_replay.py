@@ -61,7 +61,7 @@ class UnitOutput(NamedTuple):
     stored_kwh: float = math.nan  # at the tick's end
 
 
-class Problem(NamedTuple):
+class Contradiction(NamedTuple):
     """Where the replay contradicts the restoration."""
 
     hour: float
@@ -83,7 +83,7 @@ class Tick(NamedTuple):
 
 class EventReplay(NamedTuple):
     ticks: tuple[Tick, ...]
-    problems: tuple[Problem, ...]
+    problems: tuple[Contradiction, ...]
 
 
 def replay_event(system: System, event: RestoredEvent, log: Log) -> EventReplay:
@@ -105,7 +105,7 @@ def replay_event(system: System, event: RestoredEvent, log: Log) -> EventReplay:
 
     fleet = _Fleet(system, event)
     ticks = []
-    problems: list[Problem] = []
+    problems: list[Contradiction] = []
     log(circuit.opening(FEEDER_FOLDER))
     with outage_flows(circuit, log) as flows:
         for number, period in enumerate(periods):
@@ -127,7 +127,7 @@ def replay_event(system: System, event: RestoredEvent, log: Log) -> EventReplay:
             curtailed_kw = _curtailed_kw(measured, pv_kw[period.step])
             ticks.append(Tick(period, measured, units, demand_kw, is_dark, is_dark_before, curtailed_kw))
             problems += [
-                Problem(period.hour, part.former or "", f"cannot be run so: {part.objection}")
+                Contradiction(period.hour, part.former or "", f"cannot be run so: {part.objection}")
                 for part in measured.flow.parts
                 if part.objection
             ]
@@ -148,7 +148,7 @@ class _Fleet:
 
     def __init__(self, system: System, event: RestoredEvent) -> None:
         first_hour = event.restoration.periods[0].hour
-        self.problems: list[Problem] = []
+        self.problems: list[Contradiction] = []
         self._system = system
         self._drives = event.restoration.drives
         self._bus = {name: start.bus for name, start in event.starts.items()}
@@ -174,7 +174,7 @@ class _Fleet:
             if output.bus != place:
                 where = f'at bus "{place}"' if place else "on the road"
                 found.append(f'cannot connect at bus "{output.bus}": it is {where}')
-            self.problems += [Problem(period.hour, name, what) for what in found]
+            self.problems += [Contradiction(period.hour, name, what) for what in found]
         return outputs
 
     def _drives_of(self, name: str, period: Period) -> Sequence[Drive]:
@@ -189,7 +189,7 @@ class _Fleet:
         origin, *_, destination = drive.move.via
         if origin != self._bus[unit.name] or drive.hour < self._ready_hour[unit.name] - SAME_HOUR:
             what = f'cannot leave bus "{origin}": it is not there'
-            self.problems.append(Problem(drive.hour, unit.name, what))
+            self.problems.append(Contradiction(drive.hour, unit.name, what))
         self._bus[unit.name] = destination
         self._ready_hour[unit.name] = (
             drive.hour + drive.move.hours + self._system.spec.roads.hookup_minutes / 60
