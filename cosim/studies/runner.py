@@ -12,6 +12,7 @@ import numpy as np
 from cosim import progress
 from cosim.errors import SolveError
 from cosim.io.tables.schedule import ScheduleTable
+from cosim.opendss.versions import versions
 from cosim.optimisation.outages.lost_load import Avoided
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.results import files
@@ -25,7 +26,6 @@ from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.upgrading import spec_as_built
-from cosim.simulation.versions import versions
 from cosim.simulation.yearly_cost import capital, default_price_notes
 from cosim.studies import appraisal, later_years, tables
 from cosim.studies.findings import Findings

@@ -37,7 +37,7 @@ class _Notice(NamedTuple):
     starts: Mapping[str, UnitStart]
 
 
-class _Task(NamedTuple):
+class _EventTask(NamedTuple):
     """An event in whole ticks."""
 
     outage: Outage
@@ -55,7 +55,7 @@ def restore_events(system: System, series: TimeSeries, workers: Workers) -> list
     return workers.map(partial(_restore, system), tasks, "Restoring outages") if tasks else []
 
 
-def _task(system: System, series: TimeSeries, outage: Outage) -> _Task:
+def _task(system: System, series: TimeSeries, outage: Outage) -> _EventTask:
     spec = system.spec
     exact = contingency_of(system, outage)
     tick = _tick_hours(system, outage, exact)
@@ -89,7 +89,7 @@ def _task(system: System, series: TimeSeries, outage: Outage) -> _Task:
             f"{start_hour + contingency.hours:g}, and switching takes {60 * switching_hours:g} minutes. "
             "Its step_minutes sets the step."
         )
-    return _Task(outage, contingency, start_hour, tick, steps, tuple(notices), tuple(notes))
+    return _EventTask(outage, contingency, start_hour, tick, steps, tuple(notices), tuple(notes))
 
 
 def _tick_hours(system: System, outage: Outage, contingency: Contingency) -> float:
@@ -126,7 +126,7 @@ def _ticks_to_prepare(system: System, unit: Storage, start_hour: float, tick: fl
     return charging + TRIPS_TO_PREPARE * int(trips[trips < NO_ROAD].max())
 
 
-def _restore(system: System, task: _Task) -> RestoredEvent:
+def _restore(system: System, task: _EventTask) -> RestoredEvent:
     offset_hours = task.steps.start * system.spec.step_hours
     start_hour = task.start_hour - offset_hours
     with restoring(system, system.horizon[task.steps]) as restorer:
@@ -157,7 +157,7 @@ def _restore(system: System, task: _Task) -> RestoredEvent:
 
 
 def _best_restoration(
-    system: System, restorer: Restorer, task: _Task, start_hour: float
+    system: System, restorer: Restorer, task: _EventTask, start_hour: float
 ) -> tuple[_Notice, Restoration]:
     """Takes more of the warning for as long as load is left dark, a unit starts short of full, and it helps."""
     values = values_per_kwh(system)

@@ -103,7 +103,7 @@ def replay_event(system: System, event: RestoredEvent, log: Log) -> EventReplay:
     for block in event.contingency.cut_off:
         is_cut_off[list(graph.blocks[block].loads)] = True
 
-    fleet = _Fleet(system, event)
+    fleet = _EventFleet(system, event)
     ticks = []
     problems: list[Contradiction] = []
     log(circuit.opening(FEEDER_FOLDER))
@@ -143,7 +143,7 @@ def _curtailed_kw(measured: MeasuredOutage, available_kw: Mapping[str, float]) -
     )
 
 
-class _Fleet:
+class _EventFleet:
     """Follows the units' places and charges through an event, by the powers that OpenDSS gives."""
 
     def __init__(self, system: System, event: RestoredEvent) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.opendss.versions import versions
 from cosim.results import files
 from cosim.results.folder import OUTAGES_FOLDER
 from cosim.results.names import folder_name
@@ -15,7 +16,6 @@ from cosim.scenario.dates import dates_of, hour_name
 from cosim.simulation.outages.event_replay import EventReplay, RestoredEvent, replay_event
 from cosim.simulation.system import System
 from cosim.simulation.upgrading import spec_as_built
-from cosim.simulation.versions import versions
 from cosim.studies.findings import Findings
 from cosim.studies.outages.event_tables import event_tables
 from cosim.studies.tables import network_data
