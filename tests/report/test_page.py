@@ -7,6 +7,7 @@ import pytest
 
 from cosim.report.plotting.colours import GRADES
 from tests.report.sections.test_compare import ODD_NAME, cured
+from tests.report.sections.test_outages import STORM, TRUCK, stormy
 from tests.report.test_page_cases import (
     ODD_NAMES,
     hosted,
@@ -64,6 +65,28 @@ def test_slider_colours_the_buses_and_moves_the_truck(browser):
         assert dot(page, 33).text_content() == f"Bus 33: {voltages.min():.4f} pu, out of band"
         truck, stop = page.locator(".truck").bounding_box(), dot(page, 18).bounding_box()
         assert abs(truck["x"] - stop["x"]) < 20 and abs(truck["y"] - stop["y"]) < 30
+
+
+def test_events_slider_shows_what_is_dark_islanded_and_fed_through_a_tie(browser):
+    def states():
+        return {tip.split(": ")[0]: tip.split(": ")[1] for tip in page.locator(".bus").all_text_contents()}
+
+    with opened(browser, stormy) as page:
+        slider = page.locator(".event-map input")
+        slider.fill("0")
+        assert states()["Bus mid"] == "dark"
+        assert f"“{TRUCK}” is on the road to bus mid" in page.inner_text(".situation")
+        slider.fill(slider.get_attribute("max"))
+        assert states() == {
+            "Bus head": "normal supply",
+            "Bus yard": "normal supply",
+            "Bus end": "fed through a tie",
+            "Bus mid": f"in the island of “{TRUCK}”",
+            "Bus spur": "dark",
+        }
+        assert "150 of 550 kW served · 40 customers dark" in page.inner_text(".event-map output")
+        assert page.locator(".event-map .out:visible").count() == 2
+        assert STORM in page.inner_text("#answer") and page.locator("b, i").count() == 0
 
 
 def test_users_names_stay_text_in_the_browser(browser):
