@@ -63,7 +63,7 @@ class EventView(View):
 
 
 @dataclass(frozen=True)
-class Supply:
+class BlockSupply:
     """What feeds each block in one step. Both are by the blocks' numbers."""
 
     states: tuple[int, ...]  # each an index of `STATES`
@@ -100,17 +100,19 @@ class ShownEvent:
         return round(hour / self.view.step_hours)
 
     @cached_property
-    def supplies(self) -> list[Supply]:
+    def supplies(self) -> list[BlockSupply]:
         """One for each step."""
         table = self.view["blocks"]
         table = table.assign(state=table["state"].map(STATES.index), former=table["former"].fillna(""))
         states = table.pivot(index="hour", columns="block", values="state").to_numpy(int).tolist()
         formers = table.pivot(index="hour", columns="block", values="former").to_numpy().tolist()
-        return [Supply(tuple(state), tuple(former)) for state, former in zip(states, formers, strict=True)]
+        return [
+            BlockSupply(tuple(state), tuple(former)) for state, former in zip(states, formers, strict=True)
+        ]
 
     @cached_property
     def block_of_bus(self) -> Ints:
-        """For each bus of the layout, its block's place in a `Supply`."""
+        """For each bus of the layout, its block's place in a `BlockSupply`."""
         place = {block: k for k, block in enumerate(np.unique(self.view["blocks"]["block"]))}
         members = self.view["block_buses"]
         block_of = dict(zip(members["bus"], members["block"], strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 from markupsafe import Markup
 
 from cosim.report import markup
-from cosim.report.event import DARK, TIE, ShownEvent, Supply
+from cosim.report.event import DARK, TIE, BlockSupply, ShownEvent
 from cosim.report.formats import capitalised, count, number, whole
 from cosim.report.plotting.colours import BLUE, GREY, INK, RED
 from cosim.report.plotting.export import as_plain_text, to_svg
@@ -81,7 +81,7 @@ def _slider_data(event: ShownEvent, axes: Axes) -> dict[str, Any]:
     }
 
 
-def _supply(event: ShownEvent, supply: Supply) -> dict[str, Any]:
+def _supply(event: ShownEvent, supply: BlockSupply) -> dict[str, Any]:
     states = Counter(supply.states[block] for block in event.block_of_bus)
     islands = Counter(supply.formers[block] for block in event.block_of_bus if supply.formers[block])
     words = [f"“{former}” forms an island of {_buses(size)}." for former, size in islands.items()]
