@@ -1,3 +1,6 @@
+import pickle
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -5,6 +8,7 @@ import cosim
 from cosim import progress
 from cosim.optimisation.outages import year as year_module
 from cosim.simulation.fleet import Command
+from cosim.workers import Workers
 from tests.optimisation.outages.failing_feeders import (
     KV,
     device,
@@ -149,13 +153,22 @@ def test_caidi_is_null_with_no_customers_or_no_interruption(tmp_path, feeder, en
 
 
 def test_year_is_the_same_in_batches_as_in_one_and_shows_progress(tmp_path, monkeypatch):
-    master = written(tmp_path, random_radial(7, buses=6))
-    tables = {"storage": [{"bus": "m6", "kw": 400, "grid_forming": True}], "time": {"steps": 2}}
+    master = written(tmp_path, textbook(True, True))
+    tables = {"storage": [{"bus": "p4", "kw": 2500, "grid_forming": True}], "time": {"steps": 2}}
     reports = []
     with progress.heard_by(lambda *report: reports.append(report)):
         alone = year_of(master, **tables)
     monkeypatch.setattr(year_module, "FEWEST_FOR_PROCESSES", 0)
+    batches = []
+
+    def in_reverse(workers, function, items, label, fewest):
+        """As processes would, without the time that they take to start."""
+        batches.extend(items)
+        return [pickle.loads(pickle.dumps(partial(function, item)))() for item in items[::-1]][::-1]
+
+    monkeypatch.setattr(Workers, "map", in_reverse)
     spread = year_of(master, workers=2, **tables)
     assert alone.indices["ens_kwh"] < alone.before["ens_kwh"]
+    assert len(batches) > 1
     assert spread.cases.equals(alone.cases)
     assert (year_module.LABEL, len(alone.cases), len(alone.cases)) in reports
