@@ -54,7 +54,7 @@ class MeasuredOutage(NamedTuple):
         return self.flows.loss_kw
 
 
-class _Solved(NamedTuple):
+class _PartResult(NamedTuple):
     """A part's result, without what the part itself tells."""
 
     flow: PartFlow
@@ -95,7 +95,7 @@ class OutageFlows:
         self._simulators: dict[str, SwitchedSimulator] = {}
         if log:
             self._simulators["whole"] = self._new_simulator(log, trims=False)
-        self._solved: dict[tuple[object, ...], _Solved] = {}
+        self._solved: dict[tuple[object, ...], _PartResult] = {}
         self._values_kept = 0
 
     def solve(self, step: int, configuration: Configuration) -> OutageFlow:
@@ -196,7 +196,7 @@ class OutageFlows:
         ]
         return self._together(requests, solved)
 
-    def _together(self, requests: list[_Request], solved: list[_Solved]) -> OutageFlow:
+    def _together(self, requests: list[_Request], solved: list[_PartResult]) -> OutageFlow:
         is_served = np.zeros(len(self._layout.loads), bool)
         load_kw = np.zeros(len(is_served))
         parts = []
@@ -209,7 +209,7 @@ class OutageFlows:
                 load_kw[is_fed] = result.load_kw
         return OutageFlow(tuple(parts), is_served, load_kw)
 
-    def _remembered(self, step: int, setting: PartSetting) -> _Solved:
+    def _remembered(self, step: int, setting: PartSetting) -> _PartResult:
         part = setting.part
         key = (step, part.feeds, part.positions, setting.injections, setting.pv_share)
         if key not in self._solved:
@@ -227,7 +227,7 @@ class OutageFlows:
         former_pu = self._remembered(step, request.setting).flow.former_pu
         return request._replace(setting=request.setting._replace(former_pu=former_pu))
 
-    def _solve_at_best_voltage(self, step: int, setting: PartSetting) -> _Solved:
+    def _solve_at_best_voltage(self, step: int, setting: PartSetting) -> _PartResult:
         """A former holds 1 pu, unless its island passes only at a higher voltage."""
         first = self._solve_alone(step, setting)
         flow = first.flow
@@ -240,7 +240,7 @@ class OutageFlows:
                     return raised
         return first
 
-    def _solve_alone(self, step: int, setting: PartSetting) -> _Solved:
+    def _solve_alone(self, step: int, setting: PartSetting) -> _PartResult:
         part = setting.part
         usual = self._usual(step)
         is_as_usual = any((part.feeds, part.positions) == (each.feeds, each.positions) for each in usual)
@@ -260,7 +260,9 @@ class OutageFlows:
         has_tie = bool(part.positions.closed - self._normal_positions(step).closed)
         return part.is_island or has_tie or bool(setting.injections)
 
-    def _judge(self, step: int, setting: PartSetting, readings: FlowReadings, power: SourcePower) -> _Solved:
+    def _judge(
+        self, step: int, setting: PartSetting, readings: FlowReadings, power: SourcePower
+    ) -> _PartResult:
         layout = self._layout
         part = setting.part
         objection = ""
@@ -281,7 +283,7 @@ class OutageFlows:
             objection=objection,
             former_pu=setting.former_pu,
         )
-        return _Solved(flow, readings.drawn_kw[layout.loads[part.fed[layout.loads]]])
+        return _PartResult(flow, readings.drawn_kw[layout.loads[part.fed[layout.loads]]])
 
     def _measured(self, requests: list[_Request], flow: OutageFlow, readings: FlowReadings) -> MeasuredOutage:
         layout = self._layout
@@ -337,9 +339,9 @@ def _short_of_phases(part: FedPart, injections: tuple[Injection, ...]) -> str:
     return ""
 
 
-def _unsolved(objection: str) -> _Solved:
-    return _Solved(PartFlow(None, frozenset(), nan, nan, nan, nan, nan, nan, nan, objection), None)
+def _unsolved(objection: str) -> _PartResult:
+    return _PartResult(PartFlow(None, frozenset(), nan, nan, nan, nan, nan, nan, nan, objection), None)
 
 
-def _size(result: _Solved) -> int:
+def _size(result: _PartResult) -> int:
     return VALUES_A_RESULT + (0 if result.load_kw is None else len(result.load_kw))

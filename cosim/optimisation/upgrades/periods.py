@@ -25,7 +25,7 @@ class PlanningDay(NamedTuple):
     peaks: tuple[OnPeak, ...] = ()  # its part of the demand charges, where it is picked from a long study
 
 
-class Period(NamedTuple):
+class DayInYear(NamedTuple):
     """A planning day in one year. It carries no more of the study than that, so it is cheap to send."""
 
     system: System
@@ -42,7 +42,7 @@ class Periods:
     hold_years: int  # a later year counts only for its cost
 
     @cached_property
-    def members(self) -> list[Period]:
+    def members(self) -> list[DayInYear]:
         return [_period(later, day) for later in map(self.system.in_year, self.years) for day in self.days]
 
     @cached_property
@@ -114,8 +114,8 @@ def _planning_days(system: System) -> list[PlanningDay]:
     ]
 
 
-def _period(system: System, day: PlanningDay) -> Period:
+def _period(system: System, day: PlanningDay) -> DayInYear:
     if day.steps == slice(0, system.spec.steps):
-        return Period(system, system.horizon)
+        return DayInYear(system, system.horizon)
     case = system.horizon[day.steps]
-    return Period(system.within(case), case)
+    return DayInYear(system.within(case), case)

@@ -14,7 +14,7 @@ import numpy as np
 from cosim.errors import SolveError
 from cosim.opendss.upgrades.workbench import Workbench, workbench
 from cosim.optimisation.formulation import LIMIT_SCALE
-from cosim.optimisation.upgrades.periods import Period
+from cosim.optimisation.upgrades.periods import DayInYear
 from cosim.simulation.system import System
 from cosim.simulation.upgrading import upgraded
 from cosim.upgrades.work import Work
@@ -45,7 +45,7 @@ class Probe(NamedTuple):
 class Screening(NamedTuple):
     """Some choices that have all their works but one in common, at some steps of one period."""
 
-    period: Period
+    period: DayInYear
     probes: Sequence[Probe]
     common: Choice
     extras: Sequence[Work | None]  # None for the common works alone
@@ -58,7 +58,7 @@ class Snapshot(NamedTuple):
     loss_kw: dict[str, float]  # by element
 
 
-def run_through(periods: Sequence[Period], works: Choice) -> Run:
+def run_through(periods: Sequence[DayInYear], works: Choice) -> Run:
     """With the works built into the feeder as it was surveyed. Raises `SolveError` where a step fails."""
     effort.count(effort.EVALUATIONS)
     rows = []
@@ -72,7 +72,7 @@ def run_through(periods: Sequence[Period], works: Choice) -> Run:
     return Run(np.array(rows), overloads)
 
 
-def tried(periods: Sequence[Period], works: Choice) -> Run | None:
+def tried(periods: Sequence[DayInYear], works: Choice) -> Run | None:
     """As `run_through`."""
     try:
         return run_through(periods, works)
@@ -80,18 +80,18 @@ def tried(periods: Sequence[Period], works: Choice) -> Run | None:
         return None
 
 
-def replayed(periods: Sequence[Period], works: Choice) -> Run | None:
+def replayed(periods: Sequence[DayInYear], works: Choice) -> Run | None:
     """On the feeder surveyed again with the works: the very solves that a result of this choice has."""
     built = upgraded(periods[0].system, works)
     changes = [change for work in works for change in work.plant_changes]
     surveyed = [
-        Period(replace(system.with_plant_changes(changes), network=built.network, band=built.band), case)
+        DayInYear(replace(system.with_plant_changes(changes), network=built.network, band=built.band), case)
         for system, case in periods
     ]
     return tried(surveyed, ())
 
 
-def probes_of(period: Period, works: Choice, steps: Sequence[int]) -> list[Probe]:
+def probes_of(period: DayInYear, works: Choice, steps: Sequence[int]) -> list[Probe]:
     """`steps`, in rising order, with the state in which `works` reach each. They are known to solve."""
     probes = []
     with _opened(period, works) as bench:
@@ -112,7 +112,7 @@ def screened(task: Screening) -> list[Floats | None]:
     return found
 
 
-def snapshots(period: Period, works: Choice, probes: Sequence[Probe]) -> list[Snapshot] | None:
+def snapshots(period: DayInYear, works: Choice, probes: Sequence[Probe]) -> list[Snapshot] | None:
     """One for each of `probes`."""
     found = []
     with _opened(period, works) as bench:
@@ -146,7 +146,7 @@ def _while_it_lasts(
             return
 
 
-def _opened(period: Period, works: Choice) -> AbstractContextManager[Workbench]:
+def _opened(period: DayInYear, works: Choice) -> AbstractContextManager[Workbench]:
     system = period.system
     if changes := [change for work in works for change in work.plant_changes]:
         system = system.with_plant_changes(changes)
