@@ -26,6 +26,7 @@ from cosim.simulation.outages.load_values import customers, values_per_kwh
 from cosim.simulation.system import System
 
 SAME_LENGTH = 1e-4  # as a share: 0.33333 minutes divide a step
+MOST_EVENT_STEPS = 10_000  # a year of hours fits
 
 
 def check_outages(system: System) -> None:
@@ -82,6 +83,11 @@ def _check_times(system: System, outage: Outage) -> None:
             raise system.input_error(
                 f"{where}: step_minutes = {outage.step_minutes:g} does not divide the study's step of "
                 f"{step_minutes:g} minutes. Choose a length that does, or leave it out."
+            )
+        if (steps := 60 * outage.hours / outage.step_minutes) > MOST_EVENT_STEPS:
+            raise system.input_error(
+                f"{where}: step_minutes = {outage.step_minutes:g} cuts it into {steps:,.0f} steps, and at most "
+                f"{MOST_EVENT_STEPS:,} can be restored. Choose a longer step, or leave it out."
             )
 
 
@@ -179,7 +185,31 @@ def outage_notes(system: System) -> list[str]:
         notes.append(f"Loads with no lost_load_per_kwh above 0 count for no money: {listed(worthless)}.")
     for outage in system.spec.outage:
         notes += _event_notes(system, outage)
+    notes += _note(
+        "These outages overlap in time, but each is studied alone, with all the storage: {}. For one event, "
+        "put their elements in one [[outage]].",
+        _overlapping(system.spec.outage),
+    )
+    if "generator" in system.network.counts and any(unit.grid_forming for unit in system.spec.storage):
+        notes.append(
+            "The script's generators run in an island, but form none, and an island is tried only if the storage "
+            "and the PV could about carry it without them. Model one that is a PV plant as a PVSystem or [[pv]]."
+        )
     return notes
+
+
+def _overlapping(outages: Sequence[Outage]) -> list[str]:
+    """The names of the events that share some time with another."""
+
+    def shared_hours(one: Outage, other: Outage) -> float:
+        end = min(one.start_hour + one.hours, other.start_hour + other.hours)
+        return end - max(one.start_hour, other.start_hour)
+
+    return [
+        one.name
+        for one in outages
+        if any(other is not one and shared_hours(one, other) > SAME_HOUR for other in outages)
+    ]
 
 
 def _found_note(system: System) -> str:

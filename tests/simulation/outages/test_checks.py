@@ -60,12 +60,26 @@ def test_an_event_cuts_off_what_has_no_other_closed_path(tmp_path, lines, elemen
         ([event("line.a", start_hour=22)], "from hour 22 to 25, but the study runs from hour 0 to 24"),
         ([event("line.a", step_minutes=25)], "does not divide"),
         ([event("line.a", step_minutes=120)], "does not divide"),
+        ([event("line.a", step_minutes=0.001)], "into 180,000 steps"),
         ([event("line.a", name="Storm"), event("line.b", name="storm")], '2 outages are named "storm"'),
     ],
 )
 def test_a_bad_event_is_refused(tmp_path, events, message):
     with pytest.raises(InputError, match=message):
         checked(tmp_path, BANK + "new fuse.f line.b", *events)
+
+
+@pytest.mark.parametrize(("start_hour", "is_noted"), [(4, True), (5, False)])
+def test_events_that_overlap_are_said_to_be_studied_alone(tmp_path, start_hour, is_noted):
+    system = checked(tmp_path, "", event("line.a"), event("line.b", start_hour=start_hour))
+    assert any("studied alone" in note for note in outage_notes(system)) == is_noted
+
+
+@pytest.mark.parametrize("lines", ["", "new generator.g bus1=b2 kv=12.47 kw=10"])
+def test_a_note_says_that_no_island_counts_on_a_generator(tmp_path, lines):
+    storage = [{"bus": "b2", "kw": 100, "grid_forming": True}]
+    system = checked(tmp_path, lines, event("line.b"), storage=storage)
+    assert any("generators" in note for note in outage_notes(system)) == bool(lines)
 
 
 def test_an_event_lies_within_one_weighted_day(tmp_path):
