@@ -18,19 +18,27 @@ A second solve keeps the value, and prefers few trips, early service, few interr
 Only counts of nodes limit the search, so it gives the same plan on any machine.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from cosim_controllers.arrays import Bools, Floats, Ints
 from cosim_controllers.milp.highs import Entries, LinearProgram, Status, Summand
-from cosim_controllers.restoration.problem import NO_UNIT, Pickups, RestorationPlan, RestorationProblem
+from cosim_controllers.restoration.problem import (
+    NO_UNIT,
+    OutageUnit,
+    Pickups,
+    RestorationPlan,
+    RestorationProblem,
+)
 
 SCALE = 1e4  # the objective of serving all that can be served, well above the tolerances of HiGHS
 RELATIVE_GAP = 1e-6
 FEW_PICKUPS = 150
+FEW_TRIPS = 100
 MOST_NODES = 300
-FEWEST_NODES = 10
+FEWEST_NODES = 30
+WORTHWHILE_STAY = 0.5  # slots at a stop of the relaxation, for which a trip is made
 TIDYING_GAP = 1e-2
 # What decides among plans of one value. Serving everything at the very end, not at the start, costs 1.
 TRIP_COST = 1.0
@@ -46,24 +54,72 @@ NO_SHARE = 1e-6
 def improved(problem: RestorationProblem, start: RestorationPlan) -> RestorationPlan | None:
     """The plan of the highest value that a search from `start` finds; None if HiGHS finds none.
 
-    Of many pickups it searches those like the ones that `start` or the linear relaxation uses.
+    A large program is not searched as a whole. Its trucks keep to the routes of `start`, and then to those
+    nearest to the linear relaxation, which also gives the bound.
     """
     formulation = _PickupProgram(problem)
-    if len(start.share) <= FEW_PICKUPS:
+    trips = sum(len(unit.trips.slot) for unit in problem.units)
+    if len(start.share) <= FEW_PICKUPS and (problem.is_divisible or trips <= FEW_TRIPS):
         return formulation.solve(start, MOST_NODES)
     relaxed = formulation.program.solve()
     if relaxed is None:
         return None
     bound = float(relaxed[formulation.share] @ problem.pickups.value)
+    nearest = tuple(
+        _nearest_route(unit, relaxed[at]) for unit, at in zip(problem.units, formulation.at, strict=True)
+    )
+    best = _on_routes(formulation, start)
+    if not all(map(np.array_equal, nearest, start.trips)):
+        rerouted = _on_routes(formulation, best._replace(share=0 * best.share, trips=nearest))
+        best = max(best, rerouted, key=lambda plan: plan.value)
+    return best._replace(bound=bound)
+
+
+def _on_routes(formulation: "_PickupProgram", start: RestorationPlan) -> RestorationPlan:
+    """A plan with the trips of `start` and a higher value, or else `start`.
+
+    It is sought among the pickups like those that `start` or the linear relaxation uses.
+    """
+    problem = formulation.problem
+    least_value = start.value * (1 + RELATIVE_GAP)
+    formulation.fix_routes(start.trips)
+    relaxed = formulation.program.solve()
+    if relaxed is None or relaxed[formulation.share] @ problem.pickups.value <= least_value:
+        return start
     is_used = (start.share > 0) | (relaxed[formulation.share] > NO_SHARE)
     kept = np.flatnonzero(_are_like(problem.pickups, is_used))
-    narrowed = problem._replace(pickups=Pickups._make(field[kept] for field in problem.pickups))
-    plan = _PickupProgram(narrowed).solve(start._replace(share=start.share[kept]), FEWEST_NODES)
-    if plan is None:
-        return None
+    narrowed = _PickupProgram(problem._replace(pickups=Pickups._make(each[kept] for each in problem.pickups)))
+    narrowed.fix_routes(start.trips)
+    plan = narrowed.solve(start._replace(share=start.share[kept]), FEWEST_NODES)
+    if plan is None or plan.value <= least_value:
+        return start
     share = np.zeros(len(start.share))
     share[kept] = plan.share
-    return plan._replace(share=share, bound=bound)
+    return plan._replace(share=share)
+
+
+def _nearest_route(unit: OutageUnit, presence: Floats) -> Ints:
+    """The trips that keep `unit` longest where a relaxation has it. `presence` is a share, (slots, stops)."""
+    trips = unit.trips
+    count, stops = presence.shape
+    ahead = np.zeros((count + 1, stops))
+    choice = np.full((count, stops), -1)
+    for t in reversed(range(count)):
+        ahead[t] = presence[t] + ahead[t + 1]
+        for k in np.flatnonzero(trips.slot == t):
+            driven = ahead[trips.arrival[k], trips.destination[k]] - WORTHWHILE_STAY
+            if driven > ahead[t, trips.origin[k]]:
+                ahead[t, trips.origin[k]] = driven
+                choice[t, trips.origin[k]] = k
+    route = []
+    t, stop = unit.first_slot, 0
+    while t < count:
+        if (k := choice[t, stop]) < 0:
+            t += 1
+        else:
+            route.append(k)
+            t, stop = trips.arrival[k], trips.destination[k]
+    return np.array(route, np.int64)
 
 
 def _are_like(pickups: Pickups, is_used: Bools) -> Bools:
@@ -97,6 +153,12 @@ class _PickupProgram:
         self.worth = np.zeros(self.program.size)
         self.worth[self.share] = SCALE * problem.pickups.value / self.total_value
         self.program.price(np.arange(self.program.size), TIE_BREAK * self.tidy - self.worth)
+
+    def fix_routes(self, trips: Sequence[Ints]) -> None:
+        """Each unit is to make just its `trips`."""
+        for moves, own in zip(self.moves, trips, strict=True):
+            is_made = np.isin(np.arange(len(moves)), own)
+            self.program.bound(moves, is_made, is_made)
 
     def solve(self, start: RestorationPlan, nodes: int) -> RestorationPlan | None:
         program = self.program

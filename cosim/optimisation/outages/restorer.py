@@ -1,13 +1,15 @@
 """Chooses the switching, the islands, the units' powers and the trucks' routes for one outage."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.opendss.islands.flows import OutageFlows, outage_flows
+from cosim.optimisation.outages.restoring.ceiling import most_value
 from cosim.optimisation.outages.restoring.confirmation import Rehearsal, SuppliedPeriod
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
 from cosim.optimisation.outages.restoring.pickups import IslandRecords, islands_from
@@ -21,7 +23,7 @@ from cosim.optimisation.outages.restoring.search import (
 from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot, StepClock, slots_of
 from cosim.optimisation.outages.restoring.switching import BlockTree
 from cosim.optimisation.outages.restoring.ties import TieSearch
-from cosim.optimisation.outages.restoring.units import Responder, StopChooser, spare_stops
+from cosim.optimisation.outages.restoring.units import FEW_STOPS, Responder, StopChooser, spare_stops
 from cosim.scenario.case import Case
 from cosim.simulation.outages.contingency import MOMENTARY_HOURS, Contingency
 from cosim.simulation.outages.load_values import values_per_kwh
@@ -39,6 +41,26 @@ HURRIED = (
 )
 TOO_MANY_WAYS = "There are too many ways to switch for all to be tried, so a better restoration may exist."
 UNSETTLED = "The search for a restoration did not settle. The best one that OpenDSS confirmed is reported."
+NO_FOLLOWING = (
+    "To save time in failures with many choices, each grid-forming unit forms an island of its own and follows "
+    "in none. Storage may serve more than is reported."
+)
+FEWER_STOPS = (
+    "A truck was tried only at the most promising of its stops, and might serve more from another. "
+    f"With {FEW_STOPS} stops or fewer, all are tried."
+)
+NO_HELP = "On a feeder of this size, no unit is tried as a help to a tie that is too weak alone."
+UNPROVEN = (
+    "The search for a restoration ended at its limits. The gap says how much more a better one might serve."
+)
+
+
+class _Outcome(NamedTuple):
+    """Of a search with storage."""
+
+    found: Found | None
+    has_all_islands: bool
+    narrowings: tuple[str, ...]  # as notes
 
 
 @contextmanager
@@ -130,17 +152,29 @@ class _OutageSearch:
         at_stake = sum(
             slot.hours * feeder.value(slot.step, feeder.stages[slot.has_crews].zones) for slot in outage
         )
+        is_hurried = feeder.is_hurried(tick_hours is None)
+        narrowings: tuple[str, ...] = ()
         if units and best.value < at_stake * (1 - SAME_VALUE):
-            found, has_all_islands = self._with_storage(start_hour, slots, units, tick_hours)
+            found, has_all_islands, narrowings = self._with_storage(start_hour, slots, units, tick_hours)
             is_complete &= has_all_islands
-            if found and found.value > best.value * (1 + 1e-9):
-                best = found
-            elif found:
-                best = best._replace(bound=found.bound, has_settled=found.has_settled)
+            if found:
+                best = _better(best, found)._replace(bound=found.bound, has_settled=found.has_settled)
+            is_doubtful = tick_hours is not None or not (has_all_islands and best.has_settled)
+            if len(units) > 1 and is_doubtful and not is_hurried:
+                for unit in units:
+                    if most_value(feeder, self._ties, slots, [unit]) > best.value * (1 + SAME_VALUE):
+                        alone = self._with_one(start_hour, slots, unit, units, tick_hours)
+                        best = _better(best, alone)._replace(bound=best.bound, has_settled=best.has_settled)
         bound = best.bound if is_complete else at_stake
+        if bound > best.value * (1 + SAME_VALUE):
+            bound = min(bound, most_value(feeder, self._ties, slots, units))
         missed = bound - best.value if bound > best.value * (1 + SAME_VALUE) else 0.0
         notes = [TOO_MANY_WAYS] * (missed > 0 and not is_complete) + [UNSETTLED] * (not best.has_settled)
-        if missed > 0 and units and feeder.is_hurried(tick_hours is None):
+        if missed > 0 and not notes and NO_FOLLOWING not in narrowings:
+            notes.append(UNPROVEN)
+        if best.value < at_stake * (1 - SAME_VALUE):
+            notes += [note for note in narrowings if missed > 0 or note != NO_FOLLOWING]
+        if notes and units and is_hurried:
             notes = [HURRIED]
         restoration = _tallied(feeder, start_hour, best)
         demand = float(restoration.demand_kwh @ feeder.values)
@@ -160,13 +194,42 @@ class _OutageSearch:
         value = value_of(feeder, slots, rehearsal.served)
         return Found(rehearsal.served, (), value, value)
 
+    def _with_one(
+        self,
+        start_hour: float,
+        slots: list[OutageSlot],
+        unit: Responder,
+        units: Sequence[Responder],
+        tick_hours: float | None,
+    ) -> Found | None:
+        """The best that `unit` can do while the rest of `units` idle, so that they never make matters worse."""
+        parked = [each.start.bus for each in units if each.storage.mobile and each is not unit]
+        full = {bus for bus in parked if parked.count(bus) >= self.feeder.system.roads.room(bus)}
+        found = self._with_storage(start_hour, slots, [unit], tick_hours, full).found
+        if found is None:
+            return None
+        served = []
+        for period, blocks in found.served:
+            hours = period.hour + period.hours - slots[0].hour
+            idle_kwh = {each.name: each.after(each.start.kwh, 0.0, hours) for each in units}
+            served.append(
+                SuppliedPeriod(period._replace(stored_kwh={**idle_kwh, **period.stored_kwh}), blocks)
+            )
+        return found._replace(served=served)
+
     def _with_storage(
-        self, start_hour: float, slots: list[OutageSlot], units: list[Responder], tick_hours: float | None
-    ) -> tuple[Found | None, bool]:
-        """The best that the units can do, and whether every island was on offer."""
+        self,
+        start_hour: float,
+        slots: list[OutageSlot],
+        units: list[Responder],
+        tick_hours: float | None,
+        full: Collection[str] = (),
+    ) -> _Outcome:
+        """The best that the units can do. No truck may drive to the stops `full`."""
         feeder = self.feeder
+        units = list(units)
         by_block = [
-            self._stops.by_block(feeder, unit.storage, unit.start.bus) if unit.storage.mobile else {}
+            self._stops.by_block(feeder, unit.storage, unit.start.bus, full) if unit.storage.mobile else {}
             for unit in units
         ]
         reach = [
@@ -178,9 +241,11 @@ class _OutageSearch:
         supplied = {block for slot in slots for block in self._supplied(slot)}
         if is_hurried and feeder.contingency.hours < HURRIED_CHARGING_HOURS:
             supplied = set()
+        promising: list[set[str]] = [set() for _ in units]
         for u, unit in enumerate(units):
             if by_block[u]:
                 wanted = self._wanted_blocks(slots, u, islands)
+                promising[u] = {bus for block in wanted for bus in by_block[u].get(block, ())}
                 stops = self._stops.choose(
                     unit.storage,
                     unit.start.bus,
@@ -192,23 +257,46 @@ class _OutageSearch:
                 units[u] = replace(unit, stops=stops)
 
         best = None
-        for _ in range(2):  # the second time with more stops, where OpenDSS has objected to an island
+        for is_last in (
+            feeder.is_large,
+            True,
+        ):  # the second time with more stops, where OpenDSS has objected to an island
             moments = self._moments(start_hour, units)
             slots = slots_of(feeder.contingency, start_hour, self._clock, tick_hours, moments)
             search = RestorationSearch(
                 feeder, self._ties, slots, units, islands, self._clock_hour, tick_hours is None
             )
             found = search.run()
-            if found and (best is None or found.value > best.value):
-                best = found
-            before = list(units)
-            for u, bus in sorted(search.refused_stops()):
-                if others := by_block[u].get(feeder.graph.block_of[bus]):
-                    stops = tuple(dict.fromkeys([*units[u].stops, *spare_stops(others)]))
-                    units[u] = replace(units[u], stops=stops)
-            if units == before or feeder.is_large:
+            if is_last or (widened := self._with_spare_stops(units, by_block, search)) == units:
                 break
-        return best, is_complete
+            best = found
+            units = widened
+        if found and best:
+            found = _better(best, found)._replace(bound=found.bound, has_settled=found.has_settled)
+        found = search.finish(found or best)
+        narrowings = {
+            NO_FOLLOWING: search.leaves_out_following,
+            FEWER_STOPS: any(own - set(unit.stops) for own, unit in zip(promising, units, strict=True)),
+            NO_HELP: feeder.is_large
+            and any(
+                not self._ties[slot.has_crews].transfers(slot.step).is_whole
+                for slot in slots
+                if not slot.is_warning
+            ),
+        }
+        return _Outcome(found, is_complete, tuple(note for note, holds in narrowings.items() if holds))
+
+    def _with_spare_stops(
+        self, units: Sequence[Responder], by_block: Sequence[dict[int, list[str]]], search: RestorationSearch
+    ) -> list[Responder]:
+        """`units`, with more stops in each block where OpenDSS has objected to their islands in `search`."""
+        units = list(units)
+        for u, bus in sorted(search.refused_stops()):
+            if others := by_block[u].get(self.feeder.graph.block_of[bus]):
+                units[u] = replace(
+                    units[u], stops=tuple(dict.fromkeys([*units[u].stops, *spare_stops(others)]))
+                )
+        return units
 
     def _supplied(self, slot: OutageSlot) -> frozenset[int]:
         """The blocks that have supply with no help from storage."""
@@ -292,6 +380,10 @@ class _OutageSearch:
                 arrivals = ready_hour + hours + system.spec.roads.hookup_minutes / 60
                 moments += np.maximum(arrivals, start_hour + contingency.truck_delay_hours).tolist()
         return moments
+
+
+def _better(known: Found, new: Found | None) -> Found:
+    return new if new and new.value > known.value * (1 + 1e-9) else known
 
 
 def _relative_values(system: System) -> Floats:

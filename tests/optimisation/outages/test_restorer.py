@@ -7,7 +7,7 @@ import pytest
 
 import cosim
 from cosim.opendss.islands.configuration import Configuration, Former
-from cosim.optimisation.outages.restorer import restoring
+from cosim.optimisation.outages.restorer import NO_FOLLOWING, restoring
 from cosim.simulation.outages.failures import contingency_of
 from cosim.simulation.outages.starts import UnitStart
 from cosim.simulation.system import open_system
@@ -211,3 +211,37 @@ def test_max_stops_and_the_room_at_a_stop_hold(tmp_path):
 
 def test_a_unit_keeps_enough_charge_for_its_self_discharge(tmp_path):
     assert served_kwh(restored(system_of(tmp_path, former("b", 200, 3, self_discharge=0.05)))) > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_more_power_energy_warning_or_units_serve_less_in_random_cases(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    kw, other_kw = rng.uniform(70, 250, 2)
+    hours = rng.uniform(0.5, 2)
+    other = former(str(rng.choice(["b", "c", "d"])), other_kw, 1, grid_forming=bool(seed))
+    more = f"new load.motor bus1=c kv=12.47 kw=20 kvar={rng.uniform(0, 150)}"
+
+    def served(*units, **keys):
+        return served_kwh(restored(system_of(tmp_path, *units, more=more, hours=2, **keys)))
+
+    least = served(truck(kw, hours)) - 1e-6
+    assert served(truck(1.2 * kw, hours / 1.2)) >= least
+    assert served(truck(kw, 1.2 * hours)) >= least
+    assert served(truck(kw, hours), warning_hours=1) >= least
+    assert served(truck(kw, hours), other) >= max(least, served(other) - 1e-6)
+
+
+def test_a_unit_with_no_reactive_power_does_not_keep_the_former_from_a_smaller_island(tmp_path):
+    more = "new load.motor bus1=d kv=12.47 kw=1 kvar=900"
+    restoration = restored(
+        system_of(tmp_path, former("b", 400, 10), {"bus": "c", "kw": 50, "hours": 1}, more=more)
+    )
+    assert restoration.unserved_kwh[:2] == pytest.approx([0, 0])
+    assert restoration.gap == 0
+
+
+def test_a_year_s_search_that_leaves_out_following_says_so(tmp_path):
+    system = system_of(tmp_path, truck(150, 1), former("c", 120, 1), hours=10)
+    restoration = restored(system, tick_hours=None)
+    assert restoration.gap > 0
+    assert NO_FOLLOWING in restoration.notes

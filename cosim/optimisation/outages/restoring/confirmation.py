@@ -74,7 +74,7 @@ class Rehearsal:
         trips: Sequence[Trips],
         plan: RestorationPlan,
     ) -> None:
-        chosen = [(pickups[k], float(plan.share[k])) for k in np.flatnonzero(plan.share)]
+        chosen = [(pickups[k], float(plan.share[k])) for k in np.flatnonzero(plan.share).tolist()]
         for t, slot in enumerate(slots):
             driving_kwh = self._depart(t, slot, trips, plan)
             buses = {
@@ -186,7 +186,7 @@ class Rehearsal:
         unit = self._units[pickup.unit]
         key = (slot.step, pickup.part, unit, pickup.bus)
         if not self._records.is_known(*key):
-            self._records.probe(*key, bool(planned))
+            self._records.probe(*key, [self._units[u] for u in planned])
         needs = self._records.needs(*key)
         if needs.objection:
             return None
@@ -268,9 +268,9 @@ class Rehearsal:
             needs = within_kva(replace(needs, need_kw=need_kw), unit, flow, True)
         elif flow.kw < -NO_KW and flow.pv_kw > NO_KW:
             needs = replace(needs, least_kw=flow.kw / 2 if needs.least_kw == -unit.kw else 0.0)
-        elif followers:
+        elif followers and not needs.needs_followers:
             needs = replace(needs, takes_followers=False)
-        if needs == self._records.needs(*key):
+        if needs == self._records.needs(*key) or (needs.needs_followers and not followers):
             needs = replace(needs, objection=flow.objection or "it is beyond the unit's rating")
         self._records.correct(*key, needs)
 

@@ -75,14 +75,14 @@ class OutageFeeder:
         if step not in self._powers:
             count = len(self.graph.blocks)
             load_kw = self.normal(step).load_kw
+            worth = np.maximum(load_kw, LEAST_KW) * self.values
             pv_kw = np.zeros(count)
             for bus, kw in self.flows.available_pv(step).items():
                 pv_kw[self.graph.block_of[bus]] += kw
             self._powers[step] = BlockPowers(
                 load_kw=np.bincount(self.block_of_load, load_kw, count).astype(float),
                 pv_kw=pv_kw,
-                value=np.bincount(self.block_of_load, np.maximum(load_kw, LEAST_KW) * self.values, count)
-                + 0.0,
+                value=np.bincount(self.block_of_load, worth, count).astype(float),
             )
         return self._powers[step]
 

@@ -17,6 +17,8 @@ BEAM_WIDTH = 4  # of more, so many of each size
 VOLTAGE_RELIEF = 0.85  # an island's loads may draw this share of their demand, where it has a lower voltage
 RATING_SLACK = 1e-9
 KVA_MARGIN = 0.999
+KVAR_DOUBT = 1.2  # another stop or other switches change the kvar of the same blocks by less than this factor
+FAR_BEYOND_KVA = "its reactive power is far beyond the rating"
 PV_STEPS = (1.0, 0.5, 0.0)  # the shares of the wanted PV that are tried, while OpenDSS objects
 
 
@@ -40,6 +42,7 @@ class IslandNeeds:
     least_kw: float  # of its former
     most_kw: float
     takes_followers: bool = True
+    needs_followers: bool = False  # whether it has failed with its former alone, in a way that they may mend
     objection: str = ""
 
 
@@ -49,6 +52,7 @@ class IslandRecords:
     def __init__(self, feeder: OutageFeeder) -> None:
         self._feeder = feeder
         self._known: dict[tuple[int, BlockTree, str, str], IslandNeeds] = {}
+        self._beyond_kva: set[tuple[int, frozenset[int], str]] = set()
         self._seen: dict[tuple[BlockTree, str, str], tuple[float, IslandNeeds]] = {}
 
     def is_known(self, step: int, part: BlockTree, unit: Responder, bus: str) -> bool:
@@ -59,6 +63,8 @@ class IslandRecords:
         if known := self._known.get((step, part, unit.name, bus)):
             return known
         load_kw, sun_kw = self._feeder.load_and_sun_kw(step, part.blocks)
+        if (step, part.blocks, unit.name) in self._beyond_kva:
+            return IslandNeeds(load_kw, sun_kw, -unit.kw, unit.kw, objection=FAR_BEYOND_KVA)
         if self._feeder.is_large and (seen := self._seen.get((part, unit.name, bus))):
             seen_kw, needs = seen  # in another step. Its losses and its kVA for a kW are much the same in all
             objection = needs.objection if load_kw >= seen_kw else ""
@@ -91,8 +97,13 @@ class IslandRecords:
         former = Former(unit.name, bus, pv_kw / sun_kw if pv_kw < sun_kw else 1.0)
         return former, self._feeder.island(step, part, former, followers)
 
-    def probe(self, step: int, part: BlockTree, unit: Responder, bus: str, may_have_followers: bool) -> None:
-        """Solve the island with its former alone, and with as much PV as its load takes."""
+    def probe(
+        self, step: int, part: BlockTree, unit: Responder, bus: str, followers: Sequence[Responder]
+    ) -> None:
+        """Solve the island with its former alone, and with as much PV as its load takes.
+
+        `followers` are the units that might join it.
+        """
         needs = IslandNeeds(*self._feeder.load_and_sun_kw(step, part.blocks), -unit.kw, unit.kw)
         wanted_kw = max(min(needs.pv_kw, needs.need_kw), 0)
         for share in PV_STEPS if wanted_kw else PV_STEPS[:1]:
@@ -102,9 +113,15 @@ class IslandRecords:
         if not flow.objection:
             pv_kw = needs.pv_kw if share == 1 else share * wanted_kw
             needs = within_kva(replace(needs, need_kw=flow.kw + flow.pv_kw, pv_kw=pv_kw), unit, flow, False)
-            if may_have_followers and needs.objection:  # they may take over its reactive power
-                needs = replace(needs, objection="")
-        elif not may_have_followers:
+            spare_kvar = sum(each.kva for each in followers if each.storage.reactive)
+            if needs.objection and spare_kvar and abs(flow.kvar) < unit.kva + spare_kvar:
+                needs = replace(needs, objection="", needs_followers=True)
+            elif abs(flow.kvar) > KVAR_DOUBT * (unit.kva + spare_kvar):
+                needs = replace(needs, objection=FAR_BEYOND_KVA)
+                self._beyond_kva.add((step, part.blocks, unit.name))
+        elif followers:
+            needs = replace(needs, needs_followers=True)
+        else:
             needs = replace(needs, objection=flow.objection)
         self.correct(step, part, unit, bus, needs)
 
@@ -167,8 +184,9 @@ def islands_from(
     root = stage.zones[block]
     parts, is_complete = stage.trees(root, useful, fits, all_or_none)
     if not is_complete:
+        smallest = [] if feeder.is_large else parts
         parts, _ = stage.trees(root, useful, fits, beam)
-        parts = list(dict.fromkeys([*parts, stage.spanning(root, useful)]))
+        parts = list(dict.fromkeys([*smallest, *parts, stage.spanning(root, useful)]))
     return [
         part for part in parts if np.any((load_kw - pv_kw)[:, sorted(part.blocks)].sum(axis=1) <= most_kw)
     ], is_complete

@@ -1,5 +1,6 @@
 """The search for the best restoration with storage: plan, carry out in OpenDSS, correct, and plan again."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,12 @@ import numpy as np
 from cosim.opendss.islands.configuration import Injection
 from cosim.optimisation.outages.restoring.confirmation import ChargeLimits, Rehearsal, SuppliedPeriod
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
-from cosim.optimisation.outages.restoring.pickups import IslandNeeds, IslandRecords, PickupOffer
+from cosim.optimisation.outages.restoring.pickups import (
+    FAR_BEYOND_KVA,
+    IslandNeeds,
+    IslandRecords,
+    PickupOffer,
+)
 from cosim.optimisation.outages.restoring.slots import SAME_HOUR, OutageSlot
 from cosim.optimisation.outages.restoring.switching import BlockTree
 from cosim.optimisation.outages.restoring.ties import TieSearch
@@ -17,11 +23,12 @@ from cosim.simulation.outages.restoration import Drive
 from cosim_controllers.controls import UNLIMITED
 from cosim_controllers.restoration.labels import in_turn
 from cosim_controllers.restoration.problem import NO_UNIT, OutageUnit, Pickups, RestorationProblem, Trips
-from cosim_controllers.restoration.solving import best_restoration
+from cosim_controllers.restoration.solving import QUICK_LABELS, best_restoration
 
 MOST_ROUNDS = 10
-FEW_OFFERS = 400  # with more, and several units, most rounds do without the mixed-integer program
-SLOW_ROUNDS = 2  # and so many use it
+EVENT_ROUNDS = 25  # of a named event on a small feeder, without the mixed-integer program
+FEW_OFFERS = 400  # with more, and several units, a year's failure begins without the program too
+SLOW_ROUNDS = 3  # with the program, after those without it
 FEW_YEARLY_OFFERS = 60  # with more, and a truck, the many failures of a year do without it altogether
 HURRIED_ROUNDS = 4
 HURRIED_SHORTFALL = (
@@ -30,10 +37,13 @@ HURRIED_SHORTFALL = (
 HURRIED_CHARGING_HOURS = (
     8  # in a shorter outage a hurried search charges no unit, which spares whole power flows
 )
-OPEN_ROUNDS = 3  # after these, a plan may use only the islands that have been solved
+KNOWN_ROUNDS = 3  # in the last so many of a long search, a plan may use only islands that have been solved
+OPEN_ROUNDS = 3  # and never in the first so many
 MOST_PROBES = 300  # on a small feeder, up to so many islands and steps are all solved before the first plan
-QUICK_ROUNDS = 4  # of more, those that a quick plan uses, so many times over
+QUICK_ROUNDS = 12  # of more, those that a quick plan uses, so many times over
+EVENT_QUICK_ROUNDS = 40
 FIRST_MARGIN = 1e-4  # on the needs of an island whose losses depend on the plan; it trebles with each round
+MOST_MARGIN = 0.02
 SAME_VALUE = 1e-5  # as a share
 MOST_HELPING_STOPS = 2  # of one unit, at which it is tried as a help to the ties
 
@@ -55,14 +65,18 @@ def value_of(feeder: OutageFeeder, slots: Sequence[OutageSlot], served: Sequence
     starts = [slot.hour - SAME_HOUR / 2 for slot in slots]
     value = 0.0
     for period, blocks in served:
-        slot = slots[np.searchsorted(starts, period.hour) - 1]
+        slot = slots[bisect_left(starts, period.hour) - 1]
         if extra := blocks - feeder.live_in(slot):
             value += period.hours * feeder.value(period.step, extra)
     return value
 
 
 class RestorationSearch:
-    """For one outage, with given units and stops."""
+    """For one outage, with given units and stops.
+
+    Attributes:
+        leaves_out_following: Whether, to save time, no unit was tried as the follower of another.
+    """
 
     def __init__(
         self,
@@ -87,40 +101,62 @@ class RestorationSearch:
         self._trips = [trips_of(feeder.system, unit, slots, clock_hour) for unit in units]
         self._blocks = [[feeder.graph.block_of[bus] for bus in unit.stops] for unit in units]
         self._offers = [pickup for t in range(len(slots)) for pickup in self._offers_in(t, islands)]
-        self._followers_kw: dict[tuple[int, BlockTree], float] = {}
+        self._followers: dict[tuple[int, BlockTree], list[Responder]] = {}
+        self._ends_with_program = False
+        self.leaves_out_following = False
 
     def run(self) -> Found | None:
-        """The best confirmed restoration; None if no unit can do anything."""
+        """The best confirmed restoration, before `finish`; None if no unit can do anything."""
         self._probe_first()
         if self._is_hurried:
             return self._rounds(None, HURRIED_ROUNDS, is_quick=True)
+        count = MOST_ROUNDS if self._is_divisible or self._feeder.is_large else EVENT_ROUNDS
         has_trips = any(len(trips.slot) for trips in self._trips)
         all_form = all(unit.storage.grid_forming for unit in self._units)
         if self._is_divisible and has_trips and all_form and len(self._offers) > FEW_YEARLY_OFFERS:
-            return self._rounds(None, MOST_ROUNDS, is_quick=True)
-        if len(self._units) == 1 or len(self._offers) <= FEW_OFFERS:
-            return self._rounds(None, MOST_ROUNDS, is_quick=False)
-        quick = self._rounds(None, MOST_ROUNDS, is_quick=True)
-        best = self._rounds(quick, SLOW_ROUNDS, is_quick=False)
-        return best._replace(has_settled=True) if best and quick and quick.has_settled else best
+            self.leaves_out_following = any(
+                each.is_island and self._may_follow(each) for each in self._offers
+            )
+            return self._rounds(None, count, is_quick=True)
+        if self._is_divisible and (len(self._units) == 1 or len(self._offers) <= FEW_OFFERS):
+            return self._rounds(None, count, is_quick=False)
+        self._ends_with_program = True
+        return self._rounds(None, count, is_quick=True)
+
+    def finish(self, found: Found | None) -> Found | None:
+        """The result of `run`, improved by the slower methods where that did without them."""
+        if not self._ends_with_program:
+            return found
+        is_small = not self._is_divisible and (
+            len(self._units) == 1 or len(self._offers) <= FEW_YEARLY_OFFERS
+        )
+        best = self._rounds(found, MOST_ROUNDS if is_small else SLOW_ROUNDS, is_quick=False)
+        return best._replace(has_settled=True) if best and found and found.has_settled else best
 
     def _rounds(self, best: Found | None, count: int, is_quick: bool) -> Found | None:
         """Plan and carry out up to `count` times, until a plan holds. `best` is what there is to beat."""
         tolerance = HURRIED_SHORTFALL if self._is_hurried else SAME_VALUE
+        open_rounds = max(count - KNOWN_ROUNDS, OPEN_ROUNDS)
+        bound = 0.0
         for number in range(count):
-            pickups = self._open_pickups(must_be_known=number >= OPEN_ROUNDS)
+            on_offer = self._open_pickups()
+            pickups = self._usable(on_offer, number >= open_rounds, is_quick)
+            is_all = len(pickups) == len(on_offer)
             if not any(pickup.unit != NO_UNIT for pickup in pickups):
-                return best and best._replace(bound=best.value, has_settled=True)
+                return best and best._replace(bound=best.value if is_all else np.inf, has_settled=True)
             plan = best_restoration(self._problem(pickups), is_quick)
-            margin = FIRST_MARGIN * 3 ** (number - 1) if number else 0.0
+            bound = plan.bound if is_all else max(bound or np.inf, plan.bound)
+            if best and best.value >= plan.value * (1 - SAME_VALUE):
+                return best._replace(bound=bound, has_settled=True)
+            margin = min(FIRST_MARGIN * 3 ** (number - 1), MOST_MARGIN) if number else 0.0
             rehearsal = Rehearsal(
                 self._feeder, self._units, self._records, self._charge_limits, self._is_divisible, margin
             )
             rehearsal.run(self._slots, pickups, self._trips, plan)
             value = value_of(self._feeder, self._slots, rehearsal.served)
             if best is None or value >= best.value:
-                best = Found(rehearsal.served, self._drives(rehearsal.trips), value, plan.bound)
-            best = best._replace(bound=plan.bound, has_settled=best.value >= plan.value * (1 - tolerance))
+                best = Found(rehearsal.served, self._drives(rehearsal.trips), value, bound)
+            best = best._replace(bound=bound, has_settled=best.value >= plan.value * (1 - tolerance))
             if best.has_settled:
                 break
             self._probe_throughout([pickups[k] for k in np.flatnonzero(plan.share)])
@@ -129,11 +165,14 @@ class RestorationSearch:
         return best
 
     def refused_stops(self) -> set[tuple[int, str]]:
-        """Each unit and bus at which OpenDSS has objected to an island."""
+        """Each unit and bus at which OpenDSS has objected to an island that another stop might carry."""
         return {
             (pickup.unit, pickup.bus)
             for pickup in self._offers
-            if pickup.is_island and self._needs(pickup).objection
+            if pickup.is_island
+            and (
+                (needs := self._needs(pickup)).objection not in ("", FAR_BEYOND_KVA) or needs.needs_followers
+            )
         }
 
     def _offers_in(self, t: int, islands: Islands) -> list[PickupOffer]:
@@ -182,37 +221,45 @@ class RestorationSearch:
             return self._records.needs(*self._key(pickup))
         return IslandNeeds(pickup.help_kw, 0.0, pickup.help_kw, pickup.help_kw, False)
 
-    def _help_kw(self, pickup: PickupOffer) -> float:
-        """The most that other units could give in the island of `pickup`."""
+    def _may_follow(self, pickup: PickupOffer) -> list[Responder]:
+        """The other units that could be in the island of `pickup`."""
         if self._is_hurried and self._units[pickup.unit].storage.mobile:
-            return 0.0
+            return []
         key = (pickup.unit, pickup.part)
-        if key not in self._followers_kw:
-            self._followers_kw[key] = sum(
-                unit.kw
+        if key not in self._followers:
+            self._followers[key] = [
+                unit
                 for u, unit in enumerate(self._units)
                 if u != pickup.unit
                 and not (self._is_hurried and unit.storage.grid_forming)
                 and not pickup.part.blocks.isdisjoint(self._blocks[u])
-            )
-        return self._followers_kw[key]
+            ]
+        return self._followers[key]
 
-    def _open_pickups(self, must_be_known: bool = False) -> list[PickupOffer]:
+    def _open_pickups(self) -> list[PickupOffer]:
         def is_open(pickup: PickupOffer) -> bool:
-            if must_be_known and not self._records.is_known(*self._key(pickup)):
-                return False
             needs = self._needs(pickup)
-            most_kw = needs.most_kw + needs.pv_kw + self._help_kw(pickup) * needs.takes_followers
-            return not needs.objection and needs.need_kw <= most_kw
+            help_kw = sum(unit.kw for unit in self._may_follow(pickup)) * needs.takes_followers
+            return not needs.objection and needs.need_kw <= needs.most_kw + needs.pv_kw + help_kw
 
         return [pickup for pickup in self._offers if not pickup.is_island or is_open(pickup)]
+
+    def _usable(self, pickups: list[PickupOffer], must_be_known: bool, is_quick: bool) -> list[PickupOffer]:
+        """Those of `pickups` that a plan may use. A quick one counts on no followers."""
+
+        def is_usable(pickup: PickupOffer) -> bool:
+            if must_be_known and not self._records.is_known(*self._key(pickup)):
+                return False
+            return not (is_quick and not self._is_hurried and self._needs(pickup).needs_followers)
+
+        return [pickup for pickup in pickups if not pickup.is_island or is_usable(pickup)]
 
     def _probe(self, pickups: Sequence[PickupOffer]) -> bool:
         """Solve those of the islands that are still estimates. Returns whether there were any."""
         is_any = False
         for pickup in pickups:
             if pickup.is_island and not self._records.is_known(*self._key(pickup)):
-                self._records.probe(*self._key(pickup), self._help_kw(pickup) > 0)
+                self._records.probe(*self._key(pickup), self._may_follow(pickup))
                 is_any = True
         return is_any
 
@@ -230,11 +277,11 @@ class RestorationSearch:
         if len({(self._slots[each.slot].step, *each[1:]) for each in islands}) <= MOST_PROBES:
             self._probe(islands)
             return
-        for _ in range(QUICK_ROUNDS):
-            pickups = self._open_pickups()
+        for _ in range(QUICK_ROUNDS if self._is_divisible else EVENT_QUICK_ROUNDS):
+            pickups = self._usable(self._open_pickups(), must_be_known=False, is_quick=True)
             if not pickups:
                 break
-            plan = in_turn(self._problem(pickups), list(range(len(self._units))))
+            plan = in_turn(self._problem(pickups), list(range(len(self._units))), QUICK_LABELS)
             if not self._probe_throughout([pickups[k] for k in np.flatnonzero(plan.share)]):
                 break
 

@@ -87,13 +87,15 @@ class StopChooser:
             self._times[truck.name] = _RoadTimes(stops, {bus: k for k, bus in enumerate(stops)}, hours)
         return self._times[truck.name]
 
-    def by_block(self, feeder: OutageFeeder, truck: Storage, origin: str) -> dict[int, list[str]]:
-        """The stops to which `truck` can drive from `origin`, in the order of a walk from the source."""
+    def by_block(
+        self, feeder: OutageFeeder, truck: Storage, origin: str, full: Collection[str]
+    ) -> dict[int, list[str]]:
+        """The stops, not `full`, to which `truck` can drive from `origin`, in the order of a walk from the source."""
         times = self._times_of(truck)
         found: dict[int, list[str]] = {}
         if origin in times.place:
             for bus in self._system.stops_on_offer(truck):
-                if bus in times.place:
+                if bus in times.place and bus not in full:
                     found.setdefault(feeder.graph.block_of[bus], []).append(bus)
         return found
 
