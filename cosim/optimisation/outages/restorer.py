@@ -55,7 +55,7 @@ UNPROVEN = (
 )
 
 
-class _Outcome(NamedTuple):
+class _StorageSearched(NamedTuple):
     """Of a search with storage."""
 
     found: Found | None
@@ -224,7 +224,7 @@ class _OutageSearch:
         units: list[Responder],
         tick_hours: float | None,
         full: Collection[str] = (),
-    ) -> _Outcome:
+    ) -> _StorageSearched:
         """The best that the units can do. No truck may drive to the stops `full`."""
         feeder = self.feeder
         units = list(units)
@@ -284,7 +284,9 @@ class _OutageSearch:
                 if not slot.is_warning
             ),
         }
-        return _Outcome(found, is_complete, tuple(note for note, holds in narrowings.items() if holds))
+        return _StorageSearched(
+            found, is_complete, tuple(note for note, holds in narrowings.items() if holds)
+        )
 
     def _with_spare_stops(
         self, units: Sequence[Responder], by_block: Sequence[dict[int, list[str]]], search: RestorationSearch
