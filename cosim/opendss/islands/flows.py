@@ -30,7 +30,7 @@ from cosim.opendss.islands.readings import FlowReadings
 from cosim.opendss.islands.switched import PartSetting, SwitchedSimulator
 from cosim.opendss.simulator import Flows, Log
 from cosim.scenario.outages import SOURCE
-from cosim_controllers.arrays import Floats
+from cosim_controllers.arrays import Bools, Floats
 
 VALUES_KEPT = 20_000_000  # of the parts' results: 160 MB
 VALUES_A_RESULT = 100  # what one takes up beside its loads' powers
@@ -117,10 +117,17 @@ class OutageFlows:
 
     def available_pv(self, step: int) -> dict[str, float]:
         """The kW that the scenario's and the script's PV plants give with no outage, by bus."""
+        return self._normal_output(step, self._is_pv)
+
+    def generation(self, step: int) -> dict[str, float]:
+        """The same for the script's generators and Isources, which are never curtailed."""
+        return self._normal_output(step, np.isin(self._layout.kinds, ("generator", "isource")))
+
+    def _normal_output(self, step: int, is_wanted: Bools) -> dict[str, float]:
         layout = self._layout
         drawn_kw = self._normal.at(step).readings.drawn_kw
         by_bus: dict[str, float] = {}
-        for plant in np.flatnonzero(self._is_pv & layout.is_enabled):
+        for plant in np.flatnonzero(is_wanted & layout.is_enabled):
             bus = layout.bus_names[layout.buses_of[layout.names[plant]][0]]
             by_bus[bus] = by_bus.get(bus, 0.0) + max(0.0, -float(drawn_kw[plant]))
         return by_bus

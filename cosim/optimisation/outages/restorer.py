@@ -13,6 +13,7 @@ from cosim.optimisation.outages.restoring.ceiling import most_value
 from cosim.optimisation.outages.restoring.confirmation import Rehearsal, SuppliedPeriod
 from cosim.optimisation.outages.restoring.feeder import OutageFeeder
 from cosim.optimisation.outages.restoring.pickups import IslandRecords, islands_from
+from cosim.optimisation.outages.restoring.reasons import reasons_for_dark
 from cosim.optimisation.outages.restoring.search import (
     HURRIED_CHARGING_HOURS,
     SAME_VALUE,
@@ -176,6 +177,8 @@ class _OutageSearch:
             notes += [note for note in narrowings if missed > 0 or note != NO_FOLLOWING]
         if notes and units and is_hurried:
             notes = [HURRIED]
+        if tick_hours is not None:  # a year's failures are too many to explain
+            notes += reasons_for_dark(feeder, self._ties, best.served, start_hour, units)
         restoration = _tallied(feeder, start_hour, best)
         demand = float(restoration.demand_kwh @ feeder.values)
         return replace(restoration, gap=min(missed / demand, 1.0) if demand > 0 else 0.0, notes=tuple(notes))

@@ -190,11 +190,6 @@ def outage_notes(system: System) -> list[str]:
         "put their elements in one [[outage]].",
         _overlapping(system.spec.outage),
     )
-    if "generator" in system.network.counts and any(unit.grid_forming for unit in system.spec.storage):
-        notes.append(
-            "The script's generators run in an island, but form none, and an island is tried only if the storage "
-            "and the PV could about carry it without them. Model one that is a PV plant as a PVSystem or [[pv]]."
-        )
     return notes
 
 

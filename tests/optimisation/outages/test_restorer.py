@@ -131,7 +131,8 @@ def test_a_truck_serves_as_much_as_the_best_course_found_by_enumeration(tmp_path
     with restoring(system) as restorer:
         assert served_kwh(restoration) == pytest.approx(most_by_enumeration(system, restorer.flows))
     assert served_kwh(restoration) > 0
-    assert (restoration.gap, restoration.notes) == (0, ())
+    assert restoration.gap == 0
+    assert bool(restoration.notes) == (kw == 120)  # too weak for the 150 kW at "d"
 
 
 def test_more_storage_or_more_warning_never_serves_less(tmp_path):

@@ -75,13 +75,6 @@ def test_events_that_overlap_are_said_to_be_studied_alone(tmp_path, start_hour, 
     assert any("studied alone" in note for note in outage_notes(system)) == is_noted
 
 
-@pytest.mark.parametrize("lines", ["", "new generator.g bus1=b2 kv=12.47 kw=10"])
-def test_a_note_says_that_no_island_counts_on_a_generator(tmp_path, lines):
-    storage = [{"bus": "b2", "kw": 100, "grid_forming": True}]
-    system = checked(tmp_path, lines, event("line.b"), storage=storage)
-    assert any("generators" in note for note in outage_notes(system)) == bool(lines)
-
-
 def test_an_event_lies_within_one_weighted_day(tmp_path):
     events = [event("line.a", start_hour=22)]
     system = open_system(scenario(tmp_path, script(), steps=48, outage=events, days={"weights": [0.5, 0.5]}))

@@ -27,7 +27,7 @@ LEAST_KW = 1e-6  # a load that draws nothing still has customers who would like 
 class BlockPowers(NamedTuple):
     """By block, in one step."""
 
-    load_kw: Floats
+    load_kw: Floats  # less what the script's generators give
     pv_kw: Floats
     value: Floats  # of an hour's supply
 
@@ -79,8 +79,11 @@ class OutageFeeder:
             pv_kw = np.zeros(count)
             for bus, kw in self.flows.available_pv(step).items():
                 pv_kw[self.graph.block_of[bus]] += kw
+            net_kw = np.bincount(self.block_of_load, load_kw, count).astype(float)
+            for bus, kw in self.flows.generation(step).items():
+                net_kw[self.graph.block_of[bus]] -= kw
             self._powers[step] = BlockPowers(
-                load_kw=np.bincount(self.block_of_load, load_kw, count).astype(float),
+                load_kw=net_kw,
                 pv_kw=pv_kw,
                 value=np.bincount(self.block_of_load, worth, count).astype(float),
             )
