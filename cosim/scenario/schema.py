@@ -173,9 +173,13 @@ class Uncertainty(Section):
     correlation: Annotated[float, Field(ge=0, lt=1)] = 0.8
     """Between one hour's error and the next."""
     quantile: Annotated[float, Field(gt=0, le=1)] | None = None
-    """`plan` minimises this quantile of the drawn days' offsets. Left out: their mean."""
+    """`plan`, and a robust schedule, minimise this quantile of the drawn days' offsets. Left out: their mean."""
+    robust: bool = False
+    """Find one schedule for all the drawn days, in place of the best for the forecast."""
+    robust_draws: Annotated[int, Field(ge=2, le=limits.MAX_DRAWS)] | None = None
+    """Days drawn for that schedule. Left out: 100, or more for a quantile or a share to hold on."""
     plan_draws: Annotated[int, Field(ge=1, le=1000)] = 10
-    """Days drawn for planning."""
+    """Days drawn for a plan that is not robust. Each has a schedule of its own."""
     test_draws: Annotated[int, Field(ge=1, le=limits.MAX_DRAWS)] = 100
     """Fresh days on which the result is tested."""
     seed: Seed = 0

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from cosim.devices.device import DayErrors
 from cosim.scenario.case import Case, by_table, clock_of
@@ -113,8 +115,43 @@ def days_of(system: System) -> list[Case]:
     return [system.horizon[first : first + size] for first in range(0, system.spec.steps, size)]
 
 
+class _Draw(NamedTuple):
+    """What makes one random day. The errors are standard normal, by step."""
+
+    sky: Floats
+    demand: Floats
+    rng: np.random.Generator  # for whatever else is drawn
+
+
 def drawn_day(system: System, stream: Stream, number: int) -> Case:
     """A random day around the scenario's own. All plants see the same sky, and all loads the same error."""
+    return _day_of(system, _draw(system, stream, number))
+
+
+def stratified_days(system: System, count: int) -> list[Case]:
+    """Planning days that cover the errors evenly: a Latin hypercube in each step.
+
+    Each step's errors are replaced, in their order, by the means of `count` equally likely slices of the normal
+    distribution. That keeps their correlation in time, and takes most of the chance out of a mean over the days.
+    """
+    draws = [_draw(system, Stream.PLANNING, number) for number in range(count)]
+    sky = _stratified(np.array([draw.sky for draw in draws]))
+    demand = np.array([draw.demand for draw in draws])
+    by_chance = np.sum(demand * sky, axis=0) / np.sum(sky**2, axis=0)  # the two errors are independent
+    demand = _stratified(demand - by_chance * sky)
+    return [_day_of(system, _Draw(sky[k], demand[k], draw.rng)) for k, draw in enumerate(draws)]
+
+
+def _stratified(errors: Floats) -> Floats:
+    """`errors` is (days, steps)."""
+    count = len(errors)
+    edges = special.ndtri(np.linspace(0, 1, count + 1))
+    density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+    slice_means: Floats = -count * np.diff(density)
+    return slice_means[errors.argsort(axis=0).argsort(axis=0)]
+
+
+def _draw(system: System, stream: Stream, number: int) -> _Draw:
     spec = system.spec
     uncertainty = spec.uncertainty or Uncertainty()
     clock = clock_of(spec)
@@ -122,9 +159,16 @@ def drawn_day(system: System, stream: Stream, number: int) -> Case:
     correlation = uncertainty.correlation**clock.step_hours
     sky = correlated_normal(clock.steps, correlation, rng)
     demand = correlated_normal(clock.steps, correlation, rng)
-    errors = DayErrors(sky, uncertainty.pv_deviation, rng)
+    return _Draw(sky, demand, rng)
+
+
+def _day_of(system: System, draw: _Draw) -> Case:
+    spec = system.spec
+    uncertainty = spec.uncertainty or Uncertainty()
+    clock = clock_of(spec)
+    errors = DayErrors(draw.sky, uncertainty.pv_deviation, draw.rng)
     return replace(
-        system.horizon.with_load_times(np.maximum(1 + uncertainty.load_deviation * demand, 0)),
+        system.horizon.with_load_times(np.maximum(1 + uncertainty.load_deviation * draw.demand, 0)),
         device_kw=by_table(
             spec, lambda installed: installed.device.drawn_kw(clock, installed.number, errors)
         ),

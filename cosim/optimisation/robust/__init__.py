@@ -1,0 +1,1 @@
+"""One schedule for all the days that a forecast may turn into."""
