@@ -151,6 +151,8 @@ class Simulator:
             self._rewire(state)
         self._write([self.circuit.clock(step)])
         self.step = step
+        # The solve has moved the charges, so an edit that sets one must be sent again even if it is the same.
+        self._sent = {element: edit for element, edit in self._sent.items() if "kwhstored=" not in edit}
         self._read_charges()
 
     def voltage_pu(self) -> Floats:
@@ -222,7 +224,11 @@ class Simulator:
             f"edit {enclose(element)} kwhstored={self._stored_kwh[element]:.12g}"
             for element in self._feeders_own["storage"]
         ]
-        return (*tap_positions(self.dss), *capacitor_states(self.dss), *charges)
+        return (*self.control_state(), *charges)
+
+    def control_state(self) -> tuple[str, ...]:
+        """Those of the taps and capacitors alone."""
+        return (*tap_positions(self.dss), *capacitor_states(self.dss))
 
     def _edit(self, element: str, setpoint: Setpoint | None) -> str:
         """The command that gives a device its setpoint for the next step."""

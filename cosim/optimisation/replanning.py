@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cosim.optimisation.formulation import formulate
-from cosim.optimisation.network_models import linearise, measure_idle
+from cosim.optimisation.network_models import LinearisedCase, measure_idle
 from cosim.scenario.schema import Uncertainty
 from cosim.simulation.cases import Stream, drawn_day
 from cosim.simulation.fleet import Commands
@@ -39,11 +39,12 @@ class Forecast:
     deviation: Floats  # (steps, quantities): the standard deviation, with every control at 0
 
 
-def forecast_of(system: System) -> Forecast:
-    """The deviations are measured on days of the planning stream."""
-    surrogate = linearise(formulate(system, system.horizon)).surrogate
+def forecast_of(day: LinearisedCase) -> Forecast:
+    """`day` is the scenario's own. The deviations are measured on days of the planning stream."""
+    system = day.formulation.system
+    surrogate = day.surrogate
     days = (drawn_day(system, Stream.PLANNING, number) for number in range(DEVIATION_DRAWS))
-    drawn = [measure_idle(formulate(system, day)) for day in days]
+    drawn = [measure_idle(formulate(system, case)) for case in days]
     monitored = [measured.monitored for measured in [surrogate.base_case, *drawn] if measured]
     return Forecast(surrogate, np.std(monitored, axis=0))
 

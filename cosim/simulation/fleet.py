@@ -4,6 +4,7 @@ OpenDSS itself would give a full step's power from an almost empty battery, and 
 """
 
 from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +105,18 @@ class Fleet:
         if t + 1 < len(self.case):
             self._park_for_season(t + 1)
         return setpoints
+
+    def preview(self, t: int, commands: Commands) -> dict[str, Setpoint]:
+        """What `apply` would give. Nothing moves on."""
+        return copy(self)._apart().apply(t, commands)
+
+    def _apart(self) -> "Fleet":
+        """Makes a shallow copy share nothing that `apply` changes."""
+        self.states = dict(self.states)
+        self._visited = {name: set(buses) for name, buses in self._visited.items()}
+        self.violations = []
+        self.departures = []
+        return self
 
     def states_at(self, t: int) -> dict[str, UnitState]:
         """The present states, for a case that starts at step `t` of this one."""

@@ -54,7 +54,7 @@ def scheduled_outcome(
             findings |= _baseline_findings(system, figures)
             findings |= _mobility_findings(system, figures, solved, dispatched, workers)
             if system.spec.storage and system.spec.uncertainty:
-                findings |= Findings(tables={"risk": assess_risk(system, solved[0], workers)})
+                findings |= assess_risk(system, solved[0], workers)
         return findings
 
     tables = [each.table for each in solved]

@@ -80,7 +80,7 @@ def test_replanning_each_hour_leaves_the_band_less_often_than_a_fixed_schedule()
     risk = cosim.plan(cosim.build_scenario(scene1(storage=units, uncertainty=uncertainty)), **QUICK).table(
         "risk"
     )
-    idle, ahead, hourly = risk.to_dict("records")
+    idle, ahead, hourly, *_ = risk.to_dict("records")
     assert hourly["chance"] < ahead["chance"] <= idle["chance"]
     assert hourly["mean_offset"] < ahead["mean_offset"] < idle["mean_offset"]
     out = hourly["days_out_of_band"]

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from markupsafe import Markup
 
-from cosim.report.formats import count, listed, offset, percent, whole
+from cosim.report.formats import count, listed, offset, percent, short, whole
 from cosim.report.listing import ListedColumn, listing, yearly_column
 from cosim.report.plotting import canvas
 from cosim.report.plotting.colours import BLUE
@@ -17,7 +18,17 @@ from cosim.report.section import ReportSection
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STRATEGIES = {"idle": "with the storage idle", "day-ahead schedule": "on the day-ahead schedule"}
+# In the order shown: from the one that knows the least to the one that knows the most.
+_STRATEGIES = {
+    "idle": "with the storage idle",
+    "day-ahead schedule": "on the day-ahead schedule",
+    "robust schedule": "on the robust schedule",
+    "schedule with droop": "with droop",
+    "re-planned each hour": "when re-planned each hour",
+    "perfect foresight": "with perfect foresight",
+}
+
+_SLOPE_PU = 0.01  # a slope is shown as the power for this much voltage
 
 # In per cent, along the figure's axis.
 _LABEL_GAP = 1.5
@@ -33,10 +44,14 @@ class RiskSection(ReportSection):
     def _random_days(self) -> str:
         return count(self.view["risk"]["draws"].iloc[0], "random day")
 
+    def _risk(self) -> pd.DataFrame:
+        places = {name: place for place, name in enumerate(_STRATEGIES)}
+        return self.view["risk"].sort_values("strategy", key=lambda names: names.map(places))
+
     def caveats(self) -> Iterator[str]:
         chances = []
-        for row in self.view["risk"].itertuples():
-            strategy = _STRATEGIES.get(row.strategy, f"when {row.strategy}")
+        for row in self._risk().itertuples():
+            strategy = _STRATEGIES.get(str(row.strategy), f"when {row.strategy}")
             chances.append(
                 f"{percent(row.chance)} ({percent(row.chance_low)} to {percent(row.chance_high)}) {strategy}"
             )
@@ -50,13 +65,23 @@ class RiskSection(ReportSection):
             f"From {self._random_days()} that the plan has not seen, each run in OpenDSS.",
             "A day counts if any bus leaves the band in any step, however slightly.",
         ]
+        if "perfect foresight" in set(self.view["risk"]["strategy"]):
+            caption.append(
+                "Perfect foresight knows each day beforehand: it is a floor, not a way to operate."
+            )
         yield self.figure_html("risk", "The chance of leaving the band", caption)
         yield self._table()
 
     def _table(self) -> Markup:
-        table = self.view["risk"].copy()
+        table = self._risk()
         table["not_converged"] = table["not_converged"].where(table["not_converged"] > 0)
         table["interval"] = table["chance_low"].map(percent) + " to " + table["chance_high"].map(percent)
+        if "mean_offset_low" in table:  # results of earlier releases lack it
+            low = table["mean_offset_low"].dropna()
+            high = table["mean_offset_high"].dropna()
+            table["offset_interval"] = [
+                f"{offset(low[row])} to {offset(high[row])}" if row in low else None for row in table.index
+            ]
         columns = [
             ListedColumn("Strategy", "strategy"),
             ListedColumn("Days out of band", "days_out_of_band", whole),
@@ -64,13 +89,14 @@ class RiskSection(ReportSection):
             ListedColumn("Chance", "chance", percent),
             ListedColumn("95% interval", "interval"),
             ListedColumn("Mean offset (h)", "mean_offset", offset),
+            ListedColumn("95% interval (h)", "offset_interval"),
             ListedColumn("90th percentile (h)", "p90_offset", offset),
             yearly_column(self.view, "Mean total", "mean_cost_total"),
         ]
         return listing(table, columns)
 
     def _draw(self) -> Figure:
-        table = self.view["risk"]
+        table = self._risk()
         label = "Chance that a day leaves the band, with its 95% confidence interval (%)"
         figure, axes = canvas.bar_rows([name.capitalize() for name in table["strategy"]], label, left=1.8)
         chance = 100 * table["chance"].to_numpy()
@@ -85,3 +111,73 @@ class RiskSection(ReportSection):
                 axes.text(low[row] - _LABEL_GAP, row, percent(share), ha="right", va="center", fontsize=9)
         axes.set_xlim(-2, 102)
         return figure
+
+
+class DroopSection(ReportSection):
+    name = "droop"
+    heading = "Settings of the droop"
+    needs = ("steps", "droop", "droop_schedule")
+    follows = "risk"
+
+    def introduction(self) -> Iterator[str]:
+        yield "Each unit follows a schedule, and adds to it what its curves give at its own terminal voltage."
+        yield "Inside the dead band they give nothing. Injection is positive."
+        yield "The recovery adds power for each kWh by which the charge is above the schedule's."
+        yield "Every day ends at its starting charge."
+        yield "The curves' points are in droop.csv, and the schedule with its limits of charge in droop_schedule.csv."
+
+    def tables(self) -> Iterator[Markup]:
+        yield self._curves()
+        yield self._schedule()
+
+    def _curves(self) -> Markup:
+        recovery = self.view["droop_schedule"].groupby("unit")["recovery_kw_per_kwh"].first()
+        rows = []
+        for (unit, bus, curve), points in self.view["droop"].groupby(["unit", "bus", "curve"], sort=False):
+            voltage_pu = points["voltage_pu"].to_numpy()
+            power = points["kw"].fillna(points["kvar"]).to_numpy()
+            rows.append(
+                {
+                    "unit": unit,
+                    "bus": bus,
+                    "curve": curve,
+                    "low_pu": voltage_pu[1],
+                    "high_pu": voltage_pu[2],
+                    "low_slope": _SLOPE_PU * power[0] / (voltage_pu[1] - voltage_pu[0]),
+                    "high_slope": _SLOPE_PU * power[3] / (voltage_pu[3] - voltage_pu[2]),
+                    "recovery": recovery[str(unit)] if curve == "volt-watt" else None,
+                }
+            )
+        columns = [
+            ListedColumn("Unit", "unit"),
+            ListedColumn("Bus", "bus"),
+            ListedColumn("Curve", "curve"),
+            ListedColumn("Dead band from (pu)", "low_pu", "{:.4f}".format),
+            ListedColumn("To (pu)", "high_pu", "{:.4f}".format),
+            ListedColumn(f"Each {_SLOPE_PU} pu below (kW or kvar)", "low_slope", whole),
+            ListedColumn(f"Each {_SLOPE_PU} pu above (kW or kvar)", "high_slope", whole),
+            ListedColumn("Recovery (kW per kWh)", "recovery", "{:.2f}".format),
+        ]
+        return listing(pd.DataFrame(rows), columns, "droop.csv")
+
+    def _schedule(self) -> Markup:
+        """A row for each step, with the units side by side."""
+        table = pd.DataFrame()
+        columns = [ListedColumn("Hour", "hour", "{:g}".format)]
+        for number, (unit, own) in enumerate(self.view["droop_schedule"].groupby("unit", sort=False)):
+            table["hour"] = own["hour"].to_numpy()
+            name = short(str(unit))
+            shown = {
+                "bus": ListedColumn(f"{name} (bus)", f"bus{number}"),
+                "kw": ListedColumn(f"{name} (kW)", f"kw{number}", whole),
+                "kvar": ListedColumn(f"{name} (kvar)", f"kvar{number}", whole),
+                "soc": ListedColumn(f"{name} (charge at the end)", f"soc{number}", percent),
+            }
+            if own["bus"].nunique(dropna=False) == 1:
+                del shown["bus"]
+            if not own["kvar"].any():
+                del shown["kvar"]
+            for key, column in shown.items():
+                table[column.key] = own[key].to_numpy()
+            columns += shown.values()
+        return listing(table, columns, "droop_schedule.csv")
