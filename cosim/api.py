@@ -225,7 +225,7 @@ def _run(
     def work(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
         run_study(name, study, open_system(loaded, **search), workers, folder)
 
-    return _produce(loaded, out, options, work)
+    return _produce(loaded, out, options, work, searches=name != "simulate")
 
 
 def _loaded(scenario: Scenario | PathLike) -> Scenario:
@@ -266,10 +266,11 @@ def _produce(
     out: PathLike | None,
     options: Any,
     work: Callable[[Path, Workers, dict[str, Any]], None],
+    searches: bool = True,
 ) -> Result:
     """Do `work` in a folder of its own, and only then put the result in its place."""
     search = _search(options)
-    with open_workers(options.get("workers"), options.get("scheduler")) as workers:
+    with open_workers(options.get("workers"), options.get("scheduler"), searches) as workers:
         if out is None:
             result = temporary_result()
             work(result.folder, workers, search)

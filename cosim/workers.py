@@ -26,15 +26,19 @@ FIRST_WORKER_SECONDS = 60
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded in order to be found)
+def _libraries(with_scipy: bool) -> ThreadpoolController:
+    if with_scipy:
+        import scipy.linalg  # noqa: F401  (its BLAS must be loaded in order to be found)
 
     return ThreadpoolController()
 
 
-def one_thread() -> Any:
-    """Keep BLAS to one thread: the cores are already in use, and its sums would depend on their number."""
-    return _libraries().limit(limits=1)
+def one_thread(with_scipy: bool = True) -> Any:
+    """Keep BLAS to one thread: the cores are already in use, and its sums would depend on their number.
+
+    Only a search uses SciPy's own copy of BLAS. Other work need not wait for that to load.
+    """
+    return _libraries(with_scipy).limit(limits=1)
 
 
 class _Done(NamedTuple, Generic[Answer]):
@@ -132,12 +136,17 @@ def _answers(futures: list[Any], label: str) -> Iterator[Any]:
 
 
 @contextmanager
-def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
-    """`count` threads and processes, by default one a core; with a `scheduler`, its dask cluster for the latter."""
+def open_workers(
+    count: int | None = None, scheduler: str | None = None, searches: bool = True
+) -> Iterator[Workers]:
+    """`count` threads and processes, by default one a core; with a `scheduler`, its dask cluster for the latter.
+
+    `searches` says whether the work may search for a schedule.
+    """
     if count is not None and count < 1:
         raise InputError(f"workers must be 1 or more, not {count}.")
     with ExitStack() as stack:
-        stack.enter_context(one_thread())
+        stack.enter_context(one_thread(with_scipy=searches))
         client = stack.enter_context(_connect(scheduler)) if scheduler else None
         yield Workers(count or loky.cpu_count(), stack, client)
 

@@ -150,7 +150,33 @@ def test_help_loads_neither_numba_nor_the_engine():
     assert not {"numba", "opendssdirect", "numpy", "matplotlib"} & loaded
 
 
+def test_init_and_simulate_load_no_solver(tmp_path):
+    """Each of these libraries takes longer to load than the day takes to solve. See docs/architecture.md."""
+    program = f"""
+import sys
+from cosim.cli.app import app
+
+assert not app(["simulate", "truck", "--out", {str(tmp_path / "result")!r}], standalone_mode=False)
+print(*(f"simulate:{{module}}" for module in sys.modules))
+assert not app(["init", "ieee33", "--out", {str(tmp_path / "draft.toml")!r}], standalone_mode=False)
+"""
+    loaded = loaded_by(program)
+    assert "simulate:matplotlib" in loaded
+    by_neither = {
+        "numba",
+        "highspy",
+        "openpyxl",
+        "pvlib",
+        "matplotlib.pyplot",
+        "scipy.special",
+        "scipy.optimize",
+    }
+    assert by_neither & loaded == set()
+    only_by_init = {"scipy.sparse", "scipy.linalg", "cosim.optimisation"}
+    assert {module for module in only_by_init if f"simulate:{module}" in loaded} == set()
+
+
 def test_the_tests_of_the_controllers_need_no_opendss():
     loaded = loaded_by("import pytest; assert not pytest.main(['tests/controllers', '--collect-only', '-q'])")
-    assert "numba" in loaded
+    assert "cosim_controllers.jit" in loaded
     assert "opendssdirect" not in loaded

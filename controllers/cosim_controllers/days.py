@@ -4,7 +4,7 @@ e[t] = ρ e[t − 1] + √(1 − ρ²) × a standard normal number
 """
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
+import scipy
 
 from cosim_controllers.arrays import Floats, Ints
 
@@ -20,7 +20,8 @@ def representative(features: Floats, extremes: list[int], count: int) -> tuple[I
         clusters = max(count - len(chosen), 1)
         label = np.ones(1)
         if len(rest) > 1:
-            label = fcluster(linkage(features[rest], "ward"), clusters, "maxclust")
+            tree = scipy.cluster.hierarchy.linkage(features[rest], "ward")
+            label = scipy.cluster.hierarchy.fcluster(tree, clusters, "maxclust")
         for cluster in np.unique(label):
             members = rest[label == cluster]
             spread = np.linalg.norm(features[members] - features[members].mean(axis=0), axis=1)

@@ -1,5 +1,6 @@
 """Starts the command line in a child process, so that a crash in OpenDSS still ends with a message."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -12,6 +13,9 @@ from cosim.cli.exit_status import ExitStatus
 
 _CHILD = "from cosim.cli.supervisor import child; child()"
 _SAME_KEY_PRESS_SECONDS = 1  # one Ctrl-C comes twice: from the terminal and from the parent
+# New objects between two runs of the garbage collector. Python's own 700 makes it run a thousand times while the
+# libraries load, for a seventh of a short command's time.
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def main() -> None:
@@ -38,6 +42,7 @@ def main() -> None:
 
 def child() -> None:
     """Run the command here. The process ends with its parent."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     from cosim.cli.app import app
 
     threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
@@ -64,6 +69,8 @@ def child() -> None:
             file=sys.stderr,
         )
         sys.exit(ExitStatus.FAILED.value)
+    finally:
+        gc.freeze()  # or Python would search all of memory for garbage again, on its way out
 
 
 def _end_with_parent(pipe: int) -> None:

@@ -11,6 +11,7 @@ from cosim_controllers.arrays import Floats
 
 # Rates of return are sought from -99.9 % to 1,000,000 %, on a grid that is even in log(1 + rate).
 _LOG_GROWTHS = np.linspace(np.log(1e-3), np.log(1e4), 4001)
+_HALVINGS = 50  # take a step of that grid below the precision of a float
 
 
 def present_value(years: Floats, amounts: Floats, rate: float) -> float:
@@ -22,19 +23,26 @@ def rates_of_return(years: Floats, amounts: Floats) -> list[float]:
     """Every rate a year at which the present value of `amounts` changes sign, the nearest to 0 first."""
     if not amounts.min() < 0 < amounts.max():
         return []
-    from scipy.optimize import brentq  # slow to import
-
     paid_years = years[amounts != 0]
     paid = amounts[amounts != 0]
 
-    def scaled_value(log_growth: float | Floats) -> Floats:
+    def scaled_value(log_growth: Floats) -> Floats:
         """The present value over its largest discount factor, which cannot overflow."""
         exponents = -np.multiply.outer(log_growth, paid_years)
         return np.exp(exponents - exponents.max(axis=-1, keepdims=True)) @ paid
 
     is_positive = scaled_value(_LOG_GROWTHS) > 0
     crossings = np.flatnonzero(is_positive[:-1] != is_positive[1:])
-    roots = [brentq(scaled_value, _LOG_GROWTHS[k], _LOG_GROWTHS[k + 1], xtol=1e-14) for k in crossings]
+    low = _LOG_GROWTHS[crossings]
+    high = _LOG_GROWTHS[crossings + 1]
+    for _ in range(
+        _HALVINGS
+    ):  # bisection: importing SciPy's root finders would take longer than a day's study
+        middle = (low + high) / 2
+        is_below_root = (scaled_value(middle) > 0) == is_positive[crossings]
+        low = np.where(is_below_root, middle, low)
+        high = np.where(is_below_root, high, middle)
+    roots = (low + high) / 2
     return sorted((float(np.expm1(root)) for root in roots), key=abs)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from cosim.opendss.engine import Dss, ask, ask_numbers, elements
 from cosim.opendss.ratings import current_offsets
@@ -171,7 +171,7 @@ class Sensors:
         self._owners = np.array(owners, np.int64)
         columns = np.array([column for own in sums for column in own], np.int64)
         starts = np.cumsum([0, *map(len, sums)])
-        self._sums = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(sums), size))
+        self._sums = scipy.sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(sums), size))
 
     def _phases(self, pickup: Pickup) -> range:
         """The monitored conductors among the element's, which becomes the active one."""

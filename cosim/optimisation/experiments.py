@@ -1,4 +1,4 @@
-"""What the lower layer's model and swarms show by themselves, for a draft scenario and for the paper's page."""
+"""What the lower layer's swarms show by themselves, for the paper's page."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from cosim import progress
-from cosim.devices.storage import Storage
 from cosim.optimisation.dispatch import settings_of
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise
@@ -16,27 +15,9 @@ from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
 from cosim_controllers.swarm import METHODS
 
 
-class WeakBuses(NamedTuple):
-    weakest: str
-    rise_pu_per_kw: float  # there
-    elsewhere: str  # the weakest that shares little of its path to the source
-
-
 class SwarmRuns(NamedTuple):
     curves: pd.DataFrame  # the best value on the model, by optimizer, seed and iteration
     finals: pd.DataFrame  # the offset in OpenDSS, by optimizer and seed
-
-
-def weak_buses(system: System, buses: list[str]) -> WeakBuses:
-    """Among `buses`, in the first step of the horizon."""
-    with_unit = system.but(storage=[Storage(name="unit", kw=1.0, candidates=buses)])
-    case = linearise(formulate(with_unit, with_unit.horizon[:1]))
-    model = case.surrogate.model
-    rise = model.imports.quadratic.ravel()  # the losses of a kW² are R / V², which is the rise for a kW
-    weakest = int(rise.argmax())
-    elsewhere = int((rise * (1 - model.overlap[:, weakest])).argmax())
-    names = case.formulation.table.buses
-    return WeakBuses(names[weakest], float(rise[weakest]), names[elsewhere])
 
 
 def compare_swarms(system: System, seeds: int) -> SwarmRuns:

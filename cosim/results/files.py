@@ -26,6 +26,7 @@ FEEDER_FOLDER = "feeder"
 METERS = "scenario_meters.parquet"
 UPGRADES = "upgrades.dss"
 REPORT = "report.html"
+WORKBOOK = "compare.xlsx"
 CENTRE_LINES = "centre_lines.geojson"
 USUAL_FILES = (SUMMARY, "schedule.csv", "voltages.csv", "steps.csv", "scenario.toml", "replay.dss", REPORT)
 OUTAGE_FILES = ("outages", "outages.csv", "failures.csv")  # usual too, where the scenario has outages

@@ -10,9 +10,8 @@ from openpyxl import Workbook
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell
 from openpyxl.styles import Alignment, Font, PatternFill
 
+from cosim.results.files import WORKBOOK
 from cosim.results.folder import ResultFolder
-
-WORKBOOK = "compare.xlsx"
 
 # Excel's formats.
 _TEXT = "@"

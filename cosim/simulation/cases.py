@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from cosim.devices.device import DayErrors
 from cosim.scenario.case import Case, by_table, clock_of
@@ -145,7 +145,7 @@ def stratified_days(system: System, count: int) -> list[Case]:
 def _stratified(errors: Floats) -> Floats:
     """`errors` is (days, steps)."""
     count = len(errors)
-    edges = special.ndtri(np.linspace(0, 1, count + 1))
+    edges = scipy.special.ndtri(np.linspace(0, 1, count + 1))
     density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
     slice_means: Floats = -count * np.diff(density)
     return slice_means[errors.argsort(axis=0).argsort(axis=0)]

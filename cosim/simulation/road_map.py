@@ -4,8 +4,6 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from cosim.errors import InputError
 from cosim.opendss.network import Network
@@ -60,9 +58,7 @@ class _LinkRoutes:
         )
 
     def reached(self, bus: str, backward: bool) -> set[str]:
-        network = self._network
-        graph = sparse.csr_array((network.km, (network.tail, network.head)), shape=(network.places,) * 2)
-        places, _ = breadth_first_order(graph.T if backward else graph, self.stops[bus])
+        places = self._network.reached(self.stops[bus], backward)
         return {self._names[k] for k in places}
 
     def trips(self, buses: tuple[str, ...], hour: float) -> TripTable:

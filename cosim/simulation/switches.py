@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from scipy.cluster.hierarchy import DisjointSet
+import scipy
 
 from cosim.errors import did_you_mean
 from cosim.opendss.network import Branch
@@ -45,10 +45,12 @@ def _switchable_lines(system: System, switches: Switches) -> list[Branch]:
     return [lines[name] for name in switches.lines]
 
 
-def _load_blocks(system: System, switchable: list[Branch]) -> DisjointSet:
+def _load_blocks(system: System, switchable: list[Branch]) -> "scipy.cluster.hierarchy.DisjointSet":
     """The buses, joined by the closed branches that are not switchable."""
     branches = system.network.branches
-    blocks = DisjointSet(bus for branch in branches for bus in (branch.start, branch.end))
+    blocks = scipy.cluster.hierarchy.DisjointSet(
+        bus for branch in branches for bus in (branch.start, branch.end)
+    )
     joined = set()
     for branch in branches:
         pair = frozenset([branch.start, branch.end])  # a bank of single-phase elements is no loop

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,15 @@ from cosim import progress
 from cosim.errors import SolveError
 from cosim.finance.cash_flow import Running, break_even_per_kwh, cash_flow, measures, net_present_value
 from cosim.finance.returns import rates_of_return
-from cosim.optimisation.outages.lost_load import Avoided
 from cosim.scenario.schema import Spec
 from cosim.simulation.metrics import ageing_of, lives_of
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim.simulation.yearly_cost import bought
 from cosim.studies.later_years import NOT_SOLVED, DoingNothing, InYear, Rerun, first_failing_year, measured
+
+if TYPE_CHECKING:
+    from cosim.optimisation.outages.lost_load import Avoided
 
 # A faster yearly rise seldom lasts for a whole horizon.
 LIKELY_RISE = 0.1
@@ -55,7 +57,7 @@ def appraise(
     series: TimeSeries,
     nothing: DoingNothing,
     rerun: Rerun | None,
-    avoided: Mapping[int, Avoided] | None = None,
+    avoided: Mapping[int, "Avoided"] | None = None,
 ) -> Appraisal:
     """The cash flow if `system` has storage or works, and with growth the later years.
 
@@ -117,7 +119,7 @@ def appraise(
 
 
 def _break_even(
-    spec: Spec, flows: Mapping[int, pd.DataFrame], avoided: Mapping[int, Avoided]
+    spec: Spec, flows: Mapping[int, pd.DataFrame], avoided: Mapping[int, "Avoided"]
 ) -> tuple[float | None, str | None]:
     """The least value of lost load at which one of `flows`, by their years of purchase, pays; and any note on it."""
     kwh = {year: each.kwh for year, each in avoided.items()}

@@ -17,7 +17,7 @@ from cosim.io.tables.profiles import read_profile
 from cosim.opendss.network import JUMPER_KM, Network
 from cosim.opendss.simulator import simulating
 from cosim.opendss.upgrades.capacitor import usual_kvar
-from cosim.optimisation.experiments import weak_buses
+from cosim.optimisation.weak_buses import weak_buses
 from cosim.results.store import disk_error, write_whole
 from cosim.scenario.load import build_scenario
 from cosim.scenario.loads import Load

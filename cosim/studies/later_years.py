@@ -3,15 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cosim.errors import SolveError
 from cosim.finance.cash_flow import Running
 from cosim.io.tables.schedule import ScheduleTable
-from cosim.optimisation.dispatch import dispatch_again, solve_again
-from cosim.optimisation.outages.lost_load import RestoredYear
 from cosim.scenario.case import Case
 from cosim.simulation import verdict
 from cosim.simulation.cases import representative_cases
@@ -22,6 +20,9 @@ from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
 from cosim.workers import Workers
+
+if TYPE_CHECKING:
+    from cosim.optimisation.outages.lost_load import RestoredYear
 
 
 class InYear(NamedTuple):
@@ -126,6 +127,8 @@ def left_idle(system: System, year: int) -> InYear:
 def dispatched_again(system: System, today: Sequence[ScheduleTable], workers: Workers, year: int) -> InYear:
     """With a new dispatch, which starts from the schedules of `today`."""
     later = at_base_tiers(system.in_year(year))
+    from cosim.optimisation.dispatch import dispatch_again
+
     solved = dispatch_again(later, today, workers)
     return measured(later, replay(later, following(later, [each.table for each in solved])))
 
@@ -204,6 +207,8 @@ def _hardest_steps(base: TimeSeries) -> list[int]:
 
 def _dispatch_day(system: System, base_case: System, task: tuple[Case, ScheduleTable | None]) -> _DayAlone:
     case, start = task
+    from cosim.optimisation.dispatch import solve_again
+
     schedule = solve_again(system, (case, start)).table
     series = replay(system, following(system, [schedule]), case=case)
     before = running_cost(base_case.spec, replay(base_case, idle, case=case))

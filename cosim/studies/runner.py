@@ -1,11 +1,14 @@
-"""Runs a study: asks it for a policy, replays that, compares it with the base case, and writes the files."""
+"""Runs a study: asks it for a policy, replays that, compares it with the base case, and writes the files.
+
+`simulate` comes through here too, so whatever needs a solver is imported only where it is used.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,14 +16,11 @@ from cosim import progress
 from cosim.errors import SolveError
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.versions import versions
-from cosim.optimisation.outages.lost_load import Avoided
-from cosim.optimisation.rolling import RollingHorizon
 from cosim.results import files
 from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes, verdict
 from cosim.simulation.demand_charges import at_base_tiers
 from cosim.simulation.metrics import bill_of, figures_of
-from cosim.simulation.outages.checks import check_outages
 from cosim.simulation.policies import Policy, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
@@ -31,10 +31,11 @@ from cosim.studies import appraisal, later_years, tables
 from cosim.studies.findings import Findings
 from cosim.studies.inputs import inputs_as_read
 from cosim.studies.later_years import DoingNothing
-from cosim.studies.outages.ride_through import ride_through_findings
-from cosim.studies.outages.worth import outage_findings
 from cosim.workers import Workers
 from cosim_controllers import effort
+
+if TYPE_CHECKING:
+    from cosim.optimisation.outages.lost_load import Avoided
 
 NO_POWER_KW = 1e-6
 NOT_DISPATCHED_AGAIN = (
@@ -94,6 +95,8 @@ def run_study(
     started = time.perf_counter()
     with_outages = system.spec.has_outages and (with_outages or name in STUDIES_OF_OUTAGES)
     if with_outages:
+        from cosim.simulation.outages.checks import check_outages
+
         check_outages(system)
     progress.announce(_input_notes(system))
     with effort.counting() as work:
@@ -112,6 +115,9 @@ def run_study(
     findings |= _base_case_findings(system, nothing)
     avoided = None
     if with_outages and outcome.finished:
+        from cosim.studies.outages.ride_through import ride_through_findings
+        from cosim.studies.outages.worth import outage_findings
+
         restored, avoided = outage_findings(
             system, series, workers, folder, nothing, findings.summary["before"]
         )
@@ -155,7 +161,7 @@ def _money_findings(
     nothing: DoingNothing,
     workers: Workers,
     summary: Mapping[str, Any],
-    avoided: Mapping[int, Avoided] | None,
+    avoided: Mapping[int, "Avoided"] | None,
 ) -> Findings:
     """Where lost load is `avoided`, the `lost_load` of the `summary` so far gains its break-even value."""
     system = outcome.system
@@ -186,6 +192,8 @@ def _rerun_of(
         return nothing.in_year if is_nothing else partial(later_years.left_idle, system), []
     if outcome.schedules:
         return partial(later_years.dispatched_again, system, outcome.schedules, workers), []
+    from cosim.optimisation.rolling import RollingHorizon
+
     if not isinstance(outcome.policy, RollingHorizon):
         return None, [NOT_DISPATCHED_AGAIN]
     try:

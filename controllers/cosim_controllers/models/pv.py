@@ -1,7 +1,7 @@
 """PV measures (eq 1-2) and Beta-distributed irradiance (eq 3-5)."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from cosim_controllers.arrays import Floats
 
@@ -40,5 +40,5 @@ def draw_irradiance(mean: Floats, relative_deviation: float, normal: Floats) -> 
     varies = deviation > 1e-9
     drawn = share.copy()
     alpha, beta = beta_shape(share[varies], deviation[varies])
-    drawn[varies] = special.betaincinv(alpha, beta, special.ndtr(normal[varies]))
+    drawn[varies] = scipy.special.betaincinv(alpha, beta, scipy.special.ndtr(normal[varies]))
     return top * drawn

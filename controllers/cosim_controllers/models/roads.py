@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+import scipy
 
 from cosim_controllers.arrays import Floats, Ints
 
@@ -51,6 +50,20 @@ class RoadNetwork:
     delay: Floats  # (periods, links): travel time over free-flowing time; the periods repeat
     period_hours: float
 
+    def reached(self, origin: int, backward: bool) -> set[int]:
+        """The places to which a way leads from `origin`; if `backward`, those from which one leads to it."""
+        starts, ends = (self.head, self.tail) if backward else (self.tail, self.head)
+        onward: list[list[int]] = [[] for _ in range(self.places)]
+        for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+            onward[start].append(end)
+        reached = {origin}
+        waiting = [origin]
+        while waiting:
+            new = set(onward[waiting.pop()]) - reached
+            reached |= new
+            waiting += new
+        return reached
+
     def trips(self, stops: Ints, departure_hour: float) -> TripTable:
         """The quickest trip between each pair of the places `stops`."""
         if len(self.delay) == 1 and np.ptp(self.speed_kmh / self.delay[0]) == 0:
@@ -74,8 +87,10 @@ class RoadNetwork:
         pairs = self.tail[by_length] * self.places + self.head[by_length]
         _, first_of_pair = np.unique(pairs, return_index=True)
         links = by_length[first_of_pair]
-        graph = sparse.csr_array((self.km[links], (self.tail[links], self.head[links])), (self.places,) * 2)
-        km = dijkstra(graph, indices=stops)[:, stops]
+        graph = scipy.sparse.csr_array(
+            (self.km[links], (self.tail[links], self.head[links])), (self.places,) * 2
+        )
+        km = scipy.sparse.csgraph.dijkstra(graph, indices=stops)[:, stops]
         return TripTable(km * self.delay[0, 0] / self.speed_kmh[0], km)
 
     def _search(self, origin: int, departure_hour: float) -> _Tree:

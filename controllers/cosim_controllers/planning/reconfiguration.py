@@ -7,7 +7,7 @@ A swarm over random keys orders the switches for Kruskal's rule, and branch exch
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+import scipy
 
 from cosim_controllers.arrays import Singles
 from cosim_controllers.settings import Settings
@@ -23,7 +23,7 @@ OPEN_KEY = 0.7
 
 def opened_by(order: Iterable[int], ends: SwitchEnds) -> Opened:
     """Close the switches in `order`, leaving open each one that would make a loop."""
-    joined = DisjointSet(block for pair in ends for block in pair)
+    joined = scipy.cluster.hierarchy.DisjointSet(block for pair in ends for block in pair)
     return frozenset(switch for switch in order if not joined.merge(*ends[switch]))
 
 

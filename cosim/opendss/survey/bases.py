@@ -10,9 +10,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import combinations
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from cosim.opendss.network import SQRT3
+from cosim.opendss.survey.joining import joined_sets
 from cosim.opendss.survey.wiring import NOISE_VOLTS, Connection, Wiring
 
 ENGINE_LEVELS = (0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0)  # what OpenDSS lists if the script doesn't
@@ -120,50 +119,51 @@ def _zones(
 ) -> list[_Zone]:
     """The energised zones, each rated by the first source or winding that a walk in `order` meets in it."""
     joined, feeds = _join_buses(wiring)
+    zone_of = {bus: zone for zone, buses in enumerate(joined) for bus in buses}
     feeds_kv: dict[str, list[float]] = defaultdict(list)  # by bus
-    equipment_kv = defaultdict(set)  # by the bus that stands for the zone, as is the next
+    equipment_kv = defaultdict(set)  # by zone, as is the next
     customers_kv = defaultdict(set)
     for feed in feeds:
         levels = _levels(wiring, feed, references[feed.bus])
         feeds_kv[feed.bus] += levels
-        equipment_kv[joined[feed.bus]].update(levels)
+        equipment_kv[zone_of[feed.bus]].update(levels)
     for customer in wiring.customers:
         levels = _levels(wiring, customer, references[customer.bus])
-        root = joined[customer.bus]
-        equipment_kv[root].update(levels)
-        customers_kv[root].update(levels)
+        zone = zone_of[customer.bus]
+        equipment_kv[zone].update(levels)
+        customers_kv[zone].update(levels)
 
-    zones: dict[str, _Zone] = {}
+    zones: dict[int, _Zone] = {}
     for bus in order:
-        if bus not in feeds_kv or joined[bus] in zones:
+        if bus not in feeds_kv or zone_of[bus] in zones:
             continue
-        root = joined[bus]
+        zone = zone_of[bus]
         measured_kv = _measured_kv(wiring.volts[bus], references[bus]) / source_pu
         rated_kv = min(feeds_kv[bus], key=lambda kv: _ratio(kv, measured_kv))
         if 1000 * measured_kv > NOISE_VOLTS:
-            zones[root] = _Zone(
-                buses=sorted(joined.subset(bus)),
+            zones[zone] = _Zone(
+                buses=sorted(joined[zone]),
                 rated_kv=rounded_kv(rated_kv),
                 measured_kv=measured_kv,
-                equipment_kv=equipment_kv[root],
-                customers_kv=customers_kv[root],
+                equipment_kv=equipment_kv[zone],
+                customers_kv=customers_kv[zone],
             )
     return list(zones.values())
 
 
-def _join_buses(wiring: Wiring) -> tuple[DisjointSet, list[Connection]]:
+def _join_buses(wiring: Wiring) -> tuple[list[set[str]], list[Connection]]:
     """The buses in sets by zone; and the sources and windings, but for regulators', that may feed a zone."""
-    joined = DisjointSet(wiring.volts)
+    pairs = []
     for _, start, end in wiring.conductors:
         if start in wiring.hot and end in wiring.hot:  # a neutral may join the two sides of a transformer
-            joined.merge(start.bus, end.bus)
+            pairs.append((start.bus, end.bus))
     feeds = list(wiring.sources)
     for first, *others in wiring.windings:
         if len(others) == 1 and _is_regulator(wiring, first, others[0]):
-            joined.merge(first.bus, others[0].bus)
+            pairs.append((first.bus, others[0].bus))
         else:
             feeds += [first, *others]
-    return joined, feeds
+    return joined_sets(wiring.volts, pairs), feeds
 
 
 def _is_between_phases(wiring: Wiring, item: Connection) -> bool:

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from cosim.opendss.network import GROUND, Branch
 from cosim.opendss.survey.branches import closed_links
+from cosim.opendss.survey.joining import joined_sets
 from cosim.opendss.survey.wiring import BusNode, Connection, Wiring, reach
 
 LAST_PHASE = 3  # by custom, nodes 1 to 3 are phases
@@ -107,17 +106,17 @@ def _neutral_conductors(wiring: Wiring) -> dict[str, int]:
 
 def _wires(wiring: Wiring, stars: set[BusNode]) -> tuple[list[set[BusNode]], set[BusNode]]:
     """The sets of nodes that conductors join, among them `stars`; and the nodes with a conductor to ground."""
-    wires = DisjointSet(sorted(stars))
+    nodes = sorted(stars)
+    pairs = []
     earthed: set[BusNode] = set()
     for element, start, end in wiring.conductors:
         ends = [node for node in (start, end) if node.number != GROUND]
         is_shunt = not element.startswith("line.") and any(node in wiring.hot for node in ends)
         if is_shunt or element.startswith("capacitor."):
             continue
-        for node in ends:
-            wires.add(node)
+        nodes += ends
         if len(ends) == 2:
-            wires.merge(*ends)
+            pairs.append((start, end))
         else:
             earthed.update(ends)
-    return wires.subsets(), earthed
+    return joined_sets(nodes, pairs), earthed

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from cosim.io.roads.geojson import CentreLines
 from cosim.io.roads.properties import BACKWARD, FORWARD
@@ -33,8 +31,10 @@ class Edges(NamedTuple):
 
     def parts(self, nodes: int) -> Ints:
         """A label for each node, shared by those between which one can drive there and back."""
-        graph = sparse.csr_array((np.ones(len(self.tail)), (self.tail, self.head)), shape=(nodes, nodes))
-        return connected_components(graph, connection="strong")[1]
+        graph = scipy.sparse.csr_array(
+            (np.ones(len(self.tail)), (self.tail, self.head)), shape=(nodes, nodes)
+        )
+        return scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
 
 
 class Nearest(NamedTuple):
@@ -101,7 +101,7 @@ class SegmentIndex:
         self._owner = np.repeat(np.arange(len(segments)), counts)
         rank = np.arange(counts.sum()) - (np.cumsum(counts) - counts)[self._owner]
         share = (rank + 0.5) / counts[self._owner]
-        self._tree = KDTree(self._start[self._owner] + share[:, None] * self._span[self._owner])
+        self._tree = scipy.spatial.KDTree(self._start[self._owner] + share[:, None] * self._span[self._owner])
 
     def rough_metres(self, points: Floats) -> Floats:
         """How far each of `points` is from a road, at least; by at most half the samples' spacing."""
@@ -150,7 +150,7 @@ def joined(*groups: Edges) -> Edges:
 
 def _gaps(points: Floats, ends: Ints, node: Ints, is_segment: np.ndarray) -> Edges:
     """Both ways between each of the nodes `ends` and the nodes within `GAP_M`, unless a segment joins them."""
-    metres, other = KDTree(points).query(points[ends], _NEIGHBOURS, distance_upper_bound=GAP_M)
+    metres, other = scipy.spatial.KDTree(points).query(points[ends], _NEIGHBOURS, distance_upper_bound=GAP_M)
     end = np.broadcast_to(ends[:, None], other.shape)
     is_gap = np.isfinite(metres) & (other != end)
     end = end[is_gap]

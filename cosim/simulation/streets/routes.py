@@ -9,8 +9,7 @@ begun at t0, ends at the t1 for which
 from itertools import groupby, pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+import scipy
 
 from cosim.simulation.streets.layout import Edges
 from cosim_controllers.arrays import Floats, Ints
@@ -45,14 +44,16 @@ class StreetRoutes:
         kept = by_time[first]
         self._km = edges.metres[kept] / 1000
         self._streets = streets[kept]
-        self._graph = sparse.csr_array(
+        self._graph = scipy.sparse.csr_array(
             (hours[kept], (edges.tail[kept], edges.head[kept])), (self._nodes,) * 2
         )
         self._free_trips: dict[tuple[str, ...], TripTable] = {}
 
     def reached(self, bus: str, backward: bool) -> set[str]:
         """The buses to which a way leads from `bus`; if `backward`, those from which one leads to it."""
-        hours = dijkstra(self._graph.T if backward else self._graph, indices=self.stops[bus])
+        hours = scipy.sparse.csgraph.dijkstra(
+            self._graph.T if backward else self._graph, indices=self.stops[bus]
+        )
         return {name for name, node in self.stops.items() if np.isfinite(hours[node])}
 
     def trips(self, buses: tuple[str, ...], hour: float) -> TripTable:
@@ -67,7 +68,9 @@ class StreetRoutes:
 
     def trip(self, origin: str, destination: str, hour: float) -> tuple[float, float, list[str]]:
         """The hours and km of the quickest trip that starts at `hour`, and its ends with the streets between."""
-        hours, previous = dijkstra(self._graph, indices=self.stops[origin], return_predecessors=True)
+        hours, previous = scipy.sparse.csgraph.dijkstra(
+            self._graph, indices=self.stops[origin], return_predecessors=True
+        )
         nodes = [self.stops[destination]]
         while previous[nodes[-1]] >= 0:
             nodes.append(int(previous[nodes[-1]]))
@@ -80,7 +83,7 @@ class StreetRoutes:
 
     def _from(self, origin: int, destinations: Ints) -> tuple[Floats, Floats]:
         """The free-flowing hours and the km from one node to each of `destinations`."""
-        hours, previous = dijkstra(self._graph, indices=origin, return_predecessors=True)
+        hours, previous = scipy.sparse.csgraph.dijkstra(self._graph, indices=origin, return_predecessors=True)
         km = np.where(np.isfinite(hours[destinations]), 0.0, np.inf)
         walker = np.arange(len(destinations))
         here = destinations

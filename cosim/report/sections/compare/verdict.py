@@ -9,7 +9,7 @@ from markupsafe import Markup
 from cosim.report import markup
 from cosim.report.formats import capitalised, change, clear_of, count, listed, number, percent, whole, within
 from cosim.report.sections.compare.base import NOTHING, CompareSection, ShownOption
-from cosim.results.workbook import WORKBOOK
+from cosim.results.files import WORKBOOK
 
 MAX_WHAT_CHARACTERS = 200  # a longer list of equipment would push the rest off the first screen
 MAX_HEADLINE_CHARACTERS = 110  # of the equipment in the headline

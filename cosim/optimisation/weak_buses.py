@@ -1,0 +1,31 @@
+"""The buses whose voltage a kW moves the most, for a draft scenario. It needs no search, and so no kernel."""
+
+from typing import NamedTuple
+
+from cosim.devices.storage import Storage
+from cosim.opendss.linearise.meter import Meter
+from cosim.opendss.linearise.sensitivities import linearise_step
+from cosim.opendss.simulator import simulating
+from cosim.optimisation.formulation import formulate
+from cosim.simulation.system import System
+
+
+class WeakBuses(NamedTuple):
+    weakest: str
+    rise_pu_per_kw: float  # there
+    elsewhere: str  # the weakest that shares little of its path to the source
+
+
+def weak_buses(system: System, buses: list[str]) -> WeakBuses:
+    """Among `buses`, in the first step of the horizon."""
+    with_unit = system.but(storage=[Storage(name="unit", kw=1.0, candidates=buses)])
+    formulation = formulate(with_unit, with_unit.horizon[:1])
+    names = formulation.table.buses
+    with simulating(with_unit.base_case().circuit(formulation.case)) as simulator:
+        meter = Meter(simulator, formulation.monitored)
+        simulator.advance()
+        step = linearise_step(meter, names, reactive=False)
+    rise = step.imports.quadratic.ravel()  # the losses of a kW² are R / V², which is the rise for a kW
+    weakest = int(rise.argmax())
+    elsewhere = int((rise * (1 - step.overlap[:, weakest])).argmax())
+    return WeakBuses(names[weakest], float(rise[weakest]), names[elsewhere])
