@@ -4,16 +4,27 @@ OpenDSS solves Y V = I(V). Each device's current depends on the voltages of one 
 k-th node of every bus at once gives a column of every bus's block. A dozen evaluations of I give them all.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.opendss.engine import Dss
-from cosim_controllers.arrays import Complexes
+from cosim_controllers.arrays import Complexes, Ints
 
 NUDGE = 1e-5  # of a node's voltage
 LEAST_NUDGED_VOLTS = 100  # a neutral is nudged as if it had this much
 NEUTRAL_VOLTS = 10  # a node below this is a neutral, and has no curvature
+
+
+class _Slopes(NamedTuple):
+    """The entries of ∂I/∂Re V and ∂I/∂Im V that are not both 0."""
+
+    rows: Ints
+    columns: Ints
+    by_real: Complexes
+    by_imaginary: Complexes
 
 
 class Jacobian:
@@ -22,13 +33,20 @@ class Jacobian:
     def __init__(self, dss: Dss, live_volts: Complexes) -> None:
         self.volts = live_volts.copy()
         size = len(self.volts) - 1
-        system = sparse.csc_array(dss.YMatrix.getYsparse(False), shape=(size, size))
-        by_real, by_imaginary = _current_slopes(dss, live_volts)
-        self._conjugate_part = ((by_real + 1j * by_imaginary) / 2).tocsr()
-        first = system - by_real
-        second = 1j * system - by_imaginary
-        whole = sparse.block_array([[first.real, second.real], [first.imag, second.imag]], format="csc")
-        self._factors = splu(whole)
+        admittance, system_rows, starts = dss.YMatrix.getYsparse(False)
+        slopes = _current_slopes(dss, live_volts)
+        self._conjugate_part = sparse.csr_array(
+            ((slopes.by_real + 1j * slopes.by_imaginary) / 2, (slopes.rows, slopes.columns)), (size, size)
+        )
+        # The entries of Y − ∂I/∂V, for a real and for an imaginary change. Those in one place add up.
+        rows = np.concatenate([system_rows, slopes.rows])
+        columns = np.concatenate([np.repeat(np.arange(size), np.diff(starts)), slopes.columns])
+        first = np.concatenate([admittance, -slopes.by_real])
+        second = np.concatenate([1j * admittance, -slopes.by_imaginary])
+        entries = np.concatenate([first.real, second.real, first.imag, second.imag])
+        block_rows = np.concatenate([rows, rows, rows + size, rows + size])
+        block_columns = np.concatenate([columns, columns + size, columns, columns + size])
+        self._factors = splu(sparse.csc_array((entries, (block_rows, block_columns)), (2 * size, 2 * size)))
 
     def solve(self, currents: Complexes) -> Complexes:
         """The change in voltages for each column of injected currents."""
@@ -50,8 +68,8 @@ class Jacobian:
         return currents
 
 
-def _current_slopes(dss: Dss, volts: Complexes) -> list[sparse.csc_array]:
-    """∂I/∂Re V and ∂I/∂Im V. `volts` is the engine's own vector; it is put back as it was."""
+def _current_slopes(dss: Dss, volts: Complexes) -> _Slopes:
+    """`volts` is the engine's own vector; it is put back as it was."""
     solved = volts.copy()
     size = len(volts) - 1
     currents = np.frombuffer(dss.dss_ffi.buffer(dss.YMatrix.IVector(), volts.nbytes), complex)
@@ -69,17 +87,17 @@ def _current_slopes(dss: Dss, volts: Complexes) -> list[sparse.csc_array]:
         dss.YMatrix.GetPCInjCurr()
         return currents[1:].copy()
 
-    slopes = []
+    parts = []
     try:
-        for direction in (1, 1j):
-            slope = sparse.csc_array((size, size), dtype=complex)
-            for k in range(node.shape[1]):
-                change = direction * nudge * (place == k)
-                difference = (injected(change) - injected(-change)) / 2
-                rows = np.flatnonzero((node[bus, k] >= 0) & (difference != 0))
-                columns = node[bus[rows], k]
-                slope += sparse.csc_array((difference[rows] / nudge[columns], (rows, columns)), (size, size))
-            slopes.append(slope)
+        for k in range(node.shape[1]):
+            change = nudge * (place == k)
+            by_real = (injected(change) - injected(-change)) / 2
+            by_imaginary = (injected(1j * change) - injected(-1j * change)) / 2
+            rows = np.flatnonzero((node[bus, k] >= 0) & ((by_real != 0) | (by_imaginary != 0)))
+            columns = node[bus[rows], k]
+            parts.append(
+                _Slopes(rows, columns, by_real[rows] / nudge[columns], by_imaginary[rows] / nudge[columns])
+            )
     finally:
         injected(np.zeros(size, complex))
-    return slopes
+    return _Slopes(*map(np.concatenate, zip(*parts, strict=True)))
