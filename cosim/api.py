@@ -14,7 +14,7 @@ from cosim.control import Controller
 from cosim.errors import InputError, did_you_mean
 from cosim.result import Result, temporary_result
 from cosim.results.files import OUTAGE_FILES, USUAL_FILES
-from cosim.results.store import CHECKPOINT, UNFINISHED, publish, read_summary, staged
+from cosim.results.store import CHECKPOINT, DAYS_CHECKPOINT, UNFINISHED, publish, read_summary, staged
 from cosim.scenario.explain import explain
 from cosim.scenario.load import Scenario, load_scenario
 from cosim.scenario.schema import Search
@@ -75,13 +75,20 @@ def simulate(
 
 
 def dispatch(
-    scenario: Scenario | PathLike, *, out: PathLike | None = None, **options: Unpack[SearchOptions]
+    scenario: Scenario | PathLike,
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    **options: Unpack[SearchOptions],
 ) -> Result:
     """Find the best powers and routes for the scenario's buses and sizes.
+
+    With `out`, a study that is dispatched day by day keeps a checkpoint there, which `resume` continues.
 
     Args:
         scenario: A `Scenario`, the path of a scenario file, or a shipped example's name.
         out: The result folder. Without it, the files lie in a temporary one for as long as the result lives.
+        resume: Whether to go on from the checkpoint in `out`.
         options: See `SearchOptions`.
 
     Returns:
@@ -89,7 +96,7 @@ def dispatch(
     """
     from cosim.studies.dispatch import dispatch
 
-    return _run("dispatch", dispatch, scenario, out, options)
+    return _run_resumably("dispatch", dispatch, scenario, out, resume, options)
 
 
 def plan(
@@ -115,10 +122,9 @@ def plan(
     """
     from cosim.studies.plan import plan
 
-    if resume and out is None:
-        raise InputError("resume needs `out`, the folder that holds the checkpoint.")
     checkpoint = None if out is None else Path(out, CHECKPOINT)
-    result = _run("plan", partial(plan, checkpoint=checkpoint, resume=resume), scenario, out, options)
+    study = partial(plan, checkpoint=checkpoint, resume=resume)
+    result = _run_resumably("plan", study, scenario, out, resume, options)
     if checkpoint and result.summary["finished"]:
         checkpoint.unlink(missing_ok=True)
     return result
@@ -226,6 +232,28 @@ def _run(
         run_study(name, study, open_system(loaded, **search), workers, folder)
 
     return _produce(loaded, out, options, work, searches=name != "simulate")
+
+
+def _run_resumably(
+    name: str, study: Study, scenario: Scenario | PathLike, out: PathLike | None, resume: bool, options: Any
+) -> Result:
+    """As `_run`, with a checkpoint in `out` of the days that a rolling dispatch has done."""
+    from cosim.optimisation.windows.checkpoint import keeping_windows
+
+    if resume and out is None:
+        raise InputError("resume needs `out`, the folder that holds the checkpoint.")
+    loaded = _loaded(scenario)
+    checkpoint = None if out is None else Path(out, DAYS_CHECKPOINT)
+
+    def work(folder: Path, workers: Workers, search: dict[str, Any]) -> None:
+        system = open_system(loaded, **search)
+        with keeping_windows(system, checkpoint, resume):
+            run_study(name, study, system, workers, folder)
+
+    result = _produce(loaded, out, options, work)
+    if checkpoint and result.summary["finished"]:
+        checkpoint.unlink(missing_ok=True)
+    return result
 
 
 def _loaded(scenario: Scenario | PathLike) -> Scenario:

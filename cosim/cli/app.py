@@ -83,9 +83,9 @@ def simulate(
 
 @app.command()
 @with_search_flags
-def dispatch(scenario: ScenarioFile, out: Out = None, **search: Any) -> None:
+def dispatch(scenario: ScenarioFile, out: Out = None, resume: Resume = False, **search: Any) -> None:
     """Find the best powers and routes for given buses and sizes."""
-    run_command(cosim.dispatch, scenario=scenario, out=out, **search)
+    run_command(cosim.dispatch, scenario=scenario, out=out, resume=resume, **search)
 
 
 @app.command()

@@ -7,6 +7,7 @@ from functools import partial
 from cosim import progress
 from cosim.devices.storage import Storage
 from cosim.errors import SolveError
+from cosim.opendss.linearise.known_steps import KnownSteps
 from cosim.opendss.linearise.meter import Meter
 from cosim.opendss.linearise.sensitivities import Spread, linearise_step
 from cosim.opendss.simulator import simulating
@@ -73,16 +74,24 @@ class LinearisedCase:
         return DispatchSearch(self.surrogate, controls, self.formulation.objective, opendss, settings)
 
 
-def linearise(formulation: Formulation, spread: Spread = map) -> LinearisedCase:
-    """Measure the surrogate along a run of the base case. `spread` shares each step's buses among threads."""
+def linearise(
+    formulation: Formulation, spread: Spread = map, known: KnownSteps | None = None
+) -> LinearisedCase:
+    """Measure the surrogate along a run of the base case.
+
+    Args:
+        spread: Shares each step's buses among threads.
+        known: Steps of other cases of the same system, whose sensitivities serve for steps that are like them.
+    """
     table = formulation.table
+    linearised = linearise_step if known is None else known.linearise_step
     with simulating(formulation.system.base_case().circuit(formulation.case)) as simulator:
         meter = Meter(simulator, formulation.monitored)
 
         def steps() -> Iterator[LinearisedStep]:
             for _ in progress.track("Measuring the feeder", range(len(formulation.case))):
                 simulator.advance()
-                yield linearise_step(meter, table.buses, table.has_reactive, spread)
+                yield linearised(meter, table.buses, table.has_reactive, spread)
 
         surrogate = build_surrogate(
             steps(), formulation.limits, meter.rules, meter.start_taps, table.reach_kw

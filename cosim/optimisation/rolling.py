@@ -2,64 +2,104 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from cosim import progress
-from cosim.optimisation.dispatch import Solved, settings_of, solve
-from cosim.optimisation.formulation import formulate
+from cosim.io.tables.schedule import ScheduleTable
+from cosim.opendss.linearise.known_steps import KnownSteps
+from cosim.optimisation.dispatch import settings_of
+from cosim.optimisation.formulation import Formulation, formulate
 from cosim.optimisation.network_models import linearise
 from cosim.optimisation.peak_targets import aimed_horizon
+from cosim.optimisation.windows.checkpoint import Window, save_if_due, windows_so_far
+from cosim.optimisation.windows.search import solve_window
 from cosim.scenario.case import Case
 from cosim.simulation.fleet import Commands
 from cosim.simulation.policies import Moment, ScheduleCommands
 from cosim.simulation.system import System
+from cosim_controllers.controls import Schedule
 
 POLISH_DIVISOR = 3  # a window has a third of the polish, since there are hundreds
 LABEL = "Dispatching day by day"
 
 
 class RollingHorizon:
-    """A policy that plans each day from where the fleet and the feeder then stand."""
+    """A policy that plans each day from where the fleet and the feeder then stand.
+
+    A day that the study has dispatched already, or that its checkpoint holds, is followed and not searched again.
+    """
 
     def __init__(self, system: System) -> None:
         self._system = system
+        self._steps = system.spec.steps
+        self._day_steps = system.spec.day_steps
         self._horizon: Case  # with the targets for its peaks
         self._commands: ScheduleCommands  # of the latest window
+        self._known = KnownSteps()
+        self._unmeasured: list[Case] = []  # the windows that were followed with no search
         # They overlap, so their offsets and bounds do not add up to the study's.
-        self.windows: list[Solved] = []
+        self.windows: list[Window] = []
+        self.tables: list[ScheduleTable] = []  # their schedules, in names
 
     def __call__(self, moment: Moment) -> Commands:
-        spec = self._system.spec
-        step_of_day = moment.step % spec.day_steps
+        day, step_of_day = divmod(moment.step, self._day_steps)
         if moment.step == 0:
             self._horizon = aimed_horizon(self._system)
+            self.windows = windows_so_far(self._system)
+            self.tables = []
         if step_of_day == 0:
-            progress.report(LABEL, moment.step, spec.steps)
-            self.windows.append(self._solve_window(moment))
-            self._commands = ScheduleCommands(self._system, self.windows[-1].table)
-        if moment.step + 1 == spec.steps:
+            progress.report(LABEL, moment.step, self._steps)
+            formulation = formulate(self._system, self._window_at(moment))
+            if day < len(self.windows):
+                self._unmeasured.append(formulation.case)
+            else:
+                self._catch_up()
+                self.windows.append(self._search(formulation))
+                save_if_due()
+            self.tables.append(formulation.table.named(self.windows[day].schedule))
+            self._commands = ScheduleCommands(self._system, self.tables[-1])
+        if moment.step + 1 == self._steps:
             progress.report(LABEL, 1, 1)
         return self._commands.at(step_of_day)
 
-    def _solve_window(self, moment: Moment) -> Solved:
-        system = self._system
-        spec = system.spec
-        window_steps = spec.day_steps + round(spec.days.lookahead_hours / spec.step_hours)
+    def _window_at(self, moment: Moment) -> Case:
+        spec = self._system.spec
+        window_steps = self._day_steps + round(spec.days.lookahead_hours / spec.step_hours)
         window = self._horizon.after(moment.import_kw)[:window_steps]
-        horizon_share = len(window) / spec.steps
-        window = replace(
+        return replace(
             window,
             feeder_state=moment.simulator.feeder_state(),
             unit_states=moment.fleet.states_at(moment.step),
-            tolerance_share=horizon_share,
+            tolerance_share=len(window) / self._steps,
         )
-        formulation = formulate(system, window)
-        idle_point = formulation.table.controls(spec.storage).idle_point
+
+    def _catch_up(self) -> None:
+        """Come to know the steps that an unbroken run would know by now, so that it searches the same model."""
+        for case in self._unmeasured:
+            if self._known.is_growing:
+                linearise(formulate(self._system, case), known=self._known)
+        self._unmeasured.clear()
+
+    def _search(self, formulation: Formulation) -> Window:
+        units = self._system.spec.storage
+        idle_point = formulation.table.controls(units).idle_point
+        starts = []
         if self.windows:  # yesterday's plan brings every truck home
-            tail = self.windows[-1].schedule.point[spec.day_steps :]
+            yesterday = self.windows[-1].schedule
+            tail = yesterday.point[self._day_steps :]
             idle_point[: len(tail)] = tail
-        settings = settings_of(system)
+            starts.append(self._repeated(yesterday, len(idle_point)))
+        settings = settings_of(self._system)
         settings = replace(
             settings,
             polish_rounds=settings.polish_rounds // POLISH_DIVISOR,
-            time_limit=settings.time_limit * horizon_share,
+            time_limit=settings.time_limit * formulation.case.tolerance_share,
         )
-        return solve(linearise(formulation), spec.storage, settings, idle_point=idle_point)
+        solved = solve_window(linearise(formulation, known=self._known), settings, idle_point, starts)
+        return Window(solved.schedule, solved.model_error_pu)
+
+    def _repeated(self, yesterday: Schedule, steps: int) -> Schedule:
+        """What is left of `yesterday`, and then what it did at the same time of day, for `steps` in all."""
+        step = np.arange(steps)
+        source = np.where(step + self._day_steps < len(yesterday.power), step + self._day_steps, step)
+        return Schedule(yesterday.power[source], yesterday.point[source])

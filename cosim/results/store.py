@@ -15,6 +15,7 @@ from cosim.errors import InputError
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.json"
+DAYS_CHECKPOINT = "checkpoint_days.json"  # of a rolling dispatch
 UNFINISHED = "unfinished"  # the subfolder for an interrupted result, where a finished one is in its place
 
 _PARTIAL = ".partial-"

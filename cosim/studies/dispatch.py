@@ -8,8 +8,9 @@ import pandas as pd
 
 from cosim.control import TimeOfUse, VoltageDroop
 from cosim.errors import SolveError
+from cosim.io.tables.schedule import ScheduleTable
 from cosim.optimisation.bounds import Bound, bound_summary, dispatch_bound
-from cosim.optimisation.dispatch import Dispatched, Solved, best_variant
+from cosim.optimisation.dispatch import Dispatched, best_variant
 from cosim.optimisation.reconfiguration import switch_variants
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.optimisation.trucks.mobility import mobility
@@ -43,7 +44,7 @@ def scheduled_outcome(
     solved = dispatched.solved
 
     def review(figures: dict[str, Any]) -> Findings:
-        findings = _search_findings(system, solved)
+        findings = _search_findings(system, [each.model_error_pu for each in solved])
         swarm_offsets = [each.swarm_offset for each in solved if each.swarm_offset is not None]
         if len(swarm_offsets) == len(solved):
             findings |= Findings(search={"swarm_offset": dispatched.cases.mean(swarm_offsets)})
@@ -52,7 +53,7 @@ def scheduled_outcome(
         findings |= _bound_findings(system, _joined(plan_bound, own_bound), figures, penalty)
         if finished:
             findings |= _baseline_findings(system, figures)
-            findings |= _mobility_findings(system, figures, solved, dispatched, workers)
+            findings |= _mobility_findings(system, figures, tables, dispatched, workers)
             if system.spec.storage and system.spec.uncertainty:
                 findings |= assess_risk(system, solved[0], workers)
         return findings
@@ -67,8 +68,9 @@ def rolling_outcome(system: System, workers: Workers, plan_bound: Bound | None =
 
     def review(figures: dict[str, Any]) -> Findings:
         notes = [NO_ROLLING_BOUND] if system.spec.search.optimizer == "exact" else []
-        findings = _search_findings(system, rolling.windows) | Findings(notes=notes)
-        findings |= _mobility_findings(system, figures, rolling.windows, None, workers)
+        findings = _search_findings(system, [window.model_error_pu for window in rolling.windows])
+        findings |= Findings(notes=notes)
+        findings |= _mobility_findings(system, figures, rolling.tables, None, workers)
         return (
             findings | _bound_findings(system, plan_bound, figures, 0.0) | _baseline_findings(system, figures)
         )
@@ -76,9 +78,9 @@ def rolling_outcome(system: System, workers: Workers, plan_bound: Bound | None =
     return Outcome(system, rolling, review=review)
 
 
-def _search_findings(system: System, solved: Sequence[Solved]) -> Findings:
+def _search_findings(system: System, model_errors_pu: Sequence[float]) -> Findings:
     shown = {"optimizer", "evaluator", "seed", "particles", "iterations", "polish"}
-    model_error_pu = max(each.model_error_pu for each in solved)
+    model_error_pu = max(model_errors_pu)
     return Findings(search={**system.spec.search.model_dump(include=shown), "model_error_pu": model_error_pu})
 
 
@@ -100,12 +102,12 @@ def _bound_findings(system: System, bound: Bound | None, figures: dict[str, Any]
 def _mobility_findings(
     system: System,
     figures: dict[str, Any],
-    solved: Sequence[Solved],
+    schedules: list[ScheduleTable],
     dispatched: Dispatched | None,
     workers: Workers,
 ) -> Findings:
     try:
-        found = mobility(system, figures, [each.table for each in solved], dispatched, workers)
+        found = mobility(system, figures, schedules, dispatched, workers)
     except SolveError as error:
         return Findings(notes=[f"There is no comparison with the trucks parked. {error}"])
     return Findings({"mobility": found} if found else {})

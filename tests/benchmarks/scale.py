@@ -1,27 +1,29 @@
 """Time and memory against nodes, steps and units. Each figure comes from a process of its own."""
 
 import tempfile
-from dataclasses import replace
+import time
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import cosim
-from cosim.optimisation.dispatch import settings_of, solve
-from cosim.optimisation.formulation import formulate
-from cosim.optimisation.network_models import linearise
-from cosim.optimisation.rolling import POLISH_DIVISOR, RollingHorizon
+from cosim.optimisation.dispatch import solve
+from cosim.optimisation.rolling import RollingHorizon
+from cosim.simulation.metrics import figures_of
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import open_system
+from cosim.workers import one_thread
 from tests.benchmarks.measuring import isolated, side_by_side
 from tests.cases import as_drafted, drafted, fixed, lower_layer, public_master, scene1, truck
 from tests.stock import stock
 
 PLAN_CORES = 2
 YEAR_STEPS = {"ieee123": 8760, "ckt5": 2190}  # a quarter of ckt5's year takes long enough to time
-FIRST_ROLLING_DAY = 151  # 1 June, when the PV gives the storage work to do
+SEASONS_FIRST_DAYS = (14, 104, 195, 287)  # the middle of January, April, July and October
 SPARE_OFFERS = [  # of the kinds that a draft leaves out where the feeder has no use for them
     {"kind": "transformer", "kva": [300, 500], "price": 12300, "price_per_kva": 16.6},
     {"kind": "settings", "price": 500},
@@ -165,42 +167,61 @@ def year(steps=YEAR_STEPS):
         }
 
 
-def _sized_year(days):
+def _sized_year():
     data = cosim.load_scenario("year").to_dict()
     data["storage"] = [fixed(14, 1000), truck(2, 900, stops=data["storage"][1]["stops"])]
-    system = open_system(cosim.build_scenario(data))
-    return system.within(system.horizon[24 * FIRST_ROLLING_DAY : 24 * (FIRST_ROLLING_DAY + days)])
+    return open_system(cosim.build_scenario(data))
 
 
-def _roll(days):
-    system = _sized_year(days)
-    with tempfile.TemporaryDirectory() as folder:
-        replay(system, RollingHorizon(system), Path(folder))
+def _solve_in_full(case, settings, idle_point, starts):
+    return solve(case, case.formulation.system.spec.storage, settings, idle_point=idle_point)
 
 
-def _separate_windows(days):
-    """The work of `_roll` with nothing handed from day to day: its windows, its polish and its one last replay."""
-    system = _sized_year(days)
-    window_steps = 24 + round(system.spec.days.lookahead_hours)
-    settings = settings_of(system)
-    settings = replace(settings, polish_rounds=settings.polish_rounds // POLISH_DIVISOR)
-    for day in range(days):
-        window = system.horizon[24 * day : 24 * day + window_steps]
-        solve(linearise(formulate(system, window)), system.spec.storage, settings)
-    with tempfile.TemporaryDirectory() as folder:
-        replay(system, idle, Path(folder))
+def _roll(system, with_shortcuts=True):
+    """Core-seconds and figures. With no shortcuts, each step is linearised and each window has the whole polish."""
+    with ExitStack() as stack:
+        if not with_shortcuts:
+            stack.enter_context(patch("cosim.optimisation.rolling.solve_window", _solve_in_full))
+            stack.enter_context(patch("cosim.optimisation.rolling.KnownSteps", lambda: None))
+        started = time.process_time()
+        series = replay(system, RollingHorizon(system))
+        return time.process_time() - started, figures_of(system.spec, series)
 
 
-def rolling(days=28):
-    """Part of the example year with a fixed unit and a truck, against the same windows dispatched apart."""
-    rolled, peak = isolated(_roll, days)
-    apart, _ = isolated(_separate_windows, days)
-    _, small_peak = isolated(_roll, days // 4)
-    yield {
-        "Days": days,
-        "Rolling, s": f"{rolled:.1f}",
-        "The same windows apart, s": f"{apart:.1f}",
-        "Ratio": f"{rolled / apart:.2f}",
-        "Peak MiB": f"{peak:.0f}",
-        "With a quarter of the days": f"{small_peak:.0f}",
+def _plain_hour(system):
+    """In core-seconds: the least of some turns of a bare loop over the year's loads."""
+    turns = []
+    for _ in range(3):
+        started = time.process_time()
+        _bare_loop(system.network.script.sources[0], system.horizon.load)
+        turns.append((time.process_time() - started) / system.spec.steps)
+    return min(turns)
+
+
+def rolling(days=7, first_days=SEASONS_FIRST_DAYS, whole_year=True):
+    """The example year with a fixed unit and a truck, and a week of each season with and without the shortcuts."""
+    system = _sized_year()
+    _roll(system.within(system.horizon[:48]))  # loads the kernels
+    parts = {
+        f"{first + 1} to {first + days}": system.within(system.horizon[24 * first : 24 * (first + days)])
+        for first in first_days
     }
+    with one_thread():
+        plain_hour = _plain_hour(system)
+        for name, part in (parts | {"all": system} if whole_year else parts).items():
+            spent, figures = _roll(part)
+            row = {
+                "Days": name,
+                "Plain hour, ms": f"{1000 * plain_hour:.3f}",
+                "Plain hours, for 365 days": f"{spent / plain_hour * 8760 / part.spec.steps:,.0f}",
+                "Offset": f"{figures['voltage_offset']:.6f}",
+                "Time over that with no shortcuts": "",
+                "Offset with none": "",
+                "Cost over that with none": "",
+            }
+            if part is not system:
+                spent_in_full, in_full = _roll(part, with_shortcuts=False)
+                row["Time over that with no shortcuts"] = f"{spent / spent_in_full:.2f}"
+                row["Offset with none"] = f"{in_full['voltage_offset']:.6f}"
+                row["Cost over that with none"] = f"{figures['cost']['total'] / in_full['cost']['total']:.5f}"
+            yield row
