@@ -1,11 +1,15 @@
 """Writes docs/scenario.md from the schema: python -m tests.scenario_page"""
 
+import ast
+import inspect
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import tomli_w
 
 from cosim.devices.pv import Pv
+from cosim.io.fields import Section
 from cosim.io.series.meters import MeterFile
 from cosim.io.series.profile_file import ProfileFile
 from cosim.io.weather.plant import WeatherFile
@@ -26,14 +30,27 @@ FILE_TABLES = {"A profile file": ProfileFile, "A meter file": MeterFile, "A weat
 WEATHER_ROW = "| `weather` |  | A [weather file](#a-weather-file), in place of `profile`. |"
 
 
+def _docstrings(model):
+    """By key: the string under its line, in `model` or else in the nearest base that has the key."""
+    found = {}
+    for base in reversed(model.__mro__):
+        if issubclass(base, Section):
+            (definition,) = ast.parse(inspect.getsource(base)).body
+            for line, below in pairwise(definition.body):
+                if isinstance(line, ast.AnnAssign) and isinstance(below, ast.Expr):
+                    found[line.target.id] = inspect.cleandoc(below.value.value)
+    return found
+
+
 def _table(title, model):
+    meanings = _docstrings(model)
     lines = [f"## {title}", "", model.__doc__, "", "| Key | Default | Meaning |", "|---|---|---|"]
     for key, field in model.model_fields.items():
         if not section_in(field.annotation):
             unset = field.is_required() or field.default in (None, "", {})
             default = "required" * field.is_required() if unset else f"`{_toml(field.default)}`"
             choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-            meaning = field.description + (
+            meaning = meanings[key] + (
                 f" One of {', '.join(f'`{_toml(c)}`' for c in choices)}." if choices else ""
             )
             lines.append(f"| `{field.alias or key}` | {default} | {meaning} |")

@@ -1,5 +1,6 @@
 """Starts the command line in a child process, so that a crash in OpenDSS still ends with a message."""
 
+import atexit
 import gc
 import os
 import signal
@@ -13,16 +14,16 @@ from cosim.cli.exit_status import ExitStatus
 
 _CHILD = "from cosim.cli.supervisor import child; child()"
 _SAME_KEY_PRESS_SECONDS = 1  # one Ctrl-C comes twice: from the terminal and from the parent
-# New objects between two runs of the garbage collector. Python's own 700 makes it run a thousand times while the
-# libraries load, for a seventh of a short command's time.
-_OBJECTS_PER_COLLECTION = 50_000
+_LOADING_SECONDS = 10  # by then the libraries have loaded, even on a slow machine
 
 
 def main() -> None:
     """Run the command in `sys.argv` in a child process, and exit with its status."""
     # -P keeps the working folder off the path, where a user's own file could hide a module that we import.
     command = [sys.executable, "-P", "-c", _CHILD, *sys.argv[1:]]
-    with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+    # A study keeps BLAS to one thread. Told so from the start, it starts no others that would spin as it loads.
+    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment) as process:
         if os.name == "nt":
             # The console sends Ctrl-C to the child as well, and there is no other way to send it.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -42,7 +43,7 @@ def main() -> None:
 
 def child() -> None:
     """Run the command here. The process ends with its parent."""
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    _put_off_garbage_collection()
     from cosim.cli.app import app
 
     threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
@@ -69,8 +70,15 @@ def child() -> None:
             file=sys.stderr,
         )
         sys.exit(ExitStatus.FAILED.value)
-    finally:
-        gc.freeze()  # or Python would search all of memory for garbage again, on its way out
+
+
+def _put_off_garbage_collection() -> None:
+    """Loading libraries makes many objects and little garbage. Searching them took a seventh of a short command."""
+    gc.disable()
+    timer = threading.Timer(_LOADING_SECONDS, gc.enable)
+    timer.daemon = True
+    timer.start()
+    atexit.register(gc.freeze)  # or Python would search them all on its way out
 
 
 def _end_with_parent(pipe: int) -> None:

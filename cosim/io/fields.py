@@ -37,12 +37,12 @@ _UTC_OFFSET = re.compile(
 
 
 class Section(BaseModel):
+    # Only `tests/scenario_page.py` reads the keys' docstrings: pydantic would parse the source at every start.
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
         strict=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 

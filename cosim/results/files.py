@@ -82,7 +82,12 @@ class ParquetVoltages:
         self._phases = pa.array(phases).dictionary_encode()
         text = self._buses.type
         self._schema = pa.schema({"hour": pa.float64(), "bus": text, "phase": text, "pu": pa.float64()})
-        options = {"use_dictionary": ["hour", "bus", "phase"], "write_statistics": ["hour"]}
+        repeating = ["hour", "bus", "phase"]  # the voltages themselves do not compress
+        options = {
+            "use_dictionary": repeating,
+            "compression": {**dict.fromkeys(repeating, "snappy"), "pu": "none"},
+            "write_statistics": ["hour"],
+        }
         self._file = pq.ParquetWriter(folder / "voltages.parquet", self._schema, **options)
 
     def add(self, hours: Floats, voltage_pu: Floats) -> None:

@@ -26,6 +26,7 @@ BENCHMARKS = {
         speed.evaluations,
         speed.whole_dispatch,
         speed.paper,
+        speed.first_commands,
         accuracy.model_error,
         quality.random_days,
         sizing.sizing,

@@ -19,6 +19,14 @@ def seconds(work, *arguments):
     return time.perf_counter() - started
 
 
+def clocks(work):
+    """Its seconds by the clock, its core-seconds in this process, and those of this thread alone."""
+    gauges = (time.perf_counter, time.process_time, time.thread_time)
+    before = [gauge() for gauge in gauges]
+    work()
+    return [gauge() - start for gauge, start in zip(gauges, before, strict=True)]
+
+
 def side_by_side(rounds, **works):
     """Each work's least time, taking turns so that all meet the same noise."""
     times = [{name: seconds(work) for name, work in works.items()} for _ in range(rounds)]

@@ -17,13 +17,14 @@ from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import open_system
 from cosim.workers import one_thread
-from tests.benchmarks.measuring import isolated, side_by_side
+from tests.benchmarks.measuring import clocks, isolated, side_by_side
 from tests.cases import as_drafted, drafted, fixed, lower_layer, public_master, scene1, truck
 from tests.stock import stock
 
 PLAN_CORES = 2
-YEAR_STEPS = {"ieee123": 8760, "ckt5": 2190}  # a quarter of ckt5's year takes long enough to time
 SEASONS_FIRST_DAYS = (14, 104, 195, 287)  # the middle of January, April, July and October
+YEAR_STEPS = 8760
+YEAR_TURNS = {"ieee123": 3, "ckt5": 2}
 SPARE_OFFERS = [  # of the kinds that a draft leaves out where the feeder has no use for them
     {"kind": "transformer", "kva": [300, 500], "price": 12300, "price_per_kva": 16.6},
     {"kind": "settings", "price": 500},
@@ -138,30 +139,28 @@ def _year_of(master, steps):
     return cosim.build_scenario(data if "ckt5" in master.name else data | {"load": {"profile": loads}}), loads
 
 
-def _step_through(scenario):
-    with tempfile.TemporaryDirectory() as folder:
-        replay(open_system(scenario), idle, Path(folder))
-
-
 def _simulate(scenario):
     with tempfile.TemporaryDirectory() as folder:
         cosim.simulate(scenario, out=folder)
 
 
-def year(steps=YEAR_STEPS):
-    """`simulate` over thousands of hours, against a bare loop."""
-    for name, master in _masters(*steps).items():
-        scenario, loads = _year_of(master, steps[name])
-        tenth, _ = _year_of(master, steps[name] // 10)
-        works = {"bare": partial(_bare_loop, master, loads), "stepping": partial(_step_through, scenario)}
-        times = side_by_side(3 if name == "ieee123" else 1, **works)
-        (spent, peak), (_, small_peak) = isolated(_simulate, scenario), isolated(_simulate, tenth)
+def year(feeders=("ieee123", "ckt5")):
+    """A year's `simulate` with all its files and the report, against a bare loop."""
+    for name, master in _masters(*feeders).items():
+        scenario, loads = _year_of(master, YEAR_STEPS)
+        tenth, _ = _year_of(master, YEAR_STEPS // 10)
+        works = [partial(_bare_loop, master, loads), partial(_simulate, scenario)]
+        turns = [[clocks(work) for work in works] for _ in range(YEAR_TURNS[name])]
+        bare, whole = np.min(turns, axis=0)
+        by_clock, by_cores, by_main_thread = whole / bare
+        _, peak = isolated(_simulate, scenario)
+        _, small_peak = isolated(_simulate, tenth)
         yield {
             "Feeder": name,
-            "Steps": f"{steps[name]:,}",
-            "Bare loop, s": f"{times['bare']:.1f}",
-            "Stepping and streaming": f"{times['stepping'] / times['bare']:.2f}",
-            "With all files and the report": f"{spent / times['bare']:.2f}",
+            "Bare loop, core-seconds": f"{bare[1]:.1f}",
+            "`simulate` over it, by the clock": f"{by_clock:.2f}",
+            "In core-seconds": f"{by_cores:.2f}",
+            "Those of the main thread": f"{by_main_thread:.2f}",
             "Peak MiB": f"{peak:.0f}",
             "With a tenth of the steps": f"{small_peak:.0f}",
         }

@@ -1,9 +1,10 @@
-"""Evaluations a second, a whole dispatch, the whole `paper` command, and a second worker."""
+"""Evaluations a second, a whole dispatch, whole commands, and a second worker."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,8 @@ import psutil
 import cosim
 from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm
 from tests.benchmarks import peers
-from tests.benchmarks.measuring import side_by_side, watched
-from tests.cases import lower_layer, scene1
+from tests.benchmarks.measuring import seconds, side_by_side, watched
+from tests.cases import lower_layer, public_master, scene1
 from tests.cluster import cluster
 
 SEARCHES = 100
@@ -25,6 +26,7 @@ SWARM_DAYS = PARTICLES * ITERATIONS
 # Enough days for each peer to run for about a fifth of a second.
 PLAIN_DAYS = 50
 BATCH_DAYS = 500
+COMMAND_TURNS = 7
 
 
 def _run_swarms(problem, swarms, threads):
@@ -94,6 +96,56 @@ def paper():
             spent, peak = watched(run.wait, psutil.Process(run.pid))
     assert run.returncode == 0
     yield {"Cores": os.cpu_count(), "Seconds": f"{spent:.0f}", "Peak MiB": f"{peak:.0f}"}
+
+
+def _time_python(arguments, environment):
+    """The seconds of a new Python by the clock, and its core-seconds with those of its children."""
+    before = sum(psutil.Process().cpu_times()[2:4])
+    command = [sys.executable, *arguments]
+    spent = seconds(partial(subprocess.run, command, env=environment, stdout=subprocess.DEVNULL, check=True))
+    return spent, sum(psutil.Process().cpu_times()[2:4]) - before
+
+
+def first_commands():
+    """`init` and a day's `simulate` on IEEE 13 with no kernel compiled, against a Python that only imports."""
+    if not (master := public_master("ieee13")):
+        return
+    times = defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        kernels = Path(folder, "kernels")
+        # All three keep their bytecode, as an installed package does.
+        environment = {"PYTHONPYCACHEPREFIX": str(Path(folder, "bytecode")), **os.environ}
+        environment |= {"PYTHONDONTWRITEBYTECODE": "", "NUMBA_CACHE_DIR": str(kernels)}
+        for turn in range(COMMAND_TURNS):
+            draft = Path(folder, f"{turn}.toml")
+            works = {
+                "importing opendssdirect, pandas and pyplot": [
+                    "-c",
+                    "import opendssdirect, pandas, matplotlib.pyplot",
+                ],
+                "`init`": ["-m", "cosim", "init", master, "--out", draft],
+                "`simulate` of that draft, with its report": [
+                    "-m",
+                    "cosim",
+                    "simulate",
+                    draft,
+                    "--out",
+                    draft.with_suffix(""),
+                ],
+            }
+            for name, arguments in works.items():
+                times[name].append(_time_python(arguments, environment))
+        assert not kernels.exists()
+    least = {name: np.min(turns, axis=0) for name, turns in times.items()}
+    importing = next(iter(least.values()))
+    for name, spent in least.items():
+        by_clock, by_cores = spent / importing
+        yield {
+            "Work": name,
+            "Seconds": f"{spent[0]:.2f}",
+            "Over importing": f"{by_clock:.2f}",
+            "In core-seconds": f"{by_cores:.2f}",
+        }
 
 
 def workers():
