@@ -4,7 +4,6 @@ import tempfile
 import time
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -13,7 +12,6 @@ import cosim
 from cosim.optimisation.dispatch import solve
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.simulation.metrics import figures_of
-from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import open_system
 from cosim.workers import one_thread
