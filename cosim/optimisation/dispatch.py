@@ -159,12 +159,12 @@ def solve_again(system: System, task: tuple[Case, ScheduleTable | None], spread:
     case, start = task
     settings = settings_of(system)
     formulation = formulate(system, case)
-    warm = [] if start is None or not settings.polish else [_on_arrays(formulation, start)]
+    warm = [] if start is None or not settings.polish else [on_arrays(formulation, start)]
     settings = replace(settings, optimizer=settings.swarm)
     return solve(linearise(formulation, spread), system.spec.storage, settings, warm)
 
 
-def _on_arrays(formulation: Formulation, named: ScheduleTable) -> Schedule:
+def on_arrays(formulation: Formulation, named: ScheduleTable) -> Schedule:
     """The inverse of `ControlTable.named`, cut to what each control can do in this case."""
     table = formulation.table
     controls = table.controls(formulation.system.spec.storage)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cosim.io.tables.schedule import ScheduleTable
-from cosim.optimisation.dispatch import _on_arrays, settings_of
+from cosim.optimisation.dispatch import on_arrays, settings_of
 from cosim.optimisation.formulation import Formulation
 from cosim.optimisation.network_models import LinearisedCase
 from cosim_controllers.network import Measurements
@@ -27,5 +27,5 @@ def with_foresight(
     strict = replace(day, objective=day.objective._replace(tolerance=0.0))
     case = LinearisedCase(strict, replace(surrogate.rebased(idle), base_case=idle))
     settings = replace(settings_of(system), polish=True, polish_rounds=POLISH_ROUNDS)
-    best = case.search(system.spec.storage, settings).run(*(_on_arrays(day, start) for start in starts))
+    best = case.search(system.spec.storage, settings).run(*(on_arrays(day, start) for start in starts))
     return day.table.named(best.schedule) if best else None

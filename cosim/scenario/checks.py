@@ -55,6 +55,11 @@ def _day_faults(spec: Spec) -> Iterator[str]:
             yield f"days: the weights sum to {sum(weights):g}. They must sum to 365 (days) or to 1 (shares)."
     if spec.uncertainty is not None and days > 1:
         yield f"uncertainty: days are drawn around one day, but the profiles hold {days:g}."
+    if spec.hold_share and spec.search.offset_tolerance:
+        yield (
+            "uncertainty: hold_share counts the days with no step out of band, which search.offset_tolerance "
+            "would spend to save money. Leave out one of the two."
+        )
     opened = spec.switches.open if spec.switches else None
     if opened is not None and len(opened) not in (1, math.ceil(days)):
         yield f"switches: open has {len(opened)} lists for {days:g} days. Give one, or one a day."

@@ -176,12 +176,14 @@ class Uncertainty(Section):
     """`plan`, and a robust schedule, minimise this quantile of the drawn days' offsets. Left out: their mean."""
     robust: bool = False
     """Find one schedule for all the drawn days, in place of the best for the forecast."""
+    hold_share: Annotated[float, Field(gt=0, le=0.99)] | None = None
+    """The share of days to hold on, which is tested on fresh ones. It implies `robust`, and replaces `quantile`."""
     robust_draws: Annotated[int, Field(ge=2, le=limits.MAX_DRAWS)] | None = None
-    """Days drawn for that schedule. Left out: 100, or more for a quantile or a share to hold on."""
+    """Days drawn for a robust schedule. Left out: 100, or more for a `quantile` or a `hold_share`."""
     plan_draws: Annotated[int, Field(ge=1, le=1000)] = 10
     """Days drawn for a plan that is not robust. Each has a schedule of its own."""
     test_draws: Annotated[int, Field(ge=1, le=limits.MAX_DRAWS)] = 100
-    """Fresh days on which the result is tested."""
+    """Fresh days on which the result is tested. A `hold_share` is tested on no fewer than `robust_draws`."""
     seed: Seed = 0
     """Of all these draws."""
 
@@ -289,6 +291,16 @@ class Spec(Section):
         if not self.has_growth:
             return 0
         return int(self.costs.years) if self.compare.hold_years is None else self.compare.hold_years
+
+    @property
+    def hold_share(self) -> float | None:
+        """The share of drawn days on which the feeder is asked to hold, if any."""
+        return self.uncertainty.hold_share if self.uncertainty else None
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether one schedule is to serve all the drawn days."""
+        return bool(self.uncertainty and (self.uncertainty.robust or self.hold_share))
 
     @property
     def has_growth(self) -> bool:

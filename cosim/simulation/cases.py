@@ -29,6 +29,7 @@ class Stream(IntEnum):
 
     PLANNING = 0
     TESTING = 1
+    CHECKING = 2  # for a last look at a plan, which may still change it
 
 
 @dataclass(frozen=True)

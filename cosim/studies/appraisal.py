@@ -58,6 +58,7 @@ def appraise(
     nothing: DoingNothing,
     rerun: Rerun | None,
     avoided: Mapping[int, "Avoided"] | None = None,
+    meets_share: bool = True,
 ) -> Appraisal:
     """The cash flow if `system` has storage or works, and with growth the later years.
 
@@ -65,10 +66,12 @@ def appraise(
         series: Today's replay of `system`.
         rerun: Gives its later years. None if there are none to be had: today's savings then stay.
         avoided: The lost load, by the years of growth behind it. None if no outages were studied.
+        meets_share: False if it fails today's test of a `hold_share`.
     """
     spec = system.spec
     appraisal = Appraisal()
-    years = {0: measured(system, series)}
+    today = measured(system, series)
+    years = {0: today._replace(holds=today.holds and meets_share)}
     needed_year: int | None = 0
     if spec.has_growth:
         if rerun:

@@ -12,6 +12,7 @@ from cosim.io.tables.schedule import ScheduleTable
 from cosim.optimisation.bounds import Bound, bound_summary, dispatch_bound
 from cosim.optimisation.dispatch import Dispatched, best_variant
 from cosim.optimisation.reconfiguration import switch_variants
+from cosim.optimisation.robust.schedule import RobustDispatch, robust_dispatch
 from cosim.optimisation.rolling import RollingHorizon
 from cosim.optimisation.trucks.mobility import mobility
 from cosim.optimisation.trucks.stops import with_chosen_stops
@@ -33,6 +34,8 @@ def dispatch(system: System, workers: Workers) -> Outcome:
     variants = with_chosen_stops(switch_variants(system.as_given(), workers), workers, planning=False)
     if system.is_rolling:
         return rolling_outcome(variants[0], workers)
+    if system.spec.is_robust:
+        return scheduled_outcome(robust_dispatch(variants, workers), workers)
     return scheduled_outcome(best_variant(variants, workers), workers)
 
 
@@ -51,6 +54,8 @@ def scheduled_outcome(
         penalty = dispatched.cases.mean([each.limit_penalty for each in solved])
         own_bound = dispatch_bound(dispatched, figures["voltage_offset"] + penalty)
         findings |= _bound_findings(system, _joined(plan_bound, own_bound), figures, penalty)
+        if isinstance(dispatched, RobustDispatch):
+            findings |= Findings({"robust": dispatched.summary}, notes=dispatched.notes)
         if finished:
             findings |= _baseline_findings(system, figures)
             findings |= _mobility_findings(system, figures, tables, dispatched, workers)

@@ -1,6 +1,7 @@
 """The feeder in later years, as its load and PV grow: with nothing done, and with what a study has chosen."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,11 +16,11 @@ from cosim.simulation import verdict
 from cosim.simulation.cases import representative_cases
 from cosim.simulation.demand_charges import at_base_tiers, with_own_charges
 from cosim.simulation.metrics import running_cost
-from cosim.simulation.policies import following, idle
+from cosim.simulation.policies import Policy, following, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
-from cosim.workers import Workers
+from cosim.workers import Workers, open_workers
 
 if TYPE_CHECKING:
     from cosim.optimisation.outages.lost_load import RestoredYear
@@ -46,6 +47,16 @@ def measured(system: System, series: TimeSeries) -> InYear:
     }
     failure = verdict.failure(system, series)
     return InYear(failure is None, running_cost(system.spec, series), figures, failure)
+
+
+def _tested(found: InYear, system: System, policy: Policy, workers: Workers | None = None) -> InYear:
+    """With a `hold_share`, a year holds only if `policy` also holds on that share of its fresh days."""
+    if not (found.holds and system.spec.hold_share):
+        return found
+    from cosim.optimisation.robust.shares import share_on_fresh_days
+
+    with nullcontext(workers) if workers else open_workers(1) as own:
+        return found._replace(holds=share_on_fresh_days(system, policy, own)["met"])
 
 
 def _extremes(replays: Sequence[TimeSeries]) -> dict[str, float]:
@@ -108,7 +119,8 @@ class DoingNothing:
         """Its verdict and costs after `year` years of growth."""
         if year not in self.years:
             try:
-                self.years[year] = measured(self.system.in_year(year), self.series(year))
+                later = self.system.in_year(year)
+                self.years[year] = _tested(measured(later, self.series(year)), later, idle)
             except SolveError:
                 self.years[year] = NOT_SOLVED
         return self.years[year]
@@ -121,16 +133,21 @@ Rerun = Callable[[int], InYear]
 def left_idle(system: System, year: int) -> InYear:
     """For equipment that needs no dispatch."""
     later = system.in_year(year)
-    return measured(later, replay(later, idle))
+    return _tested(measured(later, replay(later, idle)), later, idle)
 
 
 def dispatched_again(system: System, today: Sequence[ScheduleTable], workers: Workers, year: int) -> InYear:
     """With a new dispatch, which starts from the schedules of `today`."""
     later = at_base_tiers(system.in_year(year))
     from cosim.optimisation.dispatch import dispatch_again
+    from cosim.optimisation.robust.schedule import robust_dispatch
 
-    solved = dispatch_again(later, today, workers)
-    return measured(later, replay(later, following(later, [each.table for each in solved])))
+    if later.spec.is_robust:
+        solved = robust_dispatch([later], workers, today[0]).solved
+    else:
+        solved = dispatch_again(later, today, workers)
+    policy = following(later, [each.table for each in solved])
+    return _tested(measured(later, replay(later, policy)), later, policy, workers)
 
 
 class _DayAlone(NamedTuple):

@@ -18,6 +18,7 @@ from cosim.optimisation.planning.outage_value import outage_value
 from cosim.optimisation.planning.search import Planned, PlanSearch, plan_every_unit
 from cosim.optimisation.planning.selection import select_units
 from cosim.optimisation.reconfiguration import switch_variants
+from cosim.optimisation.robust.sizing import finish_robust_plan
 from cosim.optimisation.trucks.stops import with_chosen_stops, without_unused_stops
 from cosim.simulation.cases import Cases, drawn_cases, own_cases, picked_cases, representative_cases
 from cosim.simulation.system import System
@@ -29,6 +30,14 @@ from cosim_controllers.economics import YearlyCost
 NET_OF_LOST_LOAD = (
     "The plans were ranked, and cost_weighted in tradeoff.csv and runners_up.csv is stated, net of the lost load that "
     "each avoids, at the weight of operation. Where lost_load_is_estimate is true, no island was solved in OpenDSS."
+)
+ON_FEWER_DAYS = (
+    "In tradeoff.csv and runners_up.csv each plan has one schedule for a set of drawn days. The offset is over "
+    "those days, and the cost is that of the forecast day."
+)
+ON_HARDEST_DAYS = (
+    "In tradeoff.csv and runners_up.csv each plan has one schedule for the hardest of the drawn days that must hold. "
+    "The offset is their mean, and the cost is that of the forecast day."
 )
 
 
@@ -61,6 +70,10 @@ def plan(
     search = PlanSearch(as_ranked, cases, workers, saved, known, outages)
     planned = select_units(search) if any(unit.is_optional for unit in offered) else plan_every_unit(search)
 
+    dispatched: Dispatched | None = None
+    if system.spec.is_robust and planned.finished:
+        planned, dispatched = finish_robust_plan(planned, variants, workers)
+
     sitings = planned.alternatives.sitings
     units = sitings.units(planned.winner)
     if planned.finished:
@@ -74,7 +87,8 @@ def plan(
     if not planned.finished:
         return replace(scheduled_outcome(_so_far(as_planned), workers, finished=False), findings=findings)
 
-    dispatched = None if system.is_rolling else _final_dispatch(variants, as_planned, workers)
+    if not (dispatched or system.is_rolling):
+        dispatched = _final_dispatch(variants, as_planned, workers)
     if dispatched and not (hold_years or system.spec.uncertainty):  # other days may need the other stops
         dispatched = without_unused_stops(dispatched, outages)
     bound = None
@@ -106,7 +120,7 @@ def _with_escalation(system: System) -> System:
 
 def _planning_cases(system: System) -> tuple[Cases, pd.DataFrame | None]:
     """The days to plan on and, where they are picked from a longer study, a table that says why."""
-    if system.spec.uncertainty:
+    if system.spec.uncertainty and not system.spec.is_robust:  # a robust case has its days within it
         return drawn_cases(system, system.spec.uncertainty), None
     if system.is_rolling:
         return representative_cases(system)
@@ -136,6 +150,8 @@ def _findings(system: System, planned: Planned) -> Findings:
         notes.append(
             "The plans were ranked, and cost_weighted in tradeoff.csv is stated, with prices escalating."
         )
+    if system.spec.is_robust:
+        notes.append(ON_HARDEST_DAYS if system.spec.hold_share else ON_FEWER_DAYS)
     if sitings.outages:
         notes.append(NET_OF_LOST_LOAD)
     return Findings(
@@ -154,7 +170,7 @@ def _findings(system: System, planned: Planned) -> Findings:
 def _so_far(as_planned: Dispatched) -> Dispatched:
     """After an interruption. Where the plan was made on other days, a quick look at the first day."""
     system = as_planned.system
-    if not (system.is_rolling or system.spec.uncertainty):
+    if system.spec.is_robust or not (system.is_rolling or system.spec.uncertainty):
         return as_planned
     system = system.within(system.horizon[: system.spec.day_steps])
     settings = replace(settings_of(system), polish_rounds=0)

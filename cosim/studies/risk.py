@@ -93,7 +93,7 @@ def prepare(system: System, found: Solved, workers: Workers) -> tuple[Strategies
     notes = []
     day_ahead = found
     robust: Solved | None = found
-    if uncertainty.robust:
+    if system.spec.is_robust:
         settings = settings_of(system)
         day_ahead = solve(forecast_day, system.spec.storage, replace(settings, optimizer=settings.swarm))
     else:

@@ -19,6 +19,7 @@ from cosim.opendss.versions import versions
 from cosim.results import files
 from cosim.scenario.dates import dates_of
 from cosim.simulation import feeder_notes, verdict
+from cosim.simulation.controlled import Controlled
 from cosim.simulation.demand_charges import at_base_tiers
 from cosim.simulation.metrics import bill_of, figures_of
 from cosim.simulation.policies import Policy, idle
@@ -53,6 +54,7 @@ NO_OUTAGES = (
     "study them."
 )
 OUTAGES_NOT_FINISHED = "The search was interrupted, so no outage is restored, and no lost load is counted."
+SHARE_NOT_TESTED = "uncertainty.hold_share is not tested for a controller, a hosting capacity or a search that was interrupted."
 NO_REPRESENTATIVE_DAYS = "Later years have no representative days, and every year has today's savings."
 
 
@@ -108,6 +110,7 @@ def run_study(
     findings |= Findings(tables={"bills": bill_of(system.spec, series).months})
     findings |= outcome.findings
     findings |= outcome.review(figures)
+    findings |= _share_findings(outcome, workers)
     counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
     findings |= Findings(search={**counts, "seconds": time.perf_counter() - started})
     is_idle = not (system.spec.works or system.spec.switches or _has_acted(series))
@@ -150,6 +153,21 @@ def _input_notes(system: System) -> list[str]:
     ]
 
 
+def _share_findings(outcome: Outcome, workers: Workers) -> Findings:
+    """The test of a `hold_share` on fresh days."""
+    if not outcome.system.spec.hold_share:
+        return Findings()
+    if (
+        not outcome.finished
+        or "hosting" in outcome.findings.summary
+        or isinstance(outcome.policy, Controlled)
+    ):
+        return Findings(notes=[SHARE_NOT_TESTED])
+    from cosim.optimisation.robust.shares import share_on_fresh_days
+
+    return Findings({"hold_share": share_on_fresh_days(outcome.system, outcome.policy, workers)})
+
+
 def _has_acted(series: TimeSeries) -> bool:
     powers = np.abs([series.delivered.kw, series.delivered.kvar])
     return bool(series.departures or np.any(powers > NO_POWER_KW))
@@ -169,7 +187,8 @@ def _money_findings(
     if not (spec.storage or spec.works or spec.has_growth or avoided):
         return Findings()
     rerun, notes = _rerun_of(outcome, series, nothing, workers) if spec.has_growth else (None, [])
-    found = appraisal.appraise(system, series, nothing, rerun, avoided)
+    meets_share = summary["hold_share"]["met"] if "hold_share" in summary else True
+    found = appraisal.appraise(system, series, nothing, rerun, avoided, meets_share)
     if avoided:
         found.summary["lost_load"] = summary["lost_load"] | {
             "break_even_per_kwh": found.break_even_per_kwh,

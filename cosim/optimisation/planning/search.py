@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cosim import progress
 from cosim.devices.storage import Storage
 from cosim.optimisation.formulation import formulate
-from cosim.optimisation.network_models import linearise
+from cosim.optimisation.network_models import LinearisedCase, linearise
 from cosim.optimisation.planning.alternatives import FRONT_SIZE, Alternatives
 from cosim.optimisation.planning.best_size import BestSize
 from cosim.optimisation.planning.checkpoint import Checkpoint
@@ -17,6 +18,7 @@ from cosim.optimisation.planning.outage_value import OutageValue
 from cosim.optimisation.planning.shared_peaks import SHARED_PEAKS, shares_peaks
 from cosim.optimisation.planning.sitings import Sitings
 from cosim.optimisation.planning.sizing import size_to_edge
+from cosim.optimisation.robust.planning_days import RankingDays, ranking_days
 from cosim.simulation.cases import Cases
 from cosim.simulation.system import System
 from cosim.workers import Workers
@@ -61,11 +63,21 @@ class PlanSearch:
         """Measures the feeder on each planning day, for these units."""
         system = self.system.but(storage=list(units))
         by_year = {year: system.in_year(year) for year in self.cases.distinct_years}
-        days = [
-            linearise(formulate(by_year[year], case), self.workers.threads)
-            for year, case in zip(self.cases.member_years, self.cases.members, strict=True)
-        ]
+        days: list[LinearisedCase]
+        if system.spec.is_robust:
+            days = [self._ranking_days[year].case(later, self.workers) for year, later in by_year.items()]
+        else:
+            days = [
+                linearise(formulate(by_year[year], case), self.workers.threads)
+                for year, case in zip(self.cases.member_years, self.cases.members, strict=True)
+            ]
         return Sitings(system, self.cases, days, self.outages)
+
+    @cached_property
+    def _ranking_days(self) -> dict[int, RankingDays]:
+        """By year, for a robust plan. Every set of units has the same."""
+        years = self.cases.distinct_years
+        return {year: ranking_days(self.system.in_year(year), self.workers) for year in years}
 
     def prepared(self, sitings: Sitings, starts: Sequence[Siting] = ()) -> Alternatives:
         """A search that has yet to run. It will try `starts`, whatever its swarm finds."""

@@ -12,6 +12,7 @@ from cosim.optimisation.dispatch import Solved, settings_of, solve
 from cosim.optimisation.network_models import LinearisedCase
 from cosim.optimisation.planning.outage_value import OutageValue
 from cosim.optimisation.planning.wear import planned_lives, priced_wear
+from cosim.optimisation.robust import planning_days
 from cosim.scenario.schema import Spec
 from cosim.simulation.cases import Cases
 from cosim.simulation.system import System
@@ -48,6 +49,8 @@ class Sitings:
         self.outages = outages
         self._restored: dict[tuple[Siting, bytes], float] = {}
         self.settings = settings_of(system)
+        if spec.is_robust:
+            self.settings = replace(self.settings, evaluator="fast", replays=planning_days.REPLAYS)
         self._candidates = [system.candidates(unit) for unit in spec.storage]
         self._swarms: dict[tuple[int, bytes], Swarm] = {}
         choices = []

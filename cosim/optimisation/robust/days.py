@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.devices.storage import Storage
 from cosim.errors import SolveError
+from cosim.optimisation.dispatch import Solved
 from cosim.optimisation.formulation import Formulation, formulate
 from cosim.optimisation.network_models import LinearisedCase, linearise, measure_in_opendss
 from cosim.optimisation.robust.model import (
@@ -82,6 +83,14 @@ class RobustCase(LinearisedCase):
 
     drawn: DrawnDays
     workers: Workers | None = None  # for the replays; with them the case cannot go to another process
+    replays: dict[bytes, DrawnMeasurements] | None = None  # by schedule, if they are to be kept
+
+    def measured(self, solved: Solved) -> DrawnMeasurements:
+        """The replay from which a search's answer has its figures. The replays must have been kept."""
+        kept = [self.surrogate.base_case, *(self.replays or {}).values()]
+        found = next(each for each in kept if each.import_kw is solved.import_kw)
+        assert isinstance(found, DrawnMeasurements)
+        return found
 
     def search(
         self, units: Sequence[Storage], settings: Settings, idle_point: Ints | None = None
@@ -90,8 +99,19 @@ class RobustCase(LinearisedCase):
         controls = self.formulation.table.controls(units)
         if idle_point is not None:
             controls = controls._replace(idle_point=idle_point)
-        opendss = partial(self.drawn.replay, units, workers=self.workers)
+        opendss = partial(self._replay, units)
         return DispatchSearch(self.surrogate, controls, self.formulation.objective, opendss, settings)
+
+    def _replay(self, units: Sequence[Storage], schedule: Schedule) -> DrawnMeasurements | None:
+        kept = {} if self.replays is None else self.replays
+        measured = kept.get(_key(schedule)) or self.drawn.replay(units, schedule, self.workers)
+        if measured:
+            kept[_key(schedule)] = measured
+        return measured
+
+
+def _key(schedule: Schedule) -> bytes:
+    return schedule.power.tobytes() + schedule.point.tobytes()
 
 
 def drawn_days(system: System, days: Sequence[Case], quantile: float | None, workers: Workers) -> DrawnDays:

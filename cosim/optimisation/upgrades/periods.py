@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.costs import OnPeak
 from cosim.scenario.case import Case
-from cosim.simulation.cases import representative_cases
+from cosim.simulation.cases import Stream, drawn_day, representative_cases
 from cosim.simulation.replay import spans_of
 from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
@@ -23,6 +23,7 @@ class PlanningDay(NamedTuple):
     offset_weight: float
     cost_weight: float  # 0 for a day that was added only because it fails
     peaks: tuple[OnPeak, ...] = ()  # its part of the demand charges, where it is picked from a long study
+    drawn: int | None = None  # its number among the random days for planning, if it is one
 
 
 class DayInYear(NamedTuple):
@@ -82,6 +83,11 @@ class Periods:
         ]
         return replace(self, days=(*self.days, *added))
 
+    def with_drawn_days(self, numbers: Sequence[int]) -> "Periods":
+        """With these of the random days for planning. They must hold, but stand for no cost."""
+        added = [PlanningDay(slice(0, self.system.spec.steps), 1.0, 0.0, drawn=number) for number in numbers]
+        return replace(self, days=(*self.days, *added))
+
     def whole_study(self) -> "Periods":
         """All the steps of a long study, in the years that must hold. Its offset is that of a mean day."""
         spec = self.system.spec
@@ -115,6 +121,8 @@ def _planning_days(system: System) -> list[PlanningDay]:
 
 
 def _period(system: System, day: PlanningDay) -> DayInYear:
+    if day.drawn is not None:
+        return DayInYear(system, drawn_day(system, Stream.PLANNING, day.drawn))
     if day.steps == slice(0, system.spec.steps):
         return DayInYear(system, system.horizon)
     case = system.horizon[day.steps]

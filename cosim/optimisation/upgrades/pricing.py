@@ -99,7 +99,7 @@ class Pricing:
         periods = self._periods
         is_picked = periods.system.is_rolling
         if not (is_picked or self._billing.is_linear):
-            bill = self._billing.bill(import_kw, self._hours)
+            bill = self._billing.bill(import_kw[: len(self._hours)], self._hours)  # without any drawn days
             return bill.energy + bill.fixed, bill.demand
         horizon = periods.system.horizon
         energy = 0.0

@@ -6,10 +6,12 @@ whole study, the days on which it fails are added, and the search is repeated.
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cosim import progress
+from cosim.optimisation.robust import shares
 from cosim.optimisation.upgrades import runs
 from cosim.optimisation.upgrades.moves import MOST_ROUNDS, LocalSearch
 from cosim.optimisation.upgrades.periods import Periods, planning_periods
@@ -64,6 +66,8 @@ def best_works(
     periods = planning_periods(system, hold_years)
     if system.is_rolling:
         return _in_long_study(periods, pool, choices, workers, label)
+    if system.spec.hold_share:
+        return _on_share_of_days(periods, pool, choices, workers, label)
     scorer = Scorer(periods, workers, f"{label}: solving")
     _search(scorer, pool, choices, label)
     return _finalists(scorer, choices)
@@ -162,6 +166,34 @@ def _in_long_study(
             scorer = Scorer(periods, workers, f"{label}: solving")
             scorer.run(earlier)
             _search(scorer, pool, [*starts, best], label)
+
+
+def _on_share_of_days(
+    periods: Periods, pool: WorkPool, starts: Sequence[Choice], workers: Workers, label: str
+) -> list[WorksTrial]:
+    """For a `hold_share`: while the best choice fails on too many drawn days, some of them join the periods."""
+    uncertainty = periods.system.spec.uncertainty
+    assert uncertainty and uncertainty.hold_share
+    count = shares.day_count(uncertainty)
+    may_fail = math.floor(count * shares.PLANNED_FAILURES * (1 - uncertainty.hold_share))
+    must_hold = tuple(year for year in periods.years if year <= periods.hold_years)
+    drawn = replace(periods, days=(), years=must_hold).with_drawn_days(range(count))
+    found: list[WorksTrial] = []
+    for repeats_left in reversed(range(MOST_REPEATS + 1)):
+        scorer = Scorer(periods, workers, f"{label}: solving")
+        earlier = [trial.works for trial in found]
+        scorer.run(earlier)
+        _search(scorer, pool, [*starts, *earlier[:1]], label)
+        found = _finalists(scorer, starts)
+        run = runs.replayed(drawn.members, found[0].works) if found[0].holds and repeats_left else None
+        if run is None:
+            break
+        by_day = run.readings[:, OFFSET].reshape(len(must_hold), count, -1).sum(axis=(0, 2))
+        worst = np.argsort(-by_day, kind="stable")[may_fail : may_fail + DAYS_ADDED]
+        if not by_day[worst].any():
+            break
+        periods = periods.with_drawn_days(worst[by_day[worst] > 0].tolist())
+    return found
 
 
 def _failing_days(periods: Periods, offsets: np.ndarray) -> list[int]:

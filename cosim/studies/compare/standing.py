@@ -42,9 +42,15 @@ class Standing:
         return len(self.works) + len(self.summary["storage"])
 
     @property
+    def share_missing(self) -> float:
+        """How far the share of fresh days on which it holds today is below a `hold_share`; 0 if that is met."""
+        test = self.summary.get("hold_share")
+        return float(test["asked"] - test["found"]) if test and not test["met"] else 0.0
+
+    @property
     def holds_until_year(self) -> int | None:
         """The last year of growth up to which it holds; None if it fails today."""
-        if not self.summary["holds"]:
+        if not self.summary["holds"] or self.share_missing:
             return None
         return int(self.summary.get("holds_until_year", math.floor(self.spec.costs.years)))
 
@@ -83,16 +89,17 @@ class Standing:
 
     @cached_property
     def shortfall(self) -> tuple[float, ...]:
-        """A sort key for how far it is from holding: the years, then the limits, then the band. Zeros if it holds."""
+        """A sort key for how far it is from holding: the years, the share of days, the limits, and then the band."""
         if self.holds:
-            return (0, 0, 0, 0)
+            return (0, 0, 0, 0, 0)
         summary = self.summary
         limits = self.spec.limits
         until = self.holds_until_year
         years_short = self.spec.hold_years - (-1 if until is None else until)
         overload = max((summary["max_loading"] or 0) - 1, 0) if limits.overloads else 0
         export_kw = 0 if limits.export_kw is None else max(summary["peak_export_kw"] - limits.export_kw, 0)
-        return (years_short, round(overload, LIMIT_DECIMALS), round(export_kw), summary["voltage_offset"])
+        beyond_limits = (round(overload, LIMIT_DECIMALS), round(export_kw))
+        return (years_short, self.share_missing, *beyond_limits, summary["voltage_offset"])
 
     @property
     def what(self) -> str:

@@ -28,6 +28,7 @@ from cosim.studies.runner import versions
 from cosim.workers import Workers
 
 EQUAL_WEIGHTS = [0.25] * 4
+IF_PRESENT = ("lost_load", "reliability", "robust", "hold_share")  # copied from an option's own summary
 
 
 def compare(system: System, workers: Workers, folder: Path, home: Path, resume: bool = False) -> None:
@@ -148,6 +149,7 @@ def _verdict(best: Standing, standings: Sequence[Standing]) -> dict[str, Any]:
         "break_even": break_even(standings),
         "deferred_upgrade": upgrade and upgrade.option.name,
         **({"lost_load": best.summary["lost_load"]} if best.spec.has_outages else {}),
+        **({"hold_share": best.summary["hold_share"]} if best.spec.hold_share else {}),
     }
 
 
@@ -166,6 +168,7 @@ def _rows(standings: Sequence[Standing]) -> list[dict[str, Any]]:
             "holds_until_year": standing.holds_until_year,
             "what": standing.what,
             "deferral_value": value_of_deferral(standing, upgrade, nothing=standings[0]),
+            **({"share_held": standing.summary["hold_share"]["found"]} if standing.spec.hold_share else {}),
         }
         for standing in standings
     ]
@@ -182,7 +185,7 @@ def _beyond_the_table(standing: Standing) -> dict[str, Any]:
         "folder": standing.option.folder,
         "has_storage": standing.has_storage,
         "failure": standing.failure,
-        **{key: standing.summary[key] for key in ("lost_load", "reliability") if key in standing.summary},
+        **{key: standing.summary[key] for key in IF_PRESENT if key in standing.summary},
     }
 
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROLES = {"recommended": "recommended", "runner_up": "runner-up", "closest": "closest"}
-_CONSOLE_KEYS = ("steps_out_of_band", "capital", "npv", "buy_year", "holds_until_year")
+_CONSOLE_KEYS = ("share_held", "steps_out_of_band", "capital", "npv", "buy_year", "holds_until_year")
 
 _ROW_INCHES = 0.3
 _ROOM_FOR_VALUES = 0.4  # beside the bars, as a share of their span
@@ -70,14 +70,22 @@ class CompareOptionsSection(CompareSection):
 
     def _what_holding_takes(self) -> str:
         years = self.summary["hold_years"]
-        return f"An option must hold to year {years}. The steps out of band are today's." if years else ""
+        terms = []
+        if test := self.summary.get("hold_share"):
+            terms.append(
+                f"An option must hold on the forecast day, and on {percent(test['asked'])} of fresh days."
+            )
+        if years:
+            terms.append(f"An option must hold to year {years}. The steps out of band are today's.")
+        return " ".join(terms)
 
     def _ranked(self) -> list[ShownOption]:
         def rank(option: ShownOption) -> tuple[float, ...]:
             if option["holds"]:
                 return option.name != self.leading.name, 0, -option["npv"]
             last_year = -1 if option["holds_until_year"] is None else option["holds_until_year"]
-            return option.name != self.leading.name, 1, -last_year, option["voltage_offset"]
+            share = option.row.get("share_held", 0.0)
+            return option.name != self.leading.name, 1, -last_year, -share, option["voltage_offset"]
 
         return sorted(self.options.values(), key=rank)
 
@@ -92,6 +100,8 @@ class CompareOptionsSection(CompareSection):
             ("npv", f"NPV\n({currency})", change),
             ("payback_years", "Payback\n(years)", number),
         ]
+        if "hold_share" in self.summary:
+            columns.insert(0, ("share_held", "Fresh\ndays\nheld", percent))
         if "years" in self.today:
             columns += [("buy_year", "Buy in\nyear", whole), ("holds_until_year", "Holds\nto year", whole)]
         rows = self.summary["options"]

@@ -9,6 +9,7 @@ from markupsafe import Markup
 from cosim.report import markup
 from cosim.report.formats import capitalised, change, clear_of, count, listed, number, percent, whole, within
 from cosim.report.sections.compare.base import NOTHING, CompareSection, ShownOption
+from cosim.report.sections.robust import share_verdict
 from cosim.results.files import WORKBOOK
 
 MAX_WHAT_CHARACTERS = 200  # a longer list of equipment would push the rest off the first screen
@@ -89,7 +90,7 @@ class CompareVerdictSection(CompareSection):
         when = f", in year {option['buy_year']:g}" if option["buy_year"] else ""
         if self.options[NOTHING]["holds"]:
             return f"We recommend {what}{when}. The feeder holds with or without it, but it pays for itself."
-        problem = "the problem that growth will bring" if self.today.summary["holds"] else "the problem"
+        problem = "the problem that growth will bring" if self._holds_today() else "the problem"
         return f"We recommend {what}{when}. That cures {problem}{self._until(option)}."
 
     def _parts(self) -> dict[str, str]:
@@ -107,11 +108,17 @@ class CompareVerdictSection(CompareSection):
                 parts["What"] = f"{capitalised(_what(option))}."
             parts["Cost"] = self._cost(option)
             parts["Afterwards"] = f"The feeder holds in every step{self._lasting(option)}."
+        if test := option.row.get("hold_share"):
+            parts["Fresh days"] = share_verdict(test)
         return parts | {"Runner-up": self._runner_up(option)}
+
+    def _holds_today(self) -> bool:
+        """With nothing done."""
+        return self.options[NOTHING]["holds_until_year"] is not None
 
     def _today(self) -> str:
         nothing = self.options[NOTHING]
-        if self.today.summary["holds"]:
+        if self._holds_today():
             yet = "" if nothing["holds"] else " yet"
             return f"Nothing is wrong{yet}: the feeder holds in every step{self._lasting(nothing)}."
         return self._shortfall(nothing)
@@ -146,6 +153,14 @@ class CompareVerdictSection(CompareSection):
 
     def _shortfall(self, option: ShownOption) -> str:
         """How often, where and when an option fails."""
+        test = option.row.get("hold_share")
+        if not test:
+            return self._shortfall_on_forecast(option)
+        if not test["met"] and not option.own_summary.get("failure"):
+            return f"The forecast day holds. {share_verdict(test)}"
+        return f"{self._shortfall_on_forecast(option)} {share_verdict(test)}"
+
+    def _shortfall_on_forecast(self, option: ShownOption) -> str:
         own = option.own_summary
         failure = own.get("failure")
         if not failure:
