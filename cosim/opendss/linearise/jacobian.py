@@ -11,11 +11,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.opendss.engine import Dss
+from cosim.opendss.linearise.substitution import Substitution
 from cosim_controllers.arrays import Complexes, Ints
 
 NUDGE = 1e-5  # of a node's voltage
 LEAST_NUDGED_VOLTS = 100  # a neutral is nudged as if it had this much
 NEUTRAL_VOLTS = 10  # a node below this is a neutral, and has no curvature
+LARGE_NODES = 1000  # from here on, a substitution of our own repays copying the factors
 
 
 class _Slopes(NamedTuple):
@@ -46,7 +48,11 @@ class Jacobian:
         entries = np.concatenate([first.real, second.real, first.imag, second.imag])
         block_rows = np.concatenate([rows, rows, rows + size, rows + size])
         block_columns = np.concatenate([columns, columns + size, columns, columns + size])
-        self._factors = splu(sparse.csc_array((entries, (block_rows, block_columns)), (2 * size, 2 * size)))
+        whole = sparse.csc_array((entries, (block_rows, block_columns)), (2 * size, 2 * size))
+        if size < LARGE_NODES:
+            self._factors = splu(whole)
+        else:  # the pattern is symmetric, and an order that knows it leaves a quarter fewer entries
+            self._factors = Substitution(splu(whole, permc_spec="MMD_AT_PLUS_A"))
 
     def solve(self, currents: Complexes) -> Complexes:
         """The change in voltages for each column of injected currents."""
