@@ -1,7 +1,8 @@
 """`dispatch`: the lower layer, for given buses and sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -18,9 +19,10 @@ from cosim.optimisation.trucks.mobility import mobility
 from cosim.optimisation.trucks.stops import with_chosen_stops
 from cosim.simulation.controlled import Controlled
 from cosim.simulation.metrics import figures_of
-from cosim.simulation.policies import Policy, following, idle
+from cosim.simulation.policies import following, idle
 from cosim.simulation.replay import replay
 from cosim.simulation.system import System
+from cosim.simulation.time_series import TimeSeries
 from cosim.studies.risk import assess_risk
 from cosim.studies.runner import Findings, Outcome
 from cosim.workers import Workers
@@ -45,6 +47,7 @@ def scheduled_outcome(
     """Follows schedules that have been found. A `plan_bound` takes the place of the dispatch's own."""
     system = dispatched.system
     solved = dispatched.solved
+    left_idle = _once_idle(system)
 
     def review(figures: dict[str, Any]) -> Findings:
         findings = _search_findings(system, [each.model_error_pu for each in solved])
@@ -57,19 +60,27 @@ def scheduled_outcome(
         if isinstance(dispatched, RobustDispatch):
             findings |= Findings({"robust": dispatched.summary}, notes=dispatched.notes)
         if finished:
-            findings |= _baseline_findings(system, figures)
+            findings |= _baseline_findings(system, figures, left_idle)
             findings |= _mobility_findings(system, figures, tables, dispatched, workers)
             if system.spec.storage and system.spec.uncertainty:
                 findings |= assess_risk(system, solved[0], workers)
         return findings
 
     tables = [each.table for each in solved]
-    return Outcome(system, following(system, tables), finished=finished, review=review, schedules=tables)
+    return Outcome(
+        system,
+        following(system, tables),
+        finished=finished,
+        review=review,
+        schedules=tables,
+        left_idle=left_idle,
+    )
 
 
 def rolling_outcome(system: System, workers: Workers, plan_bound: Bound | None = None) -> Outcome:
     """Finds each day's schedule during the final replay."""
     rolling = RollingHorizon(system)
+    left_idle = _once_idle(system)
 
     def review(figures: dict[str, Any]) -> Findings:
         notes = [NO_ROLLING_BOUND] if system.spec.search.optimizer == "exact" else []
@@ -77,10 +88,12 @@ def rolling_outcome(system: System, workers: Workers, plan_bound: Bound | None =
         findings |= Findings(notes=notes)
         findings |= _mobility_findings(system, figures, rolling.tables, None, workers)
         return (
-            findings | _bound_findings(system, plan_bound, figures, 0.0) | _baseline_findings(system, figures)
+            findings
+            | _bound_findings(system, plan_bound, figures, 0.0)
+            | _baseline_findings(system, figures, left_idle)
         )
 
-    return Outcome(system, rolling, review=review)
+    return Outcome(system, rolling, review=review, left_idle=left_idle)
 
 
 def _search_findings(system: System, model_errors_pu: Sequence[float]) -> Findings:
@@ -118,19 +131,26 @@ def _mobility_findings(
     return Findings({"mobility": found} if found else {})
 
 
-def _baseline_findings(system: System, optimised: dict[str, Any]) -> Findings:
+def _once_idle(system: System) -> Callable[[], TimeSeries]:
+    """Gives the replay with every control at 0, which it runs when it is first asked for."""
+    return cache(partial(replay, system, idle))
+
+
+def _baseline_findings(
+    system: System, optimised: dict[str, Any], left_idle: Callable[[], TimeSeries]
+) -> Findings:
     """The same storage, left idle and under two simple rules."""
     if not system.spec.storage:
         return Findings()
-    policies: dict[str, Policy] = {
-        "idle": idle,
-        "time of use": Controlled(system, TimeOfUse()),
-        "voltage droop": Controlled(system, VoltageDroop()),
+    replays: dict[str, Callable[[], TimeSeries]] = {
+        "idle": left_idle,
+        "time of use": partial(replay, system, Controlled(system, TimeOfUse())),
+        "voltage droop": partial(replay, system, Controlled(system, VoltageDroop())),
     }
     rows = []
-    for name, policy in policies.items():
+    for name, run in replays.items():
         try:
-            rows.append(_baseline_row(name, figures_of(system.spec, replay(system, policy))))
+            rows.append(_baseline_row(name, figures_of(system.spec, run())))
         except SolveError:
             rows.append({"strategy": name})  # a failed solve has no figures
     return Findings(tables={"baselines": pd.DataFrame([*rows, _baseline_row("optimised", optimised)])})

@@ -73,6 +73,8 @@ class Outcome:
     # Gets the final replay's figures, and adds more.
     review: Callable[[dict[str, Any]], Findings] = _nothing_more
     schedules: Sequence[ScheduleTable] = ()  # those that `policy` follows, if a dispatch has found them
+    # Gives the replay with every control at 0, where the review needs that anyway. It may raise `SolveError`.
+    left_idle: Callable[[], TimeSeries] | None = None
 
 
 Study = Callable[[System, Workers], Outcome]
@@ -113,8 +115,7 @@ def run_study(
     findings |= _share_findings(outcome, workers)
     counts = {kind: work[kind] for kind in (effort.EVALUATIONS, effort.SOLVES)}
     findings |= Findings(search={**counts, "seconds": time.perf_counter() - started})
-    is_idle = not (system.spec.works or system.spec.switches or _has_acted(series))
-    nothing = nothing or DoingNothing(system, series if is_idle else None)
+    nothing = nothing or DoingNothing(system, _as_doing_nothing(outcome, series))
     findings |= _base_case_findings(system, nothing)
     avoided = None
     if with_outages and outcome.finished:
@@ -166,6 +167,20 @@ def _share_findings(outcome: Outcome, workers: Workers) -> Findings:
     from cosim.optimisation.robust.shares import share_on_fresh_days
 
     return Findings({"hold_share": share_on_fresh_days(outcome.system, outcome.policy, workers)})
+
+
+def _as_doing_nothing(outcome: Outcome, series: TimeSeries) -> TimeSeries | None:
+    """A replay of the study's in which the feeder is as it is today: the final one, `series`, or the idle one."""
+    spec = outcome.system.spec
+    if spec.works or spec.switches:
+        return None
+    if not _has_acted(series):
+        return series
+    try:
+        left_idle = outcome.left_idle() if outcome.left_idle else None
+    except SolveError:
+        return None
+    return None if left_idle is None or _has_acted(left_idle) else left_idle
 
 
 def _has_acted(series: TimeSeries) -> bool:
