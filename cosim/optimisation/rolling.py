@@ -95,8 +95,7 @@ class RollingHorizon:
             polish_rounds=settings.polish_rounds // POLISH_DIVISOR,
             time_limit=settings.time_limit * formulation.case.tolerance_share,
         )
-        solved = solve_window(linearise(formulation, known=self._known), settings, idle_point, starts)
-        return Window(solved.schedule, solved.model_error_pu)
+        return solve_window(linearise(formulation, known=self._known), settings, idle_point, starts)
 
     def _repeated(self, yesterday: Schedule, steps: int) -> Schedule:
         """What is left of `yesterday`, and then what it did at the same time of day, for `steps` in all."""

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.errors import SolveError
 from cosim.optimisation.dispatch import Solved, solve
 from cosim.optimisation.network_models import LinearisedCase
+from cosim.optimisation.windows.checkpoint import Window
 from cosim_controllers.arrays import Ints
-from cosim_controllers.controls import Schedule, trucks_of
+from cosim_controllers.controls import Schedule, copy_of, trucks_of
 from cosim_controllers.dispatch.grid_search import partner, refine, search_grid, shortlist
+from cosim_controllers.dispatch.incumbent import Replayed
 from cosim_controllers.dispatch.pattern_search import pattern_search
 from cosim_controllers.dispatch.polish import (
     COST_EXPONENTS,
@@ -24,7 +25,7 @@ from cosim_controllers.dispatch.polish import (
     ROUND_FINEST,
     STOPS_AT_ONCE,
 )
-from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
+from cosim_controllers.dispatch.pruning import Ceiling, Powers, drop_needless_trips, pruned
 from cosim_controllers.dispatch.search import quick_dispatch
 from cosim_controllers.dispatch.swarm_search import initial_swarm
 from cosim_controllers.objective import Rank, rank
@@ -36,7 +37,7 @@ BORNE_OUT_PU = 0.003  # routes that were chosen on a model with a larger miss ar
 
 def solve_window(
     case: LinearisedCase, settings: Settings, idle_point: Ints, starts: Sequence[Schedule] = ()
-) -> Solved:
+) -> Window:
     """The best schedule found for the system's own units. Raises `SolveError` if OpenDSS converges on none.
 
     Args:
@@ -44,24 +45,27 @@ def solve_window(
         starts: Schedules to start from beside the swarm's. They need not be feasible.
     """
     units = case.formulation.system.spec.storage
-    if not _suits_short_search(case, settings):
-        return solve(case, units, settings, idle_point=idle_point)
-    problem = case.search(units, settings, idle_point).problem
-    tolerance = case.formulation.objective.tolerance
-    routed = _routed(problem, settings, starts)
-    if routed.offset > tolerance + PROMISING_OFFSET:
-        return solve(case, units, settings, [routed.schedule], idle_point)
-    try:
-        short = solve(case, units, replace(settings, polish_rounds=0), [routed.schedule], idle_point)
-    except SolveError:
-        return solve(case, units, settings, idle_point=idle_point)
-    if short.offset <= tolerance and short.largest_model_error_pu <= BORNE_OUT_PU:
-        return short
+    objective = case.formulation.objective
+    warm = []
+    short = None
+    if _suits_short_search(case, settings):
+        search = case.search(units, replace(settings, polish_rounds=0), idle_point)
+        routed = _routed(search.problem, settings, starts)
+        warm = [copy_of(routed.schedule)]
+        if routed.offset <= objective.tolerance + PROMISING_OFFSET:
+            search.converge(routed, rounds=0)
+            drop_needless_trips(search)
+            short = search.incumbent.best
+        is_borne_out = search.incumbent.largest_model_error_pu <= BORNE_OUT_PU
+        if short and is_borne_out and short.offset <= objective.tolerance:
+            return Window(short.schedule, short.model_error_pu)
 
-    def rank_of(solved: Solved) -> Rank:
-        return rank(solved.offset, solved.cost, tolerance, solved.cost_scale)
+    def rank_of(found: Solved | Replayed) -> Rank:
+        return rank(found.offset, found.cost, objective.tolerance, objective.cost_scale)
 
-    return min(short, solve(case, units, settings, [short.schedule], idle_point), key=rank_of)
+    whole = solve(case, units, settings, warm, idle_point)
+    best = short if short and rank_of(short) < rank_of(whole) else whole
+    return Window(best.schedule, best.model_error_pu)
 
 
 def _suits_short_search(case: LinearisedCase, settings: Settings) -> bool:
