@@ -1,7 +1,8 @@
 """Model predictive control: each hour, plan the rest of the day again from what that hour shows.
 
 With ρ the errors' hourly correlation and z the present error in standard deviations σ, it expects a quantity
-h hours ahead at  forecast + ρʰ z σ,  and keeps  σ √(1 − ρ²ʰ)  in reserve. It sees nothing of the later hours.
+h hours ahead at  forecast + ρʰ z σ,  and keeps  2 σ √(1 − ρ²ʰ)  in reserve. It gives up the reserve before
+the band. It sees nothing of the later hours.
 """
 
 from dataclasses import dataclass, replace
@@ -23,10 +24,14 @@ from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.network import Measurements
 from cosim_controllers.problem import Problem, evaluate
 from cosim_controllers.surrogate.correction import Surrogate
-from cosim_controllers.surrogate.sensitivity import from_step
+from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities, from_step
 
 DEVIATION_DRAWS = 16
-RESERVE = 100  # times the usual margin: a drawn day answers to power a little differently from the model's
+# Times the usual margin, since a drawn day answers to power a little differently from the model's.
+BAND_MARGINS = 25  # kept as firmly as the band
+RESERVE_MARGINS = 100  # kept as part of the reserve
+RESERVE_DEVIATIONS = 2
+BAND_WEIGHT = 30  # of an expected excess, against as much of the reserve
 MOST_DEVIATIONS = 4  # a larger present error is not carried forward in full
 LEAST_DEVIATION = 1e-9
 
@@ -77,15 +82,15 @@ class Replanner:
         controls = formulation.table.controls(self._system.spec.storage)._replace(
             idle_point=tail.point.copy()
         )
-        model = from_step(self._expectation(t).model, t, moment.simulator.taps())
+        model = from_step(self._expectation(t), t, moment.simulator.taps())
         problem = Problem(model, controls, formulation.objective)
         polished = quick_polish(problem, evaluate(problem, tail), np.random.default_rng(t))
         polished = pattern_search(problem, polished)
         self._plan = pruned(problem, polished, Ceiling.above(problem, polished), Powers.REFINED).schedule
         self._commands = ScheduleCommands(self._system, formulation.table.named(self._plan))
 
-    def _expectation(self, t: int) -> Surrogate:
-        """The surrogate of the whole day, as it looks once the hour from step `t` is seen."""
+    def _expectation(self, t: int) -> ResponseModel:
+        """The model of the whole day, as it looks once the hour from step `t` is seen."""
         spec = self._system.spec
         surrogate = self._forecast.surrogate
         deviation = self._forecast.deviation
@@ -104,7 +109,24 @@ class Replanner:
         for name, values in expected.items():
             values[seen] = getattr(self._today, name)[seen]
         limits = surrogate.limits
-        margin = (
-            limits.margin * np.where(limits.is_voltage, 1 + RESERVE, 1) + np.sqrt(1 - carried**2) * deviation
+        margin = limits.margin * np.where(limits.is_voltage, 1 + BAND_MARGINS, 1)
+        reserve = limits.margin * np.where(limits.is_voltage, 1 + RESERVE_MARGINS, 1)
+        reserve = reserve + RESERVE_DEVIATIONS * np.sqrt(1 - carried**2) * deviation
+        band, with_reserve = (
+            surrogate.with_margin(own).rebased(Measurements(**expected)).model for own in (margin, reserve)
         )
-        return surrogate.with_margin(margin).rebased(Measurements(**expected))
+        return _band_first(band, with_reserve)
+
+
+def _band_first(band: ResponseModel, with_reserve: ResponseModel) -> ResponseModel:
+    """One model with the columns of both, those of `band` weighted."""
+
+    def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.concatenate([BAND_WEIGHT * first, second], axis=-1)
+
+    return band._replace(
+        monitored=Sensitivities(*map(joined, band.monitored, with_reserve.monitored)),
+        width=band.lower.shape[1] + with_reserve.width,
+        lower=joined(band.lower, with_reserve.lower),
+        upper=joined(band.upper, with_reserve.upper),
+    )

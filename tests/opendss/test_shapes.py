@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.simulation.cases import Stream, drawn_day
+from cosim.simulation.policies import idle
+from cosim.simulation.replay import replay
+from cosim.simulation.system import open_system
 from tests.opendss.small_feeders import BASES, TRUNK, notes_of, scenario, script, simulated
 from tests.stock import replay_error
 
@@ -118,13 +122,13 @@ def test_a_drawn_load_error_reaches_every_load_that_varies(tmp_path, load):
     def drawn_offset(text):
         tables = {
             "feeder": {"v_min": 0.999},
-            "uncertainty": {"test_draws": 3, "load_deviation": 0.3},
-            "storage": [{"bus": "b2", "kw": 1}],
+            "uncertainty": {"load_deviation": 0.3},
             "time": {"step_minutes": 360},
         }
-        given = scenario(tmp_path, TRUNK + text + BASES, **tables)
-        result = cosim.dispatch(given, particles=2, iterations=1, polish=False, workers=1)
-        return result.table("risk")["mean_offset"][0] / result.summary["before"]["voltage_offset"]
+        system = open_system(scenario(tmp_path, TRUNK + text + BASES, **tables))
+        days = [drawn_day(system, Stream.TESTING, number) for number in range(3)]
+        drawn = np.mean([replay(system, idle, case=day).voltages.offset.sum() for day in days])
+        return drawn / replay(system, idle).voltages.offset.sum()
 
     right = drawn_offset("new load.l bus1=b2 kv=12.47 kw=500 pf=1")
     assert abs(right - 1) > 0.03

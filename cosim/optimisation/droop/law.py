@@ -24,7 +24,7 @@ VAR = 1
 
 
 @dataclass(frozen=True)
-class Unit:
+class RoutedUnit:
     """A storage unit on its route. The arrays are by step."""
 
     name: str
@@ -92,7 +92,7 @@ class StepLaw(NamedTuple):
     curves: Sequence[Curve]
 
 
-def step_law(unit: Unit, settings: UnitSettings, t: int, stored_kwh: Values) -> StepLaw:
+def step_law(unit: RoutedUnit, settings: UnitSettings, t: int, stored_kwh: Values) -> StepLaw:
     """For step `t`, which the unit starts with `stored_kwh`."""
     before_kwh = settings.scheduled_kwh[t]
     scheduled_kw = unit.kw_between(t, before_kwh, settings.scheduled_kwh[t + 1])

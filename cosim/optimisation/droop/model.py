@@ -14,7 +14,7 @@ import numpy as np
 from cosim.opendss.linearise.meter import Meter, Monitored
 from cosim.opendss.linearise.sensitivities import linearise_step
 from cosim.opendss.simulator import simulating
-from cosim.optimisation.droop.law import Unit, UnitSettings, Values, step_law, sweep
+from cosim.optimisation.droop.law import RoutedUnit, UnitSettings, Values, step_law, sweep
 from cosim.optimisation.formulation import Formulation, formulate
 from cosim.optimisation.network_models import LinearisedCase, measure_in_opendss
 from cosim.simulation.cases import Stream, drawn_day
@@ -34,7 +34,7 @@ MOST_SWEEPS = 8
 PHASES = 3
 
 
-def units_on(formulation: Formulation, schedule: Schedule) -> list[Unit]:
+def units_on(formulation: Formulation, schedule: Schedule) -> list[RoutedUnit]:
     """The system's units on the routes of `schedule`, but for those that never connect to a live bus."""
     system = formulation.system
     controls = formulation.table.controls(system.spec.storage)
@@ -51,7 +51,7 @@ def units_on(formulation: Formulation, schedule: Schedule) -> list[Unit]:
         store = controls.stores[number]
         own_controls = (int(store["control"]), int(store["reactive_control"]))
         units.append(
-            Unit(
+            RoutedUnit(
                 name=unit.name,
                 store=unit.physics(system.spec.step_hours),
                 capacity_kwh=unit.capacity_kwh,
@@ -75,7 +75,7 @@ class Terminals:
     mean: Floats  # (steps, points, units): the weights of that mean
 
 
-def terminals_of(system: System, units: Sequence[Unit]) -> Terminals:
+def terminals_of(system: System, units: Sequence[RoutedUnit]) -> Terminals:
     """Of `units`, wherever each is in each step."""
     own_points: dict[str, list[int]] = {bus: [] for unit in units for bus in unit.buses}
     for number, point in enumerate(system.network.points):
@@ -119,7 +119,7 @@ class _Step(NamedTuple):
 class DroopModel:
     """The planning days, ready for any settings."""
 
-    units: Sequence[Unit]
+    units: Sequence[RoutedUnit]
     terminals: Terminals
     objective: Objective
     steps: Sequence[_Step]
@@ -180,7 +180,7 @@ def _times(matrix: Singles, values: Singles) -> Singles:
     return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
 
 
-class _Day(NamedTuple):
+class _MeasuredDay(NamedTuple):
     """A planning day under the schedule, by step. The rooms are those with every control at 0."""
 
     number: int
@@ -192,7 +192,7 @@ class _Day(NamedTuple):
 
 
 def droop_model(
-    forecast: LinearisedCase, schedule: Schedule, units: Sequence[Unit], days: int, workers: Workers
+    forecast: LinearisedCase, schedule: Schedule, units: Sequence[RoutedUnit], days: int, workers: Workers
 ) -> DroopModel | None:
     """The model of `units` around `schedule`, on the first `days` planning days. None if none converges."""
     formulation = forecast.formulation
@@ -248,7 +248,7 @@ def droop_model(
 
 def _measure_days(
     forecast: LinearisedCase, schedule: Schedule, terminals: Terminals, numbers: range
-) -> list[_Day]:
+) -> list[_MeasuredDay]:
     """Those of the days that converge."""
     system = forecast.formulation.system
     surrogate = forecast.surrogate
@@ -265,7 +265,7 @@ def _measure_days(
         model = surrogate.corrected(schedule, measured).model
         by_taps = moved_by_taps(model.monitored, measured.taps - model.base_taps)
         days.append(
-            _Day(
+            _MeasuredDay(
                 number,
                 measured.voltage_offset(formulation.limits),
                 np.einsum("tp,tpu->tu", both.monitored[:, :count], terminals.mean),

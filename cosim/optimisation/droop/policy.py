@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.errors import SolveError
 from cosim.io.tables.schedule import ScheduleTable
-from cosim.optimisation.droop.law import StepLaw, Unit, UnitSettings, step_law, sweep
+from cosim.optimisation.droop.law import RoutedUnit, StepLaw, UnitSettings, step_law, sweep
 from cosim.optimisation.droop.model import Terminals
 from cosim.simulation.fleet import Commands
 from cosim.simulation.policies import Moment, ScheduleCommands
@@ -28,7 +28,7 @@ class Droop:
     """The settings of a system's units, with what it takes to settle them in a step."""
 
     schedule: ScheduleTable  # gives the routes, and the powers of all other devices
-    units: Sequence[Unit]
+    units: Sequence[RoutedUnit]
     settings: Sequence[UnitSettings]
     terminals: Terminals
     rise: Floats  # (steps, controls, units), in pu for a kW or kvar. It only speeds the settling

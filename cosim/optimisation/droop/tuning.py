@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.optimisation.droop.evolution import Evolution
-from cosim.optimisation.droop.law import VAR, Curve, Unit, UnitSettings, Values
+from cosim.optimisation.droop.law import VAR, Curve, RoutedUnit, UnitSettings, Values
 from cosim.optimisation.droop.model import DroopModel
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
@@ -23,7 +23,7 @@ NARROWEST_PU = 0.01
 WIDEST_PU = 0.1
 FARTHEST_EDGE_PU = 0.15  # from the middle of the band
 EDGE_DECIMALS = 4
-FIRST_INSET_PU = 0.01  # of the edges, from the band's
+FIRST_INSETS_PU = (0.01, 0.035)  # reactive power acts first, since it spends no charge
 FIRST_WIDTH_PU = 0.015
 
 # The size of a first random move of each kind of setting.
@@ -38,7 +38,7 @@ SPAN_HOURS = 3
 # Scaled excess is in band widths, for an hour. The count is smoothed over about 0.001 pu of a band of 0.1 pu,
 # so that a day that only just holds is seen as a near miss.
 SMOOTHING = 0.005
-OFFSET_WEIGHT = 0.5
+OFFSET_WEIGHT = 0.1
 LEAST_OFFSET = 1e-3  # a smaller mean offset of the schedule is not a scale for the droop's
 COST_WEIGHT = 0.01  # the whole range of cost weighs as much as leaving the band on one day in a hundred
 CANDIDATES = 20
@@ -47,20 +47,20 @@ NEED_SHARE = 0.05  # a step needs the storage if its idle feeder leaves the band
 
 
 @dataclass(frozen=True)
-class _Start:
+class _FirstSettings:
     """One unit's settings, before any move."""
 
     scheduled_kwh: Floats
     kvar: Floats
     recovery: float  # as a share of the fastest
-    inset_pu: float
+    inset_pu: tuple[float, float]  # of the volt-watt edges from the band's, and of the volt-var edges
 
 
 class _Coding:
     """Turns vectors of moves, each about 1 in size, into settings."""
 
     def __init__(
-        self, model: DroopModel, starts: list[_Start], band_pu: tuple[float, float], step_hours: float
+        self, model: DroopModel, starts: list[_FirstSettings], band_pu: tuple[float, float], step_hours: float
     ) -> None:
         self._units = model.units
         self._starts = starts
@@ -71,7 +71,7 @@ class _Coding:
         self._charges = np.hstack([CHARGE_MOVE * hourly, SPAN_MOVE * self._spans])
         self.size = sum(sum(self._sizes(unit)) for unit in model.units)
 
-    def _sizes(self, unit: Unit) -> list[int]:
+    def _sizes(self, unit: RoutedUnit) -> list[int]:
         kvars = self._spans.shape[1] if len(unit.controls) > 1 else 0
         return [1, self._charges.shape[1], kvars, len(unit.buses) * len(unit.controls) * len(Curve._fields)]
 
@@ -83,7 +83,7 @@ class _Coding:
             self._of_unit(unit, start, parts) for unit, start in zip(self._units, self._starts, strict=True)
         ]
 
-    def _of_unit(self, unit: Unit, start: _Start, parts: Iterator[Floats]) -> UnitSettings:
+    def _of_unit(self, unit: RoutedUnit, start: _FirstSettings, parts: Iterator[Floats]) -> UnitSettings:
         recovery = np.clip(start.recovery + RECOVERY_MOVE * next(parts)[0], 0, 1) * self._fastest_recovery
         wanted_kwh = start.scheduled_kwh[1:, None] + unit.capacity_kwh * (self._charges @ next(parts))
         scheduled_kwh = [np.full(len(recovery), unit.store["start_kwh"])]
@@ -98,7 +98,7 @@ class _Coding:
             kvar = np.clip(wanted_kvar, -most_kvar, most_kvar)
         by_stop = next(parts).reshape(len(unit.buses), len(unit.controls), len(Curve._fields), -1)
         curves = [
-            [self._curve(unit.rating(kind), start.inset_pu, moves) for kind, moves in enumerate(own)]
+            [self._curve(unit.rating(kind), start.inset_pu[kind], moves) for kind, moves in enumerate(own)]
             for own in by_stop
         ]
         return UnitSettings(np.array(scheduled_kwh), kvar, recovery, curves)
@@ -168,15 +168,15 @@ def schedule_alone(model: DroopModel, schedule: Schedule) -> list[UnitSettings]:
     return settings
 
 
-def _on_schedule(unit: Unit, schedule: Schedule) -> _Start:
+def _on_schedule(unit: RoutedUnit, schedule: Schedule) -> _FirstSettings:
     scheduled_kwh = [unit.store["start_kwh"]]
     for t, kw in enumerate(schedule.power[:, unit.controls[0]]):
         scheduled_kwh.append(unit.stored_after(t, scheduled_kwh[-1], kw))
     kvar = schedule.power[:, unit.controls[VAR]] if len(unit.controls) > 1 else np.zeros(len(schedule.power))
-    return _Start(np.array(scheduled_kwh), kvar, recovery=0.5, inset_pu=0.0)
+    return _FirstSettings(np.array(scheduled_kwh), kvar, recovery=0.5, inset_pu=(0.0, FIRST_INSETS_PU[VAR]))
 
 
-def _with_room(unit: Unit, model: DroopModel) -> _Start:
+def _with_room(unit: RoutedUnit, model: DroopModel) -> _FirstSettings:
     """Empty while high voltage is the next need, and full while low voltage is."""
     wanted_kwh = [unit.store["end_kwh"]]
     for step in reversed(model.steps):
@@ -186,8 +186,8 @@ def _with_room(unit: Unit, model: DroopModel) -> _Start:
             wanted_kwh.append(wanted_kwh[-1])
         else:
             wanted_kwh.append(unit.store["min_kwh" if too_high > too_low else "max_kwh"])
-    return _Start(
-        np.array(wanted_kwh[::-1]), np.zeros(len(model.steps)), recovery=0.5, inset_pu=FIRST_INSET_PU
+    return _FirstSettings(
+        np.array(wanted_kwh[::-1]), np.zeros(len(model.steps)), recovery=0.5, inset_pu=FIRST_INSETS_PU
     )
 
 
