@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import cosim
 from cosim.simulation.cases import Stream, drawn_day
 from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay

@@ -21,7 +21,8 @@ def test_foresight_is_a_floor_on_each_day_and_the_page_shows_the_droop(tmp_path,
         "time": {"step_minutes": 360},
         "uncertainty": {"test_draws": 5, "load_deviation": 0.15},
     }
-    given = scenario(tmp_path, TRUNK + WEAK_LINE + BASES, **tables)
+    (tmp_path / "feeder").mkdir()
+    given = scenario(tmp_path / "feeder", TRUNK + WEAK_LINE + BASES, **tables)
     result = cosim.dispatch(given, particles=4, iterations=2, workers=1)
 
     offsets = kept[0].pivot(index="day", columns="strategy", values="offset")
@@ -32,7 +33,7 @@ def test_foresight_is_a_floor_on_each_day_and_the_page_shows_the_droop(tmp_path,
     idle = table.loc["idle"]
     assert idle["mean_offset_low"] < idle["mean_offset"] < idle["mean_offset_high"]
     assert table.loc["schedule with droop", "mean_offset"] < idle["mean_offset"]
-    page = (result.folder / "report.html").read_text(encoding="utf-8")
+    page = (result.save(tmp_path / "out").folder / "report.html").read_text(encoding="utf-8")
     assert f"{result.table('droop')['voltage_pu'][1]:.4f}" in page.split("Settings of the droop")[-1]
     assert "<unit>" not in page
 
