@@ -34,6 +34,8 @@ DAYS_PER_TASK = 25
 # furthest of the first few.
 PILOT_DAYS = 8
 PILOT_ALLOWANCE = 2.0
+# Where it counts whether a day holds. The days borrow the forecast's slopes, so the model misses them by more.
+COUNTING_MARGIN_PU = 2e-4
 MOST_SENSITIVITIES = 50_000_000  # in the model of the drawn days: a larger one has fewer slices
 FEWEST_SLICES = 2
 NOT_CONVERGED = (
@@ -121,6 +123,8 @@ def drawn_days(system: System, days: Sequence[Case], quantile: float | None, wor
     own = _measure_idle(base, system.horizon).monitored
     apart = [np.abs(_measure_idle(base, day).monitored - own).max(axis=0) for day in days[:PILOT_DAYS]]
     limits = formulation.limits
+    if quantile or system.spec.hold_share:
+        limits = replace(limits, margin=np.where(limits.is_voltage, COUNTING_MARGIN_PU, limits.margin))
     watchful = replace(limits, margin=limits.margin + PILOT_ALLOWANCE * np.max(apart, axis=0) / NEAR_MARGINS)
     surrogate = linearise(replace(formulation, limits=watchful), workers.threads).surrogate
     surrogate = surrogate.with_margin(np.minimum(surrogate.limits.margin, limits.margin))
