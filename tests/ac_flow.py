@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import Akima1DInterpolator
 
 FEEDER = Path(__file__).parents[1] / "feeders" / "ieee33"
 BUSES = 33
@@ -13,7 +13,7 @@ OHM_PER_UNIT = 12.66**2 * 1000  # on a base of 1 kVA
 LOW_PU = 0.95
 HIGH_PU = 1.05
 SETTLED_PU = 1e-8
-POWERS = 25  # at which each step's mean offset is solved; a spline joins them
+POWERS = 13  # at which each step's mean offset is solved; a spline joins them
 
 
 def _impedance():
@@ -60,15 +60,31 @@ def hourly_offsets(injected, bus, kw):
 
 
 def best_kw(injected, unit, levels=1500):
-    """The hourly powers of `unit` with the least mean offset: the global optimum, on this many levels of charge."""
-    powers = np.linspace(-unit.kw, unit.kw, POWERS)
-    by_power = [hourly_offsets(injected, unit.bus, kw).mean(axis=1) for kw in powers]
-    mean_offset = CubicSpline(powers, by_power)
+    """The hourly powers of `unit` with the least mean offset: the global optimum, on this many levels of charge.
+
+    It is found over the whole range of power, and then again nearby, where the spline can be finer.
+    """
+    kw = np.zeros(len(injected))
+    for reach_kw in (unit.kw, unit.kw / 8):
+        shifts = np.linspace(-reach_kw, reach_kw, POWERS)
+        means = [hourly_offsets(injected, unit.bus, kw + shift).mean(axis=1) for shift in shifts]
+        roots = [
+            Akima1DInterpolator(middle + shifts, step)
+            for middle, step in zip(kw, np.sqrt(means).T, strict=True)
+        ]
+        kw = _least_path(roots, unit, levels)
+    return kw
+
+
+def _least_path(roots, unit, levels):
+    """`roots` give the root of each step's offset at a power, or NaN beyond their range."""
     level_kwh = (unit.soc_max - unit.soc_floor) * unit.capacity_kwh / levels
     start = round((unit.soc_start - unit.soc_floor) * unit.capacity_kwh / level_kwh)
     rise_kwh = np.arange(-levels, levels + 1) * level_kwh
     kw = np.where(rise_kwh > 0, -rise_kwh / unit.charge_efficiency, -rise_kwh * unit.discharge_efficiency)
-    stage = np.where(np.abs(kw) <= unit.kw, mean_offset(kw).T, np.inf)
+    stage = np.where(
+        np.abs(kw) <= unit.kw, np.nan_to_num([root(kw) ** 2 for root in roots], nan=np.inf), np.inf
+    )
     level = np.arange(levels + 1)
     rise = level[None, :] - level[:, None] + levels
     to_go = np.where(level == start, 0.0, np.inf)

@@ -179,7 +179,7 @@ class Uncertainty(Section):
     hold_share: Annotated[float, Field(gt=0, le=0.99)] | None = None
     """The share of days to hold on, which is tested on fresh ones. It implies `robust`, and replaces `quantile`."""
     robust_draws: Annotated[int, Field(ge=2, le=limits.MAX_DRAWS)] | None = None
-    """Days drawn for a robust schedule. Left out: 100, or more for a `quantile` or a `hold_share`."""
+    """Days drawn for a robust schedule. Left out: 200, or more for a `quantile` or a `hold_share`."""
     plan_draws: Annotated[int, Field(ge=1, le=1000)] = 10
     """Days drawn for a plan that is not robust. Each has a schedule of its own."""
     test_draws: Annotated[int, Field(ge=1, le=limits.MAX_DRAWS)] = 100

@@ -92,7 +92,7 @@ def plan(
     if dispatched and not (hold_years or system.spec.uncertainty):  # other days may need the other stops
         dispatched = without_unused_stops(dispatched, outages)
     bound = None
-    if system.spec.search.optimizer == "exact" and units:
+    if system.spec.search.optimizer == "exact" and units and not system.spec.is_robust:
         offset = dispatched.offset if dispatched else planned.alternatives.score(planned.winner).offset
         bound = plan_bound(sitings, planned.alternatives.planner, offset, len(units) == len(offered))
         findings |= Findings(notes=[enumeration_note(planned.alternatives.planner)])

@@ -23,16 +23,22 @@ def robust():
     for seed, (data, errors) in enumerate(CASES):
         system = open_system(on_paper_day(data, uncertainty=errors | {"seed": seed})).as_given()
         (unit,) = system.spec.storage
-        days = [drawn_day(system, Stream.TESTING, number) for number in range(FRESH_DAYS)]
-        injected = ac_flow.injected_kva(system.spec, days)
+        injected, other_days = (
+            ac_flow.injected_kva(system.spec, [drawn_day(system, stream, k) for k in range(FRESH_DAYS)])
+            for stream in (Stream.TESTING, Stream.CHECKING)
+        )
         with open_workers(1) as workers:
             tables = [robust_schedule(system, workers).table, best_variant([system], workers).solved[0].table]
-        schedules = [ac_flow.best_kw(injected, unit), *(table.kw[:, 0] for table in tables)]
-        best, ours, plain = (ac_flow.hourly_offsets(injected, unit.bus, kw).sum(0).mean() for kw in schedules)
+        schedules = [ac_flow.best_kw(days, unit) for days in (injected, other_days)]
+        schedules += [table.kw[:, 0] for table in tables]
+        best, other, ours, plain = (
+            ac_flow.hourly_offsets(injected, unit.bus, kw).sum(axis=0).mean() for kw in schedules
+        )
         yield {
             "Unit": f"{unit.kw:,.0f} kW for {unit.hours:g} h at {unit.bus}",
             "Errors of PV and load": f"{errors['pv_deviation']:.0%}, {errors['load_deviation']:.0%}",
             "Best mean offset": f"{best:.3g}",
             "Robust, above it": f"{ours / best - 1:+.1%}",
+            "Best for other days, above it": f"{other / best - 1:+.1%}",
             "Plain, above it": f"{plain / best - 1:+.0%}",
         }

@@ -104,7 +104,9 @@ def _dispatch(system: System, workers: Workers, start: ScheduleTable | None) -> 
     return RobustDispatch(system, own_cases(system), [solved], [found.case], _summary(found), is_short)
 
 
-def _search(drawn: DrawnDays, idle: DrawnMeasurements, workers: Workers, start: Schedule | None) -> _Candidate:
+def _search(
+    drawn: DrawnDays, idle: DrawnMeasurements, workers: Workers, start: Schedule | None
+) -> _Candidate:
     system = drawn.formulation.system
     units = system.spec.storage
     settings = _settings(system)

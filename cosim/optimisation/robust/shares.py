@@ -17,7 +17,7 @@ from cosim.simulation.system import System
 from cosim.simulation.verdict import holds
 from cosim.workers import Workers
 
-LEAST_DAYS = 100
+LEAST_DAYS = 200  # where storage nearly cures the feeder, the mean offset comes from the rarest days
 DAYS_BEYOND_QUANTILE = 20
 MOST_DAYS_FOR_QUANTILE = 1000
 DAYS_BEYOND_SHARE = 30  # a count of this many failures scatters by a fifth

@@ -46,7 +46,7 @@ class EquipmentSection(ReportSection):
             return ", but that does not cure the problem" + self._tolerated()
         if self._holds_without():
             return ", and with it the feeder still holds"
-        return ", and the feeder then holds"
+        return ", and the feeder then holds" + (" on the forecast day" if "robust" in self.summary else "")
 
     def _tolerated(self) -> str:
         view = self.view
