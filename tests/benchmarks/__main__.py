@@ -40,6 +40,7 @@ BENCHMARKS = {
         swarms.tuning,
         swarms.swarms,
         scale.growth,
+        scale.large_dispatch,
         scale.large_plans,
         scale.comparing,
         scale.year,

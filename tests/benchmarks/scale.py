@@ -86,11 +86,35 @@ def _plan(data):
     assert summary["voltage_offset"] <= summary["before"]["voltage_offset"]
 
 
+def _core_seconds(work, *arguments):
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
+
+
 def _plain_step_seconds(master):
     """One hourly step of the bare loop on this feeder, without the time to read its scripts."""
     loads = scene1()["load"]["profile"] * 3
     times = side_by_side(2, steps=partial(_bare_loop, master, loads), reading=partial(_bare_loop, master, []))
     return (times["steps"] - times["reading"]) / len(loads)
+
+
+def large_dispatch(feeders=("ieee8500",)):
+    """A whole `dispatch` of two units on one core, with no page, in plain steps of the same feeder."""
+    for name, master in _masters(*feeders).items():
+        scenario = cosim.build_scenario(drafted(master, 2))
+        loads = scene1()["load"]["profile"] * 3
+        with_reading = _core_seconds(_bare_loop, master, loads)
+        step_seconds = (with_reading - _core_seconds(_bare_loop, master, [])) / len(loads)
+        started = time.process_time()
+        summary = cosim.dispatch(scenario, workers=1).summary
+        spent = time.process_time() - started
+        yield {
+            "Feeder": name,
+            "Plain step, ms": f"{1000 * step_seconds:.3g}",
+            "The dispatch, in plain steps": f"{spent / step_seconds:,.0f}",
+            "Offset": f"{summary['voltage_offset']:.4f}",
+        }
 
 
 def large_plans(feeders=("ieee8500", "ckt5")):
@@ -187,12 +211,8 @@ def _roll(system, with_shortcuts=True):
 
 def _plain_hour(system):
     """In core-seconds: the least of some turns of a bare loop over the year's loads."""
-    turns = []
-    for _ in range(3):
-        started = time.process_time()
-        _bare_loop(system.network.script.sources[0], system.horizon.load)
-        turns.append((time.process_time() - started) / system.spec.steps)
-    return min(turns)
+    master = system.network.script.sources[0]
+    return min(_core_seconds(_bare_loop, master, system.horizon.load) for _ in range(3)) / system.spec.steps
 
 
 def rolling(days=7, first_days=SEASONS_FIRST_DAYS, whole_year=True):
