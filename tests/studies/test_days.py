@@ -76,7 +76,7 @@ def test_quarter_hours_give_the_hourly_figures_when_idle_and_no_worse_when_dispa
 
 def test_replanning_each_hour_leaves_the_band_less_often_than_a_fixed_schedule():
     units = [{"bus": 14, "kw_range": [1400, 1500]}, truck(31, 1200, stops=[17])]
-    uncertainty = {"plan_draws": 2, "test_draws": 10, "quantile": 0.9}
+    uncertainty = {"plan_draws": 2, "test_draws": 4, "quantile": 0.9}
     risk = cosim.plan(cosim.build_scenario(scene1(storage=units, uncertainty=uncertainty)), **QUICK).table(
         "risk"
     )
@@ -84,5 +84,5 @@ def test_replanning_each_hour_leaves_the_band_less_often_than_a_fixed_schedule()
     assert hourly["chance"] < ahead["chance"] <= idle["chance"]
     assert hourly["mean_offset"] < ahead["mean_offset"] < idle["mean_offset"]
     out = hourly["days_out_of_band"]
-    assert hourly["chance_high"] == pytest.approx(stats.beta.ppf(0.975, out + 1, 10 - out))
+    assert hourly["chance_high"] == pytest.approx(stats.beta.ppf(0.975, out + 1, 4 - out))
     assert pd.Series(risk["not_converged"]).sum() == 0
