@@ -7,7 +7,7 @@ from cosim.studies.risk import FORESIGHT, prepare, try_fresh_days
 from cosim.workers import open_workers
 from tests.cases import fixed
 
-# Each is about the smallest, in steps of 50 kW, with which foresight holds the band on 95 days in 100.
+# Each is just large enough for foresight to hold the band on about 95 days in 100.
 CASES = {
     "Two units of 1,300 kW": [fixed(14, 1300), fixed(31, 1300)],
     "One of 1,050 kW, reactive": [fixed(12, 1050, reactive=True)],
@@ -16,7 +16,7 @@ CASES = {
 
 
 def policies():
-    """The fresh days of the uncertainty example on which each strategy holds the band, and its mean offset."""
+    """The fresh days of the uncertainty example on which each strategy holds the band; its mean offset; its cost."""
     example = cosim.load_scenario("uncertainty").to_dict()
     errors = {key: example["uncertainty"][key] for key in ("pv_deviation", "load_deviation", "test_draws")}
     with open_workers(1) as workers:
