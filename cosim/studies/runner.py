@@ -54,7 +54,9 @@ NO_OUTAGES = (
     "study them."
 )
 OUTAGES_NOT_FINISHED = "The search was interrupted, so no outage is restored, and no lost load is counted."
-SHARE_NOT_TESTED = "uncertainty.hold_share is not tested for a controller, a hosting capacity or a search that was interrupted."
+SHARE_NOT_TESTED = (
+    "uncertainty.hold_share is not tested for a controller, a hosting capacity or an interrupted search."
+)
 NO_REPRESENTATIVE_DAYS = "Later years have no representative days, and every year has today's savings."
 
 

@@ -1,5 +1,6 @@
 """The few days on which thousands of plans are ranked, where each plan has one schedule for them all."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +40,17 @@ def ranking_days(system: System, workers: Workers) -> RankingDays:
 def hardest_days(system: System, workers: Workers) -> list[Case]:
     """Of the days that must hold for a `hold_share`, those that leave the least room above or below in some step.
 
-    The days that need not hold are those with the most offset when nothing is dispatched.
+    The days that need not hold are, in turn, the one with the most offset when nothing is dispatched, and the one
+    that strays furthest from the median in any step. A cloud is harmless only until a unit charges through it.
     """
     uncertainty = system.spec.uncertainty or Uncertainty()
     days = stratified_days(system, shares.day_count(uncertainty))
     idle = drawn_days(system, days, shares.aimed_quantile(uncertainty), workers).idle(workers)
-    kept = idle.kept()[::-1]  # so that a step with no column picks the worst day, and adds none
-    results = [idle.days[number] for number in kept]
-    room = np.array([[day.headroom.min(axis=1), day.footroom.min(axis=1)] for day in results])
-    return [days[kept[place]] for place in np.unique([0, *room.argmin(axis=0).ravel()])]
+    room = np.array([[day.headroom, day.footroom] for day in idle.days])  # (days, 2, steps, columns)
+    strayed = np.linalg.norm(np.maximum(np.median(room, axis=0) - room, 0), axis=-1).max(axis=(1, 2))
+    by_offset = replace(idle, quantile=None).kept()[::-1]
+    in_turn = np.column_stack([by_offset, np.argsort(-strayed, kind="stable")]).ravel()
+    given_up = list(dict.fromkeys(in_turn.tolist()))[: len(days) - len(idle.kept())]
+    kept = [number for number in by_offset if number not in given_up]
+    tightest = room[kept].min(axis=-1).argmin(axis=0)  # a step with no column picks the first, and adds none
+    return [days[kept[place]] for place in np.unique([0, *tightest.ravel()])]
