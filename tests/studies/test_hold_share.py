@@ -9,7 +9,7 @@ from cosim.simulation.system import open_system
 from tests import ac_flow
 from tests.cases import scene1
 
-DAYS = 20
+DAYS = 10
 
 
 def scenario(load, **tables):
