@@ -49,6 +49,10 @@ FLAT_DROOP = (
     "In OpenDSS the tuned droop did worse on the planning days than the robust schedule alone, so its curves "
     "are flat."
 )
+BAND_ALONE = (
+    "The risk table counts the voltage band alone. A strategy may pass a limit of [limits] on a day that it has in "
+    "band. uncertainty.hold_share tests the study's own schedule against both."
+)
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,8 @@ def assess_risk(system: System, found: Solved, workers: Workers) -> Findings:
             "droop": curve_table(droop),
             "droop_schedule": schedule_table(droop, system.spec.step_hours),
         }
+    if system.spec.limits.overloads or system.spec.limits.export_kw is not None:
+        notes.append(BAND_ALONE)
     return Findings(tables=tables, notes=notes)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,11 +28,34 @@ _STRATEGIES = {
     "perfect foresight": "with perfect foresight",
 }
 
+_IDLE = "idle"
+_DROOP = "schedule with droop"
+_SIMPLER_THAN_DROOP = (_IDLE, "day-ahead schedule", "robust schedule")
+_SAME_OFFSET = 1.01  # a mean offset within this ratio of another is not called higher
+
 _SLOPE_PU = 0.01  # a slope is shown as the power for this much voltage
 
 # In per cent, along the figure's axis.
 _LABEL_GAP = 1.5
 _LAST_ROOM_FOR_A_LABEL = 85
+
+
+def shortfalls(risk: pd.DataFrame, strategy: str, rivals: Sequence[str]) -> list[str]:
+    """How `strategy` does worse in the `risk` table than any of `rivals`, as clauses. Empty if it does not."""
+    rows = risk.set_index("strategy")
+    if strategy not in rows.index:
+        return []
+    own = rows.loc[strategy]
+    others = rows[rows.index.isin(rivals)]
+    beaten_by = {
+        "more days leave the band": others["days_out_of_band"] < own["days_out_of_band"],
+        "the mean offset is higher": _SAME_OFFSET * others["mean_offset"] < own["mean_offset"],
+    }
+    return [
+        f"{measure} than {listed([_STRATEGIES[name] for name in others.index[is_better]])}"
+        for measure, is_better in beaten_by.items()
+        if is_better.any()
+    ]
 
 
 class RiskSection(ReportSection):
@@ -56,6 +79,12 @@ class RiskSection(ReportSection):
                 f"{percent(row.chance)} ({percent(row.chance_low)} to {percent(row.chance_high)}) {strategy}"
             )
         yield f"On {self._random_days()}, the chance of leaving the band, with its 95% interval, is {listed(chances)}."
+        worse: dict[str, list[str]] = {}
+        for name, words in _STRATEGIES.items():
+            if clauses := shortfalls(self.view["risk"], name, [_IDLE]):
+                worse.setdefault(", and ".join(clauses), []).append(words)
+        for how, strategies in worse.items():
+            yield f"{listed(strategies).capitalize()}, {how}."
 
     def figures(self) -> dict[str, Callable[[], Figure]]:
         return {"risk": self._draw}
@@ -120,6 +149,8 @@ class DroopSection(ReportSection):
     follows = "risk"
 
     def introduction(self) -> Iterator[str]:
+        if "risk" in self.view and (clauses := shortfalls(self.view["risk"], _DROOP, _SIMPLER_THAN_DROOP)):
+            yield f"Read the risk table before you enter these: with droop, {', and '.join(clauses)}."
         yield "Each unit follows a schedule, and adds to it what its curves give at its own terminal voltage."
         yield "Inside the dead band they give nothing. Injection is positive."
         yield "The recovery adds power for each kWh by which the charge is above the schedule's."

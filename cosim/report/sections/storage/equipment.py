@@ -44,9 +44,10 @@ class EquipmentSection(ReportSection):
             if self._holds_without():
                 return ", and with it the feeder does not hold"
             return ", but that does not cure the problem" + self._tolerated()
+        when = " on the forecast day" if "robust" in self.summary or "risk" in self.view else ""
         if self._holds_without():
-            return ", and with it the feeder still holds"
-        return ", and the feeder then holds" + (" on the forecast day" if "robust" in self.summary else "")
+            return f", and with it the feeder still holds{when}"
+        return f", and the feeder then holds{when}"
 
     def _tolerated(self) -> str:
         view = self.view
