@@ -35,9 +35,8 @@ def rates_of_return(years: Floats, amounts: Floats) -> list[float]:
     crossings = np.flatnonzero(is_positive[:-1] != is_positive[1:])
     low = _LOG_GROWTHS[crossings]
     high = _LOG_GROWTHS[crossings + 1]
-    for _ in range(
-        _HALVINGS
-    ):  # bisection: importing SciPy's root finders would take longer than a day's study
+    # Bisection: importing SciPy's root finders would take longer than a day's study.
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         is_below_root = (scaled_value(middle) > 0) == is_positive[crossings]
         low = np.where(is_below_root, middle, low)
