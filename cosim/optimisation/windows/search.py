@@ -59,6 +59,8 @@ def solve_window(
         is_borne_out = search.incumbent.largest_model_error_pu <= BORNE_OUT_PU
         if short and is_borne_out and short.offset <= objective.tolerance:
             return Window(short.schedule, short.model_error_pu)
+        search.replay(copy_of(warm[0]))  # the polish follows the model, and may end worse than it starts
+        short = search.incumbent.best
 
     def rank_of(found: Solved | Replayed) -> Rank:
         return rank(found.offset, found.cost, objective.tolerance, objective.cost_scale)
