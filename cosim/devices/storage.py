@@ -212,6 +212,10 @@ class Storage(Device):
             "max_moves": UNLIMITED if self.max_moves_per_day is None else self.max_moves_per_day,
         }
 
+    def spent_kw(self, kw: Floats | float) -> Floats:
+        """How fast its charge falls while it gives `kw`. Both are negative where it charges."""
+        return np.maximum(kw / self.discharge_efficiency, kw * self.charge_efficiency)
+
     def named_buses(self) -> list[str]:
         candidates = self.candidates if isinstance(self.candidates, list) else []
         return [*super().named_buses(), *candidates, *(self.stops or []), *(self.season_stops or [])]

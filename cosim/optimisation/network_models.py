@@ -70,8 +70,11 @@ class LinearisedCase:
         controls = self.formulation.table.controls(units)
         if idle_point is not None:
             controls = controls._replace(idle_point=idle_point)
-        opendss = partial(measure_in_opendss, self.formulation, units)
+        opendss = partial(self._replay, units)
         return DispatchSearch(self.surrogate, controls, self.formulation.objective, opendss, settings)
+
+    def _replay(self, units: Sequence[Storage], schedule: Schedule) -> Measurements | None:
+        return measure_in_opendss(self.formulation, units, schedule)
 
 
 def linearise(

@@ -18,6 +18,7 @@ from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise, measure_idle
 from cosim.optimisation.replanning import Forecast, Replanner, forecast_of
 from cosim.optimisation.robust.schedule import robust_schedule
+from cosim.optimisation.robust.shares import CONFIDENCE, share_interval
 from cosim.scenario.case import Case
 from cosim.scenario.schema import Uncertainty
 from cosim.simulation.cases import Stream, drawn_day
@@ -30,7 +31,6 @@ from cosim.workers import Workers
 from cosim_controllers.arrays import Floats
 
 DRAWS_PER_TASK = 5
-CONFIDENCE = 0.95
 RESAMPLES = 2000
 BATCH = 100  # of resamples held at once
 # A robust schedule that is only there to compare with has as many days as the test, between these.
@@ -172,11 +172,9 @@ def _try(system: System, policy: Policy | None, day: Case) -> Tried:
 
 def _risk_row(strategy: str, days: pd.DataFrame) -> dict[str, Any]:
     """A day that does not converge counts as out of band, and has no part in the means."""
-    from scipy.stats import binomtest  # slow to import
-
     out_of_band = int((days["offset"] != 0).sum())
     solved = days.dropna()
-    interval = binomtest(out_of_band, len(days)).proportion_ci(CONFIDENCE)
+    chance_low, chance_high = share_interval(out_of_band, len(days))
     mean_low, mean_high = mean_interval(solved["offset"].to_numpy())
     return {
         "strategy": strategy,
@@ -184,8 +182,8 @@ def _risk_row(strategy: str, days: pd.DataFrame) -> dict[str, Any]:
         "days_out_of_band": out_of_band,
         "not_converged": len(days) - len(solved),
         "chance": out_of_band / len(days),
-        "chance_low": interval.low,
-        "chance_high": interval.high,
+        "chance_low": chance_low,
+        "chance_high": chance_high,
         "mean_offset": solved["offset"].mean(),
         "p90_offset": solved["offset"].quantile(0.9),
         "mean_cost_total": solved["cost"].mean(),

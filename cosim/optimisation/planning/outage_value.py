@@ -71,8 +71,7 @@ class OutageValue:
             stored_kwh[k] = unit.soc_start * unit.capacity_kwh
             for number, (day, schedule) in enumerate(zip(days, schedules, strict=True)):
                 kw = schedule.power[:-1, day.formulation.table.index[Control(unit.name, "kw")]]
-                spent_kw = np.where(kw > 0, kw / unit.discharge_efficiency, kw * unit.charge_efficiency)
-                stored_kwh[k, number, 1:] -= step_hours * np.cumsum(spent_kw)
+                stored_kwh[k, number, 1:] -= step_hours * np.cumsum(unit.spent_kw(kw))
         by_year = stored_kwh.reshape(len(units), len(self._systems), self._count * self._size)
         values = [
             estimate.value(units, by_year[:, k, self._planned_steps])

@@ -21,11 +21,8 @@ from cosim.optimisation.robust.model import (
 from cosim.scenario.case import Case
 from cosim.simulation.system import System
 from cosim.workers import Workers
-from cosim_controllers.arrays import Ints
 from cosim_controllers.controls import Schedule, idle_schedule
-from cosim_controllers.dispatch.search import DispatchSearch
 from cosim_controllers.network import Measurements
-from cosim_controllers.settings import Settings
 from cosim_controllers.surrogate.correction import Surrogate
 from cosim_controllers.surrogate.reduction import NEAR_MARGINS
 
@@ -93,16 +90,6 @@ class RobustCase(LinearisedCase):
         found = next(each for each in kept if each.import_kw is solved.import_kw)
         assert isinstance(found, DrawnMeasurements)
         return found
-
-    def search(
-        self, units: Sequence[Storage], settings: Settings, idle_point: Ints | None = None
-    ) -> DispatchSearch:
-        """A search that has yet to run. `idle_point` has routes to fall back on, if staying at home will not do."""
-        controls = self.formulation.table.controls(units)
-        if idle_point is not None:
-            controls = controls._replace(idle_point=idle_point)
-        opendss = partial(self._replay, units)
-        return DispatchSearch(self.surrogate, controls, self.formulation.objective, opendss, settings)
 
     def _replay(self, units: Sequence[Storage], schedule: Schedule) -> DrawnMeasurements | None:
         kept = {} if self.replays is None else self.replays

@@ -61,23 +61,29 @@ def failing_days(
     return [number for batch in found for number in batch]
 
 
-def share_on_fresh_days(system: System, policy: Policy, workers: Workers) -> dict[str, Any]:
-    """The test of `hold_share`, as the summary has it. `policy` must keep nothing from one day to the next."""
+def share_interval(count: int, draws: int) -> tuple[float, float]:
+    """Clopper-Pearson's confidence interval of a share that was found on `count` of `draws` days."""
     from scipy.stats import binomtest  # slow to import
 
+    interval = binomtest(count, draws).proportion_ci(CONFIDENCE)
+    return float(interval.low), float(interval.high)
+
+
+def share_on_fresh_days(system: System, policy: Policy, workers: Workers) -> dict[str, Any]:
+    """The test of `hold_share`, as the summary has it. `policy` must keep nothing from one day to the next."""
     uncertainty = system.spec.uncertainty
     assert uncertainty and uncertainty.hold_share
     draws = max(uncertainty.test_draws, day_count(uncertainty))
     held = draws - len(failing_days(system, policy, Stream.TESTING, range(draws), workers))
-    interval = binomtest(held, draws).proportion_ci(CONFIDENCE)
+    low, high = share_interval(held, draws)
     found = held / draws
     return {
         "asked": uncertainty.hold_share,
         "draws": draws,
         "days_held": held,
         "found": found,
-        "low": float(interval.low),
-        "high": float(interval.high),
+        "low": low,
+        "high": high,
         "met": found >= uncertainty.hold_share or math.isclose(found, uncertainty.hold_share),
     }
 

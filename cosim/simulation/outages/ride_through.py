@@ -135,7 +135,7 @@ def lasting_hours(unit: Storage, start_kwh: Floats, kw: Floats, step_hours: floa
     least_kwh = unit.soc_min * unit.capacity_kwh
     most_kwh = unit.soc_max * unit.capacity_kwh
     retention = (1 - unit.self_discharge) ** step_hours
-    spent_kwh = step_hours * np.where(kw > 0, kw / unit.discharge_efficiency, kw * unit.charge_efficiency)
+    spent_kwh = step_hours * unit.spent_kw(kw)
     hours = np.full(len(kw), LONGEST_HOURS)
     going = np.arange(len(kw))  # the starts from which it has lasted so far
     kwh = start_kwh

@@ -50,8 +50,7 @@ class Responder:
     def after(self, kwh: float, kw: float, hours: float) -> float:
         """The kWh that `kwh` become in `hours` of discharge at `kw`, which is negative for charging."""
         unit = self.storage
-        drawn_kw = max(kw / unit.discharge_efficiency, kw * unit.charge_efficiency)
-        return float(kwh * (1 - unit.self_discharge) ** hours - drawn_kw * hours)
+        return float(kwh * (1 - unit.self_discharge) ** hours - unit.spent_kw(kw) * hours)
 
     def limits_kw(self, kwh: float, slot_hours: float, hours: float) -> tuple[float, float]:
         """The least and the most that it can give from `kwh`, for the first `hours` of a slot."""
