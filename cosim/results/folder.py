@@ -96,13 +96,6 @@ class ResultFolder:
             if option["folder"]
         }
 
-    def event_results(self) -> dict[str, "ResultFolder"]:
-        """The result of each [[outage]], by its name."""
-        return {
-            event["outage"]: self.part(f"{OUTAGES_FOLDER}/{event['folder']}")
-            for event in self.summary.get("outages", [])
-        }
-
 
 def voltage_blocks(result: ResultFolder) -> Iterator[pd.DataFrame]:
     """`result.voltages` in runs of whole steps. After the first, a run has only `pu`, in the same order."""

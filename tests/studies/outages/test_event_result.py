@@ -220,7 +220,7 @@ def test_names_stay_text_and_become_distinct_folders_that_windows_takes(tmp_path
     assert result.table("outages")["outage"].tolist() == names
     folders = [entry["folder"] for entry in result.summary["outages"]]
     assert folders == ["storm_", "Storm__2", "_up", "con_2", "_1_1", "007", "NA"]
-    assert [each.summary["name"] for each in result.event_results().values()] == names
+    assert [cosim.load_result(result.folder / "outages" / each).summary["name"] for each in folders] == names
 
 
 def test_a_new_result_on_a_calendar_replaces_the_events_of_the_last_one(tmp_path):
