@@ -23,9 +23,10 @@ class Grid(NamedTuple):
 
 
 GRIDS = (
-    Grid(14, 14, 4),
-    Grid(28, 3, 4),
-    *(Grid(levels, 2, 3) for levels in (42, 70, 140, 280, 560, 1400)),
+    Grid(28, 28, 5),
+    Grid(42, 4, 5),
+    Grid(70, 3, 4),
+    *(Grid(levels, 2, 3) for levels in (112, 210, 420, 840, 1680, 3360)),
 )
 
 
