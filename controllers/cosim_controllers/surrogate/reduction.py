@@ -14,6 +14,7 @@ from scipy import sparse
 from cosim_controllers.arrays import Floats, Ints, Singles
 from cosim_controllers.network import Measurements, MonitoredLimits, in_sequence
 from cosim_controllers.surrogate.correction import FAR, NO_COLUMN, Surrogate
+from cosim_controllers.surrogate.regulators import DOUBT_TAPS
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities
 
 MAX_COLUMNS = 256
@@ -83,6 +84,7 @@ def build_surrogate(
         base_import_kw=base_case.import_kw,
         errors=_stacked(errors, len(regulators), np.float64),
         base_errors=base_case.regulator_error,
+        doubt_taps=np.full(len(width), DOUBT_TAPS),
         overlap=overlap / len(width),
         regulators=regulators,
         base_taps=base_case.taps,

@@ -49,7 +49,7 @@ def settle_taps(model: ResponseModel, t: int, state: RegulatorState) -> bool:
         for g in range(len(state.taps)):
             rule = model.regulators[g]
             beyond = abs(state.errors[g]) - max(rule["half_band"], LEAST_HALF_BAND)
-            is_doubtful |= abs(beyond) < DOUBT_TAPS
+            is_doubtful |= abs(beyond) < model.doubt_taps[t]
             state.change[g] = _wanted_change(model, g, state) if beyond > 0 else 0.0
             if abs(state.change[g]) > NO_MOVE:
                 shortest_delay = min(shortest_delay, rule["delay"])

@@ -39,6 +39,7 @@ class ResponseModel(NamedTuple):
     base_import_kw: Floats  # (steps,)
     errors: Sensitivities  # a column for each regulator: its control voltage above the setpoint, in taps
     base_errors: Floats  # (steps, regulators)
+    doubt_taps: Floats  # (steps,): a regulator this near to a switching point is in doubt
     overlap: Floats  # (points, points)
     regulators: np.ndarray  # records of REGULATOR
     base_taps: Floats  # (steps, regulators): where the sensitivities were measured
