@@ -30,8 +30,8 @@ class Measurements:
 
     monitored: Floats  # (steps, quantities)
     import_kw: Floats  # (steps,)
-    regulator_error: Floats  # (steps, regulators): the control voltage above its setpoint, in taps
-    taps: Floats  # (steps, regulators)
+    regulator_error: Floats  # (steps, stepping controls): as `surrogate/regulators.py` defines it
+    taps: Floats  # (steps, stepping controls)
 
     def offsets(self, limits: MonitoredLimits) -> Floats:
         """Each step's offset, with the penalty for flows beyond their limits."""

@@ -2,9 +2,10 @@
 
     offset = Σ over steps and quantities of (scale × distance outside the limits)²
     cost   = Σ over steps of [cost on the import + cost on each control] + cost on peaks + cost on travel
+             + cost on the operations of regulators and capacitors
     value  = max(offset − tolerance, 0) + COST_WEIGHT × cost / cost_scale
 
-Each cost has one of these four forms. A term of the cost is only coefficients, and solvers see their sum.
+Each cost has one of these five forms. A term of the cost is only coefficients, and solvers see their sum.
 """
 
 from typing import NamedTuple
@@ -36,6 +37,8 @@ class Objective(NamedTuple):
     cost_scale: float  # about the most that the controls could change the cost by
     tolerance: float  # offset that counts as none
     peaks: Peaks
+    operation_price: Floats  # (stepping controls,): for each tap that one moves
+    continues: bool  # whether a step before the first left the taps. If not, their first settling is free
 
 
 class Rank(NamedTuple):
@@ -80,11 +83,25 @@ def control_cost(objective: Objective, t: int, power: Floats) -> float:
     return cost
 
 
+@inlined
+def operation_cost(objective: Objective, t: int, before: Floats, after: Floats) -> float:
+    """What step `t` pays for taking the taps from `before` to `after`. A model that has no taps pays nothing."""
+    cost = 0.0
+    if t > 0 or objective.continues:
+        for g in range(len(after)):
+            cost += objective.operation_price[g] * abs(after[g] - before[g])
+    return cost
+
+
 @kernel
 def running_cost(
-    objective: Objective, controls: Controls, schedule: Schedule, import_kw: Floats, km: float
+    objective: Objective, controls: Controls, schedule: Schedule, import_kw: Floats, km: float, taps: Floats
 ) -> float:
-    """The cost of a feasible `schedule`, which imports `import_kw` by step and drives `km`."""
+    """The cost of a feasible `schedule`, which imports `import_kw` by step and drives `km`.
+
+    Args:
+        taps: (steps + 1, stepping controls): what each step starts from.
+    """
     cost = objective.km_price * km + peak_cost(objective.peaks, import_kw)
     for number in range(len(controls.stores)):
         store = controls.stores[number]
@@ -96,6 +113,9 @@ def running_cost(
     if objective.prices_controls:
         for t in range(len(import_kw)):
             cost += control_cost(objective, t, schedule.power[t])
+    if taps.shape[1]:
+        for t in range(len(import_kw)):
+            cost += operation_cost(objective, t, taps[t], taps[t + 1])
     return cost
 
 

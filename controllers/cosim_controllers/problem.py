@@ -33,7 +33,9 @@ class Scored(NamedTuple):
 def _score(problem: Problem, schedule: Schedule) -> tuple[float, float, float]:
     km = make_feasible(problem.controls, schedule, new_repair_space(len(schedule.power)))
     prediction = predict(problem.model, schedule)
-    cost = running_cost(problem.objective, problem.controls, schedule, prediction.import_kw, km)
+    cost = running_cost(
+        problem.objective, problem.controls, schedule, prediction.import_kw, km, prediction.taps
+    )
     value = objective_value(problem.objective, prediction.offsets, cost)
     if overcrowds(problem.controls, schedule.point):
         value = np.inf

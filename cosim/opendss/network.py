@@ -14,6 +14,7 @@ from cosim.opendss.loads import FeederLoad
 from cosim.opendss.protection import Protection
 from cosim.opendss.ratings import Ratings
 from cosim.opendss.shapes import Follower
+from cosim.opendss.stepping.controls import ControlName
 from cosim_controllers.arrays import Floats, Ints
 
 SQRT3 = 3**0.5
@@ -97,6 +98,7 @@ class Network:
     setup: tuple[str, ...]  # what a study runs after that
     capacitor_states: tuple[str, ...]  # commands that put them back as the script leaves them
     controls_act: bool
+    stepping: tuple[ControlName, ...]  # the regulators and capacitors that can act, as a run has them
     buses: dict[str, Bus]  # the energised ones, in the order of a walk from the source
     dead_buses: tuple[str, ...]
     standby_buses: dict[str, Bus]  # not energised, but closing a tie would make them so

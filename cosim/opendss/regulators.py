@@ -1,12 +1,14 @@
 """Voltage regulators: their rules, and what each one's control sees."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from cosim.opendss.engine import Dss, each
 from cosim_controllers.arrays import Complexes, Ints
+
+Kind = Literal["regulator", "capacitor", "override"]  # of stepping control
 
 
 def admittance(dss: Dss) -> tuple[Ints, Complexes]:
@@ -23,12 +25,18 @@ class TapRule(NamedTuple):
     highest: float
     most_at_once: float
     delay: float
+    delay_down: float
+    dead_time: float = 0.0
+    is_capacitor: bool = False
+    overrides: int = -1
 
 
 @dataclass(frozen=True)
 class Regulator:
+    kind: ClassVar[Kind] = "regulator"
     name: str
     transformer: str
+    tap_winding: int
     sensed_conductor: int  # the control reads the voltage from this one of the transformer's
     return_conductor: int  # to this one
     remote: tuple[str, int] | None  # or the bus and node at which it does
@@ -41,17 +49,20 @@ class Regulator:
     neutral_pu: float  # the ratio at tap 0
     rule: TapRule
 
+    @property
+    def element(self) -> str:
+        """Its transformer's name with its class."""
+        return f"transformer.{self.transformer}"
+
     def tap(self, dss: Dss) -> float:
         """Counted so that a higher tap raises the controlled voltage."""
-        dss.RegControls.Name(self.name)
-        winding = dss.RegControls.TapWinding()
         dss.Transformers.Name(self.transformer)
-        dss.Transformers.Wdg(winding)
+        dss.Transformers.Wdg(self.tap_winding)
         return float((dss.Transformers.Tap() - self.neutral_pu) / self.tap_pu)
 
     def sensor(self, dss: Dss) -> tuple[Ints, Complexes]:
         """Nodes, and the weights that make their voltages the control voltage."""
-        dss.Circuit.SetActiveElement(f"transformer.{self.transformer}")
+        dss.Circuit.SetActiveElement(self.element)
         nodes, matrix = admittance(dss)
         if self.remote is not None:
             order = [name.lower() for name in dss.Circuit.YNodeOrder()]
@@ -69,7 +80,7 @@ class Regulator:
     def currents_by_tap(self, dss: Dss, volts: Complexes) -> tuple[Ints, Complexes]:
         """What one more tap adds to the transformer's terminal currents, at fixed voltages."""
         ratio = self.neutral_pu + self.tap(dss) * self.tap_pu
-        dss.Circuit.SetActiveElement(f"transformer.{self.transformer}")
+        dss.Circuit.SetActiveElement(self.element)
         nodes, matrix = admittance(dss)
         scale = np.zeros(len(nodes))
         scale[self.tapped] = -self.tap_pu / ratio  # the winding's rows and columns go as 1 / ratio
@@ -77,7 +88,7 @@ class Regulator:
 
 
 def read_regulators(dss: Dss) -> list[Regulator]:
-    """Those that can act. The circuit must have its bus list."""
+    """Those that can act."""
     if dss.Solution.ControlMode() < 0 or not dss.Transformers.Count():
         return []
     transformers = set(each(dss.Transformers))
@@ -86,10 +97,11 @@ def read_regulators(dss: Dss) -> list[Regulator]:
         for name in each(dss.RegControls)
         if dss.RegControls.MaxTapChange() > 0 and dss.RegControls.Transformer().lower() in transformers
     ]
-    return [_regulator(dss, name) for name in names]
+    return [regulator for name in names if (regulator := _regulator(dss, name))]
 
 
-def _regulator(dss: Dss, name: str) -> Regulator:
+def _regulator(dss: Dss, name: str) -> Regulator | None:
+    """None if it has no taps to move among, or no voltage to go by."""
     control = dss.RegControls
     control.Name(name)
     phase = dss.Properties.Value("ptphase")
@@ -111,12 +123,15 @@ def _regulator(dss: Dss, name: str) -> Regulator:
     tap_winding = control.TapWinding()
     transformer.Wdg(tap_winding)
     count = transformer.NumTaps()
+    if not (count > 0 and transformer.MaxTap() > transformer.MinTap() and ratio and winding_v):
+        return None
     tap_pu = (transformer.MaxTap() - transformer.MinTap()) / count
     tap_v = tap_pu * winding_v / ratio
-    compensation_ohm = complex(control.ForwardR(), control.ForwardX()) / control.CTPrimary()
+    compensation_ohm = complex(control.ForwardR(), control.ForwardX()) / (control.CTPrimary() or np.inf)
     return Regulator(
         name=name,
         transformer=transformer.Name(),
+        tap_winding=tap_winding,
         sensed_conductor=first_conductor + own_phase,
         return_conductor=first_conductor + ((own_phase + 1) % phases if is_delta else phases),
         remote=(remote_bus, int(remote_nodes[0]) if remote_nodes else own_phase + 1) if remote_bus else None,
@@ -133,5 +148,6 @@ def _regulator(dss: Dss, name: str) -> Regulator:
             highest=count / 2,
             most_at_once=control.MaxTapChange(),
             delay=control.Delay(),
+            delay_down=control.Delay(),
         ),
     )

@@ -15,7 +15,7 @@ from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason, ver
 from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
 from cosim.opendss.network import VoltagePoint, node_indices
 from cosim.opendss.protection import Pickup, Sensors
-from cosim.opendss.regulators import read_regulators
+from cosim.opendss.stepping.controls import SteppingControls
 from cosim.opendss.switch_states import capacitor_states, tap_positions
 from cosim.scenario.dates import hour_name
 from cosim.scenario.plausibility import doubtful_profiles
@@ -118,6 +118,7 @@ class Simulator:
         if self._relaxations:
             self._write(self._relax())
         self._read_charges()
+        self.stepping = SteppingControls(dss)
 
     def advance(self, setpoints: Mapping[str, Setpoint] | None = None) -> None:
         """Solve the next step. `setpoints` are by name; a device that has none keeps its controls at 0."""
@@ -207,8 +208,8 @@ class Simulator:
         return ratings.loading(self._branch_currents(), self.season()) if ratings.conductors else np.zeros(0)
 
     def taps(self) -> Floats:
-        """Of the regulators that can act, counted so that a higher tap raises the controlled voltage."""
-        return np.array([regulator.tap(self.dss) for regulator in read_regulators(self.dss)])
+        """Of the stepping controls, counted so that a higher tap raises the voltage."""
+        return self.stepping.taps()
 
     def pickups_reached(self) -> list[tuple[Pickup, float]]:
         """Where protection would have operated, and on what reading."""

@@ -91,6 +91,7 @@ def _objective(
     charges = []
     km_price = 0.0
     move_price = np.zeros(len(table.index))
+    operation_price = np.zeros(len(system.network.stepping))
     for term in cost_terms(system.spec, case):
         weight = getattr(weights, term.account)
         per_step = weight * case.step_hours
@@ -129,6 +130,8 @@ def _objective(
         cost_scale=cost_scale,
         tolerance=float(tolerance),
         peaks=peaks,
+        operation_price=operation_price,
+        continues=bool(case.feeder_state),
     )
 
 

@@ -91,7 +91,10 @@ def _objective(system: System, day: Case) -> float:
     if measured is None or measured.monitored[:, formulation.limits.is_voltage].min() < DEAD_PU:
         return np.inf
     controls = formulation.table.controls(system.spec.storage)
-    cost = running_cost(formulation.objective, controls, idle_schedule(controls), measured.import_kw, 0.0)
+    taps = np.vstack([measured.taps[:1], measured.taps])
+    cost = running_cost(
+        formulation.objective, controls, idle_schedule(controls), measured.import_kw, 0.0, taps
+    )
     # The cost scale is that of controls, and these are not. The arcsinh makes a small tie-break at any scale.
     objective = formulation.objective._replace(cost_scale=1.0)
     return objective_value(objective, measured.offsets(formulation.limits), np.arcsinh(cost))

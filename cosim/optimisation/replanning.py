@@ -83,7 +83,7 @@ class Replanner:
             idle_point=tail.point.copy()
         )
         model = from_step(self._expectation(t), t, moment.simulator.taps())
-        problem = Problem(model, controls, formulation.objective)
+        problem = Problem(model, controls, formulation.objective._replace(continues=t > 0))
         polished = quick_polish(problem, evaluate(problem, tail), np.random.default_rng(t))
         polished = pattern_search(problem, polished)
         self._plan = pruned(problem, polished, Ceiling.above(problem, polished), Powers.REFINED).schedule

@@ -95,6 +95,8 @@ def objective(count):
         100.0,
         0.0,
         no_peaks(STEPS),
+        NO_REGULATORS,
+        False,
     )
 
 

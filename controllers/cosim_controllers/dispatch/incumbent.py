@@ -47,11 +47,12 @@ class Incumbent:
     def offer(self, schedule: Schedule, measured: Measurements, surrogate: Surrogate) -> Replayed:
         """Take a schedule that has been solved already. Cost never buys an offset above the base case's."""
         km = make_feasible(self._controls, copy_of(schedule), new_repair_space(len(schedule.power)))
+        taps = np.vstack([surrogate.model.start_taps, measured.taps])
         replayed = Replayed(
             schedule,
             measured,
             offset=float(measured.offsets(surrogate.limits).sum()),
-            cost=running_cost(self._objective, self._controls, schedule, measured.import_kw, km),
+            cost=running_cost(self._objective, self._controls, schedule, measured.import_kw, km, taps),
             km=km,
             model_error_pu=surrogate.error_pu(schedule, measured),
         )

@@ -60,7 +60,8 @@ def run_swarm_on(
         measured = network(schedule)
         if measured is None:
             return np.inf
-        cost = running_cost(problem.objective, problem.controls, schedule, measured.import_kw, km)
+        taps = np.vstack([problem.model.start_taps, measured.taps])
+        cost = running_cost(problem.objective, problem.controls, schedule, measured.import_kw, km, taps)
         return objective_value(problem.objective, measured.offsets(limits), cost)
 
     found = minimise(lambda positions: np.array([value_of(genes) for genes in positions]), copy_swarm(start))
@@ -93,6 +94,11 @@ def _score_all(problem: Problem, position: Singles, space: _Workspace, fitness: 
         km = decode_into(problem.controls, position[i], space.schedule, space.repair)
         predict_into(problem.model, space.schedule, space.step, space.prediction)
         cost = running_cost(
-            problem.objective, problem.controls, space.schedule, space.prediction.import_kw, km
+            problem.objective,
+            problem.controls,
+            space.schedule,
+            space.prediction.import_kw,
+            km,
+            space.prediction.taps,
         )
         fitness[i] = objective_value(problem.objective, space.prediction.offsets, cost)

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints
-from cosim_controllers.surrogate.regulators import DOUBT_TAPS, LEAST_HALF_BAND
+from cosim_controllers.surrogate.regulators import DOUBT_TAPS, LEAST_HALF_BAND, quiet_band
 from cosim_controllers.surrogate.sensitivity import ResponseModel, expand, moved_by_taps
 
 TAP_MARGIN = 1.2 * DOUBT_TAPS  # taps by which a control voltage stays clear of a switching point
-AT_LAST_TAP = 1e-3
 
 
 class Tangent(NamedTuple):
@@ -71,13 +70,11 @@ class ConvexModel:
     def dead_band(self, g: int) -> tuple[Floats, Floats]:
         """By step, the lowest and the highest error at which regulator `g` would end on the same tap."""
         rule = self.model.regulators[g]
-        taps = self.taps[1:, g]
         moved = np.rint(np.diff(self.taps[:, g]))
         edge = max(rule["half_band"], LEAST_HALF_BAND)
         one_tap = self.model.errors.by_tap[:, g, g]
-        low = np.where(taps >= rule["highest"] - AT_LAST_TAP, -np.inf, -edge)
-        high = np.where(taps <= rule["lowest"] + AT_LAST_TAP, np.inf, edge)
+        low, high = (side[:, g] for side in quiet_band(self.model.regulators, self.taps[1:]))
         # A regulator that has moved stops as soon as it is in band, so within one tap of that edge.
-        low = np.where(moved < 0, edge - one_tap, low)
-        high = np.where(moved > 0, one_tap - edge, high)
+        low = np.where(moved < 0, np.maximum(edge - one_tap, low), low)
+        high = np.where(moved > 0, np.minimum(one_tap - edge, high), high)
         return low + TAP_MARGIN, high - TAP_MARGIN

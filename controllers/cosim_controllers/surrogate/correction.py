@@ -11,7 +11,7 @@ from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.controls import Schedule
 from cosim_controllers.network import Measurements, MonitoredLimits
 from cosim_controllers.surrogate.prediction import predict
-from cosim_controllers.surrogate.regulators import DOUBT_TAPS
+from cosim_controllers.surrogate.regulators import DOUBT_TAPS, quiet_band
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities, expand, moved_by_taps
 
 FAR = 1e6  # the room of a column that nothing limits
@@ -103,7 +103,8 @@ def _with_mismatched_taps_pinned(
     predicted = predict(step_by_step, schedule).taps[1:]
     mismatched = np.any(np.abs(predicted - measured.taps) > SAME_TAP, axis=1)
     # There the error is also moved well into the band, so that the model leaves the taps alone.
-    inside = model.regulators["half_band"] - 2 * DOUBT_TAPS
-    into_band = np.clip(measured.regulator_error, -inside, inside) - measured.regulator_error
+    low, high = quiet_band(model.regulators, measured.taps)
+    inside = np.clip(measured.regulator_error, low + 2 * DOUBT_TAPS, high - 2 * DOUBT_TAPS)
+    into_band = inside - measured.regulator_error
     base_errors = model.base_errors + np.where(mismatched[:, None], into_band, 0)
     return model._replace(is_pinned=mismatched, base_errors=base_errors)

@@ -37,7 +37,7 @@ class StepSpace(NamedTuple):
 def new_step_space(model: ResponseModel) -> StepSpace:
     """For the steps of `model`."""
     count = len(model.regulators)
-    state = RegulatorState(np.zeros(count), np.zeros(count), np.zeros(count))
+    state = RegulatorState(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count))
     return StepSpace(np.zeros(model.upper.shape[1], np.float32), state)
 
 

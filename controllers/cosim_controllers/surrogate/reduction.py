@@ -61,8 +61,9 @@ def build_surrogate(
     measured = []
     overlap = np.zeros(1)
     movable = np.zeros(len(limits.low))
+    tap_reach = np.minimum(regulators["highest"] - regulators["lowest"], TAP_ALLOWANCE)
     for step in steps:
-        column = _columns(step, limits, reach_kw)
+        column = _columns(step, limits, reach_kw, tap_reach)
         columns.append(column)
         pooled.append(_pool(step.monitored, column, limits.scale))
         imports.append(step.imports)
@@ -97,19 +98,21 @@ def build_surrogate(
     return Surrogate(model, limits, np.array(columns), base_case).rebased(base_case)
 
 
-def _columns(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float) -> Ints:
-    """The column of each quantity in one step."""
+def _columns(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats) -> Ints:
+    """The column of each quantity in one step. `tap_reach` is how far each control may be from its base tap."""
     value = step.measured.monitored
     linear, quadratic, by_tap = step.monitored
     by_power = (np.abs(linear) * reach_kw + np.abs(quadratic) * reach_kw**2).max(axis=0, initial=0)
-    swing = SWING_ALLOWANCE * by_power + TAP_ALLOWANCE * np.abs(by_tap).sum(axis=0)
+    swing = SWING_ALLOWANCE * by_power + tap_reach @ np.abs(by_tap)
     room = np.minimum(limits.high - value, value - limits.low)
     at_risk = np.flatnonzero(room < swing + NEAR_MARGINS * limits.margin)
     column = np.full(len(value), NO_COLUMN)
     if len(at_risk):
         stride = max(math.ceil(len(linear) / COMPARED_POINTS), 1)
         answers = linear[::stride] * reach_kw / 2
-        features = np.vstack([answers, by_tap, np.minimum(limits.high - value, FAR), value - limits.low])
+        features = np.vstack(
+            [answers, by_tap[tap_reach > 0], np.minimum(limits.high - value, FAR), value - limits.low]
+        )
         per_band_width = limits.scale / np.median(limits.scale) / np.median(limits.high - limits.low)
         urgency = 1 / (1 + URGENCY_DECAY * np.maximum(room, 0) / (swing + limits.margin))
         features = (features * per_band_width).T

@@ -14,9 +14,20 @@ import numpy as np
 
 from cosim_controllers.arrays import Bools, Floats, Ints, Singles
 
-# In taps, but for the delay, which only orders the regulators.
+# The rule of a stepping control: a regulator, a switched capacitor, or the voltage override of one (`regulators.py`).
 REGULATOR = np.dtype(
-    [("half_band", "f8"), ("lowest", "f8"), ("highest", "f8"), ("most_at_once", "f8"), ("delay", "f8")]
+    [
+        ("half_band", "f8"),  # of its error
+        ("lowest", "f8"),  # tap
+        ("highest", "f8"),
+        ("most_at_once", "f8"),  # taps
+        ("delay", "f8"),  # seconds before a move up. Delays only order the moves within a step
+        ("delay_down", "f8"),
+        ("dead_time", "f8"),  # added to `delay` after a move down
+        ("is_capacitor", "?"),  # or the override of one
+        ("overrides", "i8"),  # the control whose tap this one moves, having none of its own; or -1
+    ],
+    align=True,
 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from cosim.opendss.ratings import RatedConductor
-from cosim.opendss.regulators import admittance, read_regulators
+from cosim.opendss.regulators import admittance
 from cosim.opendss.simulator import Simulator
 from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.network import Measurements
@@ -52,9 +52,9 @@ class Meter:
     def __init__(self, simulator: Simulator, monitored: Monitored) -> None:
         self.simulator = simulator
         self.monitored = monitored
-        self.regulators = read_regulators(simulator.dss)
-        self.rules = np.array([regulator.rule for regulator in self.regulators], REGULATOR)
-        self.start_taps = self._taps()
+        self.regulators = simulator.stepping.regulators
+        self.rules = np.array([control.rule for control in simulator.stepping.all], REGULATOR)
+        self.start_taps = simulator.taps()
 
     def read(self) -> Measurements:
         """Of the step that was solved last."""
@@ -65,9 +65,9 @@ class Meter:
             monitored=self.monitored.joined(voltages, self._signed_loadings(), import_kw[None]),
             import_kw=import_kw,
             regulator_error=np.array(
-                [each.error(simulator.dss, simulator.volts) for each in self.regulators]
+                [each.error(simulator.dss, simulator.volts) for each in simulator.stepping.all]
             ),
-            taps=self._taps(),
+            taps=simulator.taps(),
         )
 
     def conductor_matrix(self, volts: Complexes) -> sparse.csr_array:
@@ -89,15 +89,15 @@ class Meter:
                 rows.append(MatrixRow(nodes, turn * matrix[list(conductor.rows)].sum(axis=0)))
         return sparse_rows(rows, len(volts))
 
-    def _taps(self) -> Floats:
-        return np.array([regulator.tap(self.simulator.dss) for regulator in self.regulators])
-
     def _signed_loadings(self) -> Floats:
-        """The active current plus the room that the reactive one takes: ±1 at the rating, and linear in power."""
         if not self.monitored.conductors:
             return np.zeros(0)
         volts = self.simulator.volts
         current = self.conductor_matrix(volts) @ volts
-        room = 1 - current.imag**2
-        size = np.where(room > 0, np.abs(current.real) + 1 - np.sqrt(np.abs(room)), np.abs(current))
-        return np.copysign(size, current.real)
+        return np.copysign(loading_size(current), current.real)
+
+
+def loading_size(current: Complexes) -> Floats:
+    """The active current plus the room that the reactive one takes: 1 at the rating, and linear in power."""
+    room = 1 - current.imag**2
+    return np.where(room > 0, np.abs(current.real) + 1 - np.sqrt(np.abs(room)), np.abs(current))

@@ -16,11 +16,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from cosim.opendss.linearise.capacitor_sensors import AddedAmps, CapacitorSensors
 from cosim.opendss.linearise.droop import ONE_KVAR, jacobian_of
 from cosim.opendss.linearise.jacobian import Jacobian
-from cosim.opendss.linearise.meter import MatrixRow, Meter, sparse_rows
+from cosim.opendss.linearise.meter import MatrixRow, Meter, loading_size, sparse_rows
 from cosim.opendss.network import GROUND, node_indices
-from cosim.opendss.regulators import admittance
+from cosim.opendss.regulators import Regulator, admittance
+from cosim.opendss.stepping.capacitors import SwitchedCapacitor
 from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.surrogate.reduction import LinearisedStep
 from cosim_controllers.surrogate.sensitivity import Sensitivities
@@ -65,7 +67,7 @@ def linearise_step(meter: Meter, buses: list[str], reactive: bool, spread: Sprea
     injections = _Injections(meter, jacobian.volts, buses)
     powers = [ONE_KW, ONE_KVAR] if reactive else [ONE_KW]
     point_count = len(powers) * len(buses)
-    tables = [_unfilled(point_count, by_tap.linear.T) for by_tap in _tap_effects(meter, jacobian, outputs)]
+    tables = [_unfilled(point_count, by_tap.T) for by_tap in _tap_effects(meter, jacobian, outputs)]
     rise = np.empty((len(buses), len(buses)))  # of each bus, for a kW at each
 
     def measure(chunk: tuple[complex, int]) -> None:
@@ -135,6 +137,7 @@ class _OutputMap:
         self._base_volts = network.base_volts[meter.monitored.points, None]
         self._sensors = sparse_rows([MatrixRow(*each.sensor(dss)) for each in meter.regulators], len(volts))
         self._tap_volts = np.array([regulator.tap_v for regulator in meter.regulators])[:, None]
+        self._capacitors = CapacitorSensors(meter, volts)
         self._phases_per_node = network.phases_per_node
         self._sources = []
         for name in network.own_sources:
@@ -142,27 +145,39 @@ class _OutputMap:
             self._sources.append(_Source(*admittance(dss), dss.CktElement.Currents().view(complex).copy()))
 
     def effects(
-        self, first: Complexes, second: Complexes, sensed: Complexes | float = 0.0, moves_flows: bool = True
+        self,
+        first: Complexes,
+        second: Complexes,
+        sensed: Complexes | float = 0.0,
+        added: AddedAmps | None = None,
+        loadings: _Terms | None = None,
     ) -> _Effects:
         """Of causes that change the node voltages by `first` and `second`, (nodes, causes).
 
         Args:
             sensed: What the causes add directly to the regulators' control voltages.
-            moves_flows: Whether the conductors' loadings change.
+            added: What they add directly to elements' currents.
+            loadings: What they do to the conductors' loadings, if that is not the change in active current.
         """
         voltages = _magnitude(
             self._across(self._volts), self._across(first), self._across(second), self._base_volts
         )
-        loadings = _Terms((self._conductors @ first).real, (self._conductors @ second).real)
-        if not moves_flows:
-            loadings = _Terms(*np.zeros_like(loadings))
+        if loadings is None:
+            loadings = _Terms((self._conductors @ first).real, (self._conductors @ second).real)
         imports = self._imports(first, second)
         monitored = _Terms(*map(self._monitored.joined, voltages, loadings, imports))
         sensors = self._sensors
         errors = _magnitude(
             sensors @ self._volts, sensors @ first + sensed, sensors @ second, self._tap_volts
         )
-        return _Effects(monitored, imports, errors)
+        of_capacitors = self._capacitors.terms(first, second, added or {})
+        return _Effects(monitored, imports, _Terms(*map(np.vstack, zip(errors, of_capacitors, strict=True))))
+
+    def loadings_by_step(self, change: Complexes, direction: Floats) -> Floats:
+        """(conductors, causes): what a whole `change` in the voltages, taken in `direction`, does to each loading."""
+        current = (self._conductors @ self._volts)[:, None]
+        grown = loading_size(current + direction * (self._conductors @ change)) - loading_size(current)
+        return direction * np.copysign(1, current.real) * grown
 
     def _across(self, volts: Complexes) -> Complexes:
         return volts[self._phase] - volts[self._other]
@@ -191,14 +206,42 @@ def _magnitude(value: Complexes, first: Complexes, second: Complexes, unit: Floa
     return _Terms(along.real / unit, ((second * turn).real + along.imag**2 / (2 * size)) / unit)
 
 
-def _tap_effects(meter: Meter, jacobian: Jacobian, outputs: _OutputMap) -> _Effects:
-    """Of one more tap on each regulator. A tap hardly moves a flow."""
-    count = len(meter.regulators)
-    currents = np.zeros((len(jacobian.volts), count), complex)
-    compensation = np.zeros(count, complex)
-    for g, regulator in enumerate(meter.regulators):
-        nodes, added = regulator.currents_by_tap(meter.simulator.dss, jacobian.volts)
-        np.add.at(currents[:, g], nodes, -added)
-        compensation[g] = regulator.compensation_ohm * added[regulator.sensed_conductor]
+def _tap_effects(meter: Meter, jacobian: Jacobian, outputs: _OutputMap) -> list[Floats]:
+    """Of one more tap on each stepping control: a table of (quantities, controls) for each part of `_Effects`.
+
+    A regulator's tap is small, so its effect is the tangent, and it hardly moves a flow. A capacitor's step is
+    large, so its effect is the secant, to second order, over the step that it can make next.
+    """
+    dss = meter.simulator.dss
+    stepping = meter.simulator.stepping
+    volts = jacobian.volts
+    count = len(stepping.all)
+    capacitors = list(enumerate(stepping.capacitors, len(stepping.regulators)))
+    currents = np.zeros((len(volts), count), complex)
+    compensation = np.zeros((len(stepping.regulators), count), complex)
+    direction = np.zeros(count)
+    added: dict[str, Complexes] = {}
+
+    def draw(g: int, control: Regulator | SwitchedCapacitor, at_volts: Complexes) -> Complexes:
+        nodes, amps = control.currents_by_tap(dss, at_volts)
+        np.add.at(currents[:, g], nodes, -amps)
+        added.setdefault(control.element, np.zeros((len(nodes), count), complex))[:, g] += amps
+        return amps
+
+    for g, regulator in enumerate(stepping.regulators):
+        compensation[g, g] = (
+            regulator.compensation_ohm * draw(g, regulator, volts)[regulator.sensed_conductor]
+        )
+    for g, capacitor in capacitors:
+        direction[g] = capacitor.next_step(dss)
+        draw(g, capacitor, volts)
     change = jacobian.solve(currents) if count else currents
-    return outputs.effects(change, np.zeros_like(change), np.diag(compensation), moves_flows=False)
+    if capacitors:
+        for g, capacitor in capacitors:
+            draw(g, capacitor, direction[g] * change[:, g])
+        change = jacobian.solve(currents + direction * jacobian.load_curvature(change))
+    by_step = outputs.loadings_by_step(change, np.where(direction < 0, -1.0, 1.0))
+    by_step[:, : len(stepping.regulators)] = 0
+    loadings = _Terms(by_step, np.zeros_like(by_step))
+    effects = outputs.effects(change, np.zeros_like(change), compensation, added, loadings)
+    return [terms.linear + direction * terms.quadratic for terms in effects]

@@ -11,6 +11,7 @@ from cosim.io.dss.script import Script
 from cosim.opendss.engine import Dss, built
 from cosim.opendss.network import GROUND, UPGRADE_PREFIX, Branch, Bus, Network
 from cosim.opendss.ratings import read_ratings, states_default_amps
+from cosim.opendss.stepping.controls import SteppingControls
 from cosim.opendss.survey.branches import read_branches
 from cosim.opendss.survey.feeder import survey
 from cosim.opendss.survey.no_load import NO_LOAD
@@ -34,7 +35,12 @@ def amended(network: Network, commands: Sequence[str], origins: Sequence[str], r
         counts = Counter(name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames())
         states = tuple(capacitor_states(dss))
         network = replace(
-            network, script=script, runnable=runnable, counts=dict(counts), capacitor_states=states
+            network,
+            script=script,
+            runnable=runnable,
+            counts=dict(counts),
+            capacitor_states=states,
+            stepping=SteppingControls(dss).names,
         )
         if not rerates:
             return network

@@ -14,6 +14,7 @@ from cosim.opendss.network import Network
 from cosim.opendss.protection import Protection, normally_open_notes, read_protection
 from cosim.opendss.ratings import read_ratings, states_default_amps
 from cosim.opendss.shapes import read_followers
+from cosim.opendss.stepping.controls import SteppingControls
 from cosim.opendss.survey import opening
 from cosim.opendss.survey.branches import read_branches
 from cosim.opendss.survey.buses import read_buses, unserved_load_notes
@@ -75,6 +76,7 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
     scripted = _as_scripted(dss)
     followers, assigned_shapes = read_followers(dss)
     capacitors = capacitor_states(dss)
+    stepping = SteppingControls(dss).names
     options = solution_options(dss)
     binding = bind_controls(dss)
     protection_notes = normally_open_notes(dss, protection)
@@ -104,6 +106,7 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
         ),
         capacitor_states=tuple(capacitors),
         controls_act=scripted.controls_act,
+        stepping=stepping,
         buses=buses.live,
         dead_buses=buses.dead,
         standby_buses=standby_buses(dss, wiring, branches, buses.live),

@@ -109,7 +109,9 @@ def without_taps(surrogate: Surrogate, regulated_share: float) -> Surrogate:
     rules = model.regulators
     if not len(rules):
         return surrogate
-    can_move = (model.base_taps > rules["lowest"]) & (model.base_taps < rules["highest"])
+    can_move = (
+        (model.base_taps > rules["lowest"]) & (model.base_taps < rules["highest"]) & ~rules["is_capacitor"]
+    )
     among_moving = model.errors.by_tap * can_move[:, :, None] * can_move[:, None, :]
     taps_per_error = -regulated_share * np.linalg.pinv(among_moving)
 

@@ -1,0 +1,1 @@
+"""The controls of the feeder that move in steps: regulators, and switched capacitors."""
