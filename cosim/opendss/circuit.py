@@ -25,6 +25,9 @@ from cosim.scenario.case import Case
 from cosim.scenario.schema import Spec
 
 LONGEST_NAME = 30
+_SWITCHING_CONTROLS = {"regcontrol", "capcontrol"}
+# The classes whose admittances may change within a step, other than by a transformer's tap or a capacitor's switch.
+_ADJUSTING = {*REGULATING_CONTROLS, "autotrans", "fault", "generator", "indmach012"} - _SWITCHING_CONTROLS
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,13 @@ class Circuit:
     def share(self) -> float:
         """Of each power that OpenDSS is to be told."""
         return 1 / self.network.phases_per_node
+
+    @property
+    def has_only_switching_controls(self) -> bool:
+        """Whether taps or capacitors may change the admittance matrix within a step, and nothing else may."""
+        kinds = set(self.network.counts)
+        is_switched = self.network.controls_act and bool(kinds & _SWITCHING_CONTROLS)
+        return is_switched and not (self.controlled_plants or kinds & _ADJUSTING)
 
     def opening(self, data_folder: str) -> list[str]:
         """The feeder's own commands, for a new engine that finds its data files in `data_folder`."""

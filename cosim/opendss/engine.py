@@ -25,6 +25,10 @@ EngineError = opendssdirect.DSSException
 REDEFINED = 266
 CONTROLS_UNSETTLED = 485
 
+# The engine's solver options: build the matrix anew at every change, or change it in place and keep its ordering.
+REBUILD = 0
+UPDATE_IN_PLACE = 2
+
 # opendssdirect never frees an engine, so each is used again.
 _spare: list[Dss] = []
 
@@ -36,7 +40,10 @@ def version() -> str:
 
 def _new_engine() -> Dss:
     opendssdirect.Basic.AllowChangeDir(False)
-    dss = OpenDSSDirect(opendssdirect.NewContext()._api_util, prefer_lists=False)
+    context = opendssdirect.NewContext()._api_util
+    # They serve an interface that is not used here, and would read every bus's name whenever a truck moves.
+    context.unregister_callbacks()
+    dss = OpenDSSDirect(context, prefer_lists=False)
     dss.Basic.AllowChangeDir(False)
     dss.Basic.AllowEditor(False)
     dss.Basic.AllowDOScmd(False)
@@ -86,6 +93,34 @@ def _run(dss: Dss, script: Script, folder: str) -> None:
             number, *_ = error.args
             if number not in (REDEFINED, CONTROLS_UNSETTLED):
                 raise InputError(f"{origin}: OpenDSS says: {reason(error)}.") from None
+
+
+def solve_in_place(dss: Dss) -> None:
+    """Solve as `solve` does, to rounding, with one rebuild of the admittance matrix at most.
+
+    Stock OpenDSS rebuilds it whenever a tap or a capacitor moves. The first rebuild of a step also gives each
+    load its present admittance, on which the solution depends within its tolerance. So that one stays, and later
+    moves change only their own entries. No control may act but those of transformers and capacitors.
+    """
+    matrix = dss.YMatrix
+    if not matrix.SystemYChanged():
+        # An element that has been edited is not updated in place, so the first to move brings on the rebuild.
+        _edit_to_same_state(dss)
+        matrix.SystemYChanged(False)
+    matrix.SolverOptions(UPDATE_IN_PLACE)
+    try:
+        dss.Solution.Solve()
+    finally:
+        matrix.SolverOptions(REBUILD)
+
+
+def _edit_to_same_state(dss: Dss) -> None:
+    for _ in each(dss.RegControls):
+        dss.Transformers.Name(dss.RegControls.Transformer())
+        dss.Transformers.Tap(dss.Transformers.Tap())
+    for _ in each(dss.CapControls):
+        dss.Capacitors.Name(dss.CapControls.Capacitor())
+        dss.Capacitors.States(dss.Capacitors.States())
 
 
 def each(collection: Any) -> Iterator[str]:

@@ -11,7 +11,7 @@ from cosim.devices.storage import Storage
 from cosim.errors import SolveError
 from cosim.io.dss.tokens import enclose
 from cosim.opendss.circuit import Circuit, connection, switching
-from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason, version
+from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason, solve_in_place, version
 from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
 from cosim.opendss.network import VoltagePoint, node_indices
 from cosim.opendss.protection import Pickup, Sensors
@@ -29,6 +29,7 @@ SAME_CHARGE = 1e-7  # of a unit's capacity
 # Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
 RETRIES = (("set maxiterations=2000",), ("set algorithm=newton", "init"))
 PATIENT_CONTROL_ITERATIONS = 1000
+IN_PLACE_POINTS = 1000  # from here on, a rebuild of the matrix costs far more than it takes to avoid one
 
 
 class Setpoint(NamedTuple):
@@ -105,6 +106,7 @@ class Simulator:
         self._sent: dict[str, str] = {}
         self._opened: tuple[str, ...] | None = None
         self._node_order: list[str] = []
+        self._has_moved = False  # a unit, since the last solve
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
         self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
@@ -117,6 +119,8 @@ class Simulator:
         self._rewire(circuit.additions())
         if self._relaxations:
             self._write(self._relax())
+        is_large = len(circuit.network.points) >= IN_PLACE_POINTS
+        self._is_solved_in_place = is_large and circuit.has_only_switching_controls
         self._read_charges()
         self.stepping = SteppingControls(dss)
 
@@ -134,14 +138,16 @@ class Simulator:
         # An edit makes OpenDSS rebuild its matrix, so only changes are sent.
         self._write([edit for element, edit in edits.items() if self._sent.get(element) != edit])
         self._sent = edits
-        if self._is_rewired:
+        if self._is_rewired or self._has_moved:
             self._aim_inverter_controls()
         self._solve(by_element)
         self.step += 1
         self._currents = None
         self._read_charges()
-        if self._is_rewired:
+        # The units are defined last, so one that moves among the feeder's own nodes leaves their order.
+        if self._is_rewired or (self._has_moved and self.dss.Circuit.NumNodes() != len(self._node_order)):
             self._find_nodes()
+        self._has_moved = False
 
     def go_back(self, step: int, state: tuple[str, ...]) -> None:
         """Make ready to solve `step` again. `state` is what `feeder_state` gave before it."""
@@ -239,7 +245,7 @@ class Simulator:
                 bus = self.circuit.network.buses.get(setpoint.bus)
                 words.append(f"{connection(bus)} enabled=yes" if bus else "enabled=no")
                 self._unit_bus[element] = setpoint.bus
-                self._is_rewired = True
+                self._has_moved = True
             # OpenDSS keeps the charge itself, but knows no self-discharge or driving.
             kept_kwh = self._stored_kwh[element] / self._share
             if abs(setpoint.stored_kwh - kept_kwh) > SAME_CHARGE * self._units[element].capacity_kwh:
@@ -325,7 +331,10 @@ class Simulator:
     def _attempt(self) -> str:
         """Solve. Gives the cause of a failure, or nothing."""
         try:
-            self.dss.Solution.Solve()
+            if self._is_solved_in_place:
+                solve_in_place(self.dss)
+            else:
+                self.dss.Solution.Solve()
         except EngineError as error:
             return reason(error).replace("Warning ", "").split(". Tip")[0]
         size = np.dtype(complex).itemsize * (self.dss.Circuit.NumNodes() + 1)
