@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -183,6 +183,11 @@ def node_indices(node_order: list[str], points: Sequence[tuple[str, int, int]]) 
     Returns:
         Shape (2, points): the nodes, then the other nodes. One that the engine lacks counts as ground.
     """
-    index = {name.lower(): k for k, name in enumerate(node_order, 1)}
+    index = _numbered(tuple(node_order))
     pairs = [(index.get(f"{bus}.{node}", 0), index.get(f"{bus}.{other}", 0)) for bus, node, other in points]
     return np.array(pairs, np.int64).reshape(-1, 2).T.copy()
+
+
+@lru_cache(maxsize=1)  # the order seldom changes from one step to the next
+def _numbered(node_order: tuple[str, ...]) -> dict[str, int]:
+    return {name.lower(): k for k, name in enumerate(node_order, 1)}

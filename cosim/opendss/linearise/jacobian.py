@@ -4,13 +4,15 @@ OpenDSS solves Y V = I(V). Each device's current depends on the voltages of one 
 k-th node of every bus at once gives a column of every bus's block. A dozen evaluations of I give them all.
 """
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.opendss.engine import Dss
+from cosim.opendss.linearise.expansion import times_conjugate_squares
 from cosim.opendss.linearise.substitution import Substitution
 from cosim_controllers.arrays import Complexes, Ints
 
@@ -18,6 +20,14 @@ NUDGE = 1e-5  # of a node's voltage
 LEAST_NUDGED_VOLTS = 100  # a neutral is nudged as if it had this much
 NEUTRAL_VOLTS = 10  # a node below this is a neutral, and has no curvature
 LARGE_NODES = 1000  # from here on, a substitution of our own repays copying the factors
+# The pattern is symmetric. An order that knows it, and pivots that keep to it, leave a third fewer entries.
+# A feeder's factors have no dense blocks for SuperLU to gain from.
+_SPARSEST: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.01,
+    "relax": 1,
+    "panel_size": 1,
+}
 
 
 class _Slopes(NamedTuple):
@@ -37,8 +47,14 @@ class Jacobian:
         size = len(self.volts) - 1
         admittance, system_rows, starts = dss.YMatrix.getYsparse(False)
         slopes = _current_slopes(dss, live_volts)
-        self._conjugate_part = sparse.csr_array(
-            ((slopes.by_real + 1j * slopes.by_imaginary) / 2, (slopes.rows, slopes.columns)), (size, size)
+        magnitude = np.abs(self.volts)
+        inverse = np.where(
+            magnitude > NEUTRAL_VOLTS, self.volts / np.maximum(magnitude, NEUTRAL_VOLTS) ** 2, 0
+        )  # 1 / conj(V)
+        by_conjugate = (slopes.by_real + 1j * slopes.by_imaginary) / 2
+        self._curvature = sparse.csr_array(
+            (-by_conjugate * inverse[slopes.columns + 1], (slopes.rows + 1, slopes.columns + 1)),
+            (size + 1, size + 1),
         )
         # The entries of Y − ∂I/∂V, for a real and for an imaginary change. Those in one place add up.
         rows = np.concatenate([system_rows, slopes.rows])
@@ -51,11 +67,13 @@ class Jacobian:
         whole = sparse.csc_array((entries, (block_rows, block_columns)), (2 * size, 2 * size))
         if size < LARGE_NODES:
             self._factors = splu(whole)
-        else:  # the pattern is symmetric, and an order that knows it leaves a quarter fewer entries
-            self._factors = Substitution(splu(whole, permc_spec="MMD_AT_PLUS_A"))
+        else:
+            self._factors = Substitution(splu(whole, **_SPARSEST))
 
     def solve(self, currents: Complexes) -> Complexes:
         """The change in voltages for each column of injected currents."""
+        if isinstance(self._factors, Substitution):
+            return self._factors.solve(currents)
         size = len(currents) - 1
         parts = self._factors.solve(np.vstack([currents[1:].real, currents[1:].imag]))
         change = np.zeros(currents.shape, complex)
@@ -65,13 +83,20 @@ class Jacobian:
 
     def load_curvature(self, change: Complexes) -> Complexes:
         """The second-order currents that constant-power devices add as the voltages move by `change`."""
-        size = np.abs(self.volts[1:])
-        inverse = np.where(
-            size > NEUTRAL_VOLTS, self.volts[1:] / np.maximum(size, NEUTRAL_VOLTS) ** 2, 0
-        )  # 1 / conj(V)
-        currents = np.zeros(change.shape, complex)
-        currents[1:] = self._conjugate_part @ (np.square(change[1:]).conj() * -inverse[:, None])
-        return currents
+        return times_conjugate_squares(self._curvature, change)
+
+
+@lru_cache(maxsize=1)  # the order seldom changes from one step to the next
+def _nodes_by_bus(node_order: tuple[str, ...]) -> tuple[Ints, Ints, Ints]:
+    """Each node's bus, its place among that bus's nodes, and the node at each bus and place, or -1."""
+    size = len(node_order)
+    bus = np.unique([name.rpartition(".")[0] for name in node_order], return_inverse=True)[1]
+    order = np.argsort(bus, kind="stable")
+    place = np.empty(size, int)
+    place[order] = np.arange(size) - np.searchsorted(bus[order], bus[order])
+    node = np.full((bus.max() + 1, place.max() + 1), -1)
+    node[bus, place] = np.arange(size)
+    return bus, place, node
 
 
 def _current_slopes(dss: Dss, volts: Complexes) -> _Slopes:
@@ -79,12 +104,7 @@ def _current_slopes(dss: Dss, volts: Complexes) -> _Slopes:
     solved = volts.copy()
     size = len(volts) - 1
     currents = np.frombuffer(dss.dss_ffi.buffer(dss.YMatrix.IVector(), volts.nbytes), complex)
-    bus = np.unique([name.rpartition(".")[0] for name in dss.Circuit.YNodeOrder()], return_inverse=True)[1]
-    order = np.argsort(bus, kind="stable")
-    place = np.empty(size, int)
-    place[order] = np.arange(size) - np.searchsorted(bus[order], bus[order])
-    node = np.full((bus.max() + 1, place.max() + 1), -1)
-    node[bus, place] = np.arange(size)
+    bus, place, node = _nodes_by_bus(tuple(dss.Circuit.YNodeOrder()))
     nudge = NUDGE * np.maximum(np.abs(solved[1:]), LEAST_NUDGED_VOLTS)
 
     def injected(change: Complexes) -> Complexes:

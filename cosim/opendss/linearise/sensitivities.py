@@ -18,6 +18,7 @@ from scipy.linalg import block_diag
 
 from cosim.opendss.linearise.capacitor_sensors import AddedAmps, CapacitorSensors
 from cosim.opendss.linearise.droop import ONE_KVAR, jacobian_of
+from cosim.opendss.linearise.expansion import TINY, voltage_terms
 from cosim.opendss.linearise.jacobian import Jacobian
 from cosim.opendss.linearise.meter import MatrixRow, Meter, loading_size, sparse_rows
 from cosim.opendss.network import GROUND, node_indices
@@ -27,9 +28,8 @@ from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.surrogate.reduction import LinearisedStep
 from cosim_controllers.surrogate.sensitivity import Sensitivities
 
-BUSES_AT_ONCE = 16
+BUSES_AT_ONCE = 32
 ONE_KW = 1000 + 0j  # in VA
-TINY = 1e-12  # keeps a division by a dead quantity finite
 LEAST_RISE = 1e-15
 Spread = Callable[..., Iterable[Any]]  # like `map`, perhaps on threads
 
@@ -133,8 +133,8 @@ class _OutputMap:
         self._monitored = meter.monitored
         self._volts = volts
         self._conductors = meter.conductor_matrix(volts)
-        self._phase, self._other = simulator.nodes[:, meter.monitored.points]
-        self._base_volts = network.base_volts[meter.monitored.points, None]
+        self._ends = simulator.nodes.take(meter.monitored.points, axis=1)
+        self._base_volts = network.base_volts[meter.monitored.points]
         self._sensors = sparse_rows([MatrixRow(*each.sensor(dss)) for each in meter.regulators], len(volts))
         self._tap_volts = np.array([regulator.tap_v for regulator in meter.regulators])[:, None]
         self._capacitors = CapacitorSensors(meter, volts)
@@ -159,9 +159,7 @@ class _OutputMap:
             added: What they add directly to elements' currents.
             loadings: What they do to the conductors' loadings, if that is not the change in active current.
         """
-        voltages = _magnitude(
-            self._across(self._volts), self._across(first), self._across(second), self._base_volts
-        )
+        voltages = voltage_terms(self._volts, first, second, self._ends, self._base_volts)
         if loadings is None:
             loadings = _Terms((self._conductors @ first).real, (self._conductors @ second).real)
         imports = self._imports(first, second)
@@ -178,9 +176,6 @@ class _OutputMap:
         current = (self._conductors @ self._volts)[:, None]
         grown = loading_size(current + direction * (self._conductors @ change)) - loading_size(current)
         return direction * np.copysign(1, current.real) * grown
-
-    def _across(self, volts: Complexes) -> Complexes:
-        return volts[self._phase] - volts[self._other]
 
     def _imports(self, first: Complexes, second: Complexes) -> _Terms:
         """Of −Re(V conj(I)) at the sources, in kW."""
