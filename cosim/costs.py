@@ -1,6 +1,6 @@
 """The scenario's prices, and the terms of the running cost.
 
-A term is a name, an account and coefficients in one of four forms. The searches and the report each implement
+A term is a name, an account and coefficients in one of five forms. The searches and the report each implement
 a form once, so a new term is only data.
 """
 
@@ -40,6 +40,10 @@ class Costs(Section):
     """For each km driven."""
     curtailment_per_kwh: Amount = 1.0
     """For PV energy held back. It counts as operation."""
+    tap_operation: Amount = 0.0
+    """For each tap that a regulator or a tap changer moves. It counts as operation."""
+    capacitor_operation: Amount = 0.0
+    """For each step of a capacitor that its control switches in or out. It counts as operation."""
 
     @model_validator(mode="after")
     def _sum_to_one(self) -> Self:
@@ -105,6 +109,14 @@ class OnMove:
 
 
 @dataclass(frozen=True)
+class OnOperation:
+    """For each step that one of the feeder's own controls makes."""
+
+    kind: Literal["regulator", "capacitor"]
+    per_operation: float
+
+
+@dataclass(frozen=True)
 class Term:
     """One part of the running cost. Its account says where the report shows it, and which weight it gets.
 
@@ -113,4 +125,4 @@ class Term:
 
     name: str
     account: Literal["investment", "operation", "purchase", "relocation"]
-    form: OnImport | OnPeak | OnPower | OnTravel | OnMove
+    form: OnImport | OnPeak | OnPower | OnTravel | OnMove | OnOperation

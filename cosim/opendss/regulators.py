@@ -88,7 +88,7 @@ class Regulator:
 
 
 def read_regulators(dss: Dss) -> list[Regulator]:
-    """Those that can act."""
+    """Those that can act. Where several controls move one winding's tap, the first stands for them."""
     if dss.Solution.ControlMode() < 0 or not dss.Transformers.Count():
         return []
     transformers = set(each(dss.Transformers))
@@ -97,7 +97,11 @@ def read_regulators(dss: Dss) -> list[Regulator]:
         for name in each(dss.RegControls)
         if dss.RegControls.MaxTapChange() > 0 and dss.RegControls.Transformer().lower() in transformers
     ]
-    return [regulator for name in names if (regulator := _regulator(dss, name))]
+    by_winding: dict[tuple[str, int], Regulator] = {}
+    for name in names:
+        if regulator := _regulator(dss, name):
+            by_winding.setdefault((regulator.transformer, regulator.tap_winding), regulator)
+    return list(by_winding.values())
 
 
 def _regulator(dss: Dss, name: str) -> Regulator | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,6 +110,7 @@ class Simulator:
         self._has_moved = False  # a unit, since the last solve
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
+        self._taps: Floats | None = None  # as last read, unless they may have moved since
         self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
         self._is_derated = False  # the units' ratings, once a solve has failed
         self._sensing: list[str] = []
@@ -122,7 +124,11 @@ class Simulator:
         is_large = len(circuit.network.points) >= IN_PLACE_POINTS
         self._is_solved_in_place = is_large and circuit.has_only_switching_controls
         self._read_charges()
-        self.stepping = SteppingControls(dss)
+
+    @cached_property
+    def stepping(self) -> SteppingControls:
+        """The regulators and capacitors that can act. Ask first before the first step."""
+        return SteppingControls(self.dss)
 
     def advance(self, setpoints: Mapping[str, Setpoint] | None = None) -> None:
         """Solve the next step. `setpoints` are by name; a device that has none keeps its controls at 0."""
@@ -142,6 +148,8 @@ class Simulator:
             self._aim_inverter_controls()
         self._solve(by_element)
         self.step += 1
+        if self.circuit.network.stepping and self.dss.Solution.ControlIterations() > 1:
+            self._taps = None
         self._currents = None
         self._read_charges()
         # The units are defined last, so one that moves among the feeder's own nodes leaves their order.
@@ -215,7 +223,9 @@ class Simulator:
 
     def taps(self) -> Floats:
         """Of the stepping controls, counted so that a higher tap raises the voltage."""
-        return self.stepping.taps()
+        if self._taps is None:
+            self._taps = self.stepping.taps()
+        return self._taps
 
     def pickups_reached(self) -> list[tuple[Pickup, float]]:
         """Where protection would have operated, and on what reading."""
@@ -271,8 +281,9 @@ class Simulator:
         return power
 
     def _rewire(self, commands: Sequence[str]) -> None:
-        """Run commands that may reorder the nodes."""
+        """Run commands that may reorder the nodes, or set taps."""
         self._write(commands)
+        self._taps = None
         self._is_rewired = True
 
     def _write(self, commands: Sequence[str]) -> None:

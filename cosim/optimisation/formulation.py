@@ -5,7 +5,7 @@ from typing import assert_never
 
 import numpy as np
 
-from cosim.costs import OnImport, OnMove, OnPeak, OnPower, OnTravel
+from cosim.costs import OnImport, OnMove, OnOperation, OnPeak, OnPower, OnTravel
 from cosim.opendss.linearise.meter import Monitored
 from cosim.optimisation.control_table import Control, ControlTable
 from cosim.scenario.case import Case
@@ -22,6 +22,7 @@ LIMIT_SCALE = 100.0
 LIMIT_MARGIN = 5e-4  # of the limit
 NO_IMPORT_LIMIT_KW = 1e7
 HOURS_PER_FULL_HOUR = 12  # the cost scale has the controls at their whole reach for one hour in this many
+OPERATIONS_PER_FULL_HOUR = 4  # and in each such hour every regulator and capacitor moves two taps, and back
 KM_TIE_BREAK = 3e-6  # of a day's cost scale, for each km: among routes that score the same, the shortest
 
 
@@ -109,6 +110,11 @@ def _objective(
                 km_price += weight * term.form.per_km
             case OnMove():
                 move_price[table.index[Control(term.form.device, "kw")]] += weight * term.form.per_move
+            case OnOperation():
+                is_priced = np.array(
+                    [control.kind == term.form.kind for control in system.network.stepping], bool
+                )
+                operation_price[is_priced] += weight * term.form.per_operation
             case unknown:
                 assert_never(unknown)
 
@@ -118,7 +124,8 @@ def _objective(
     full_hours = max(hours / HOURS_PER_FULL_HOUR, 1)
     peaks = _peaks(charges, len(case))
     per_kw = dearest_kwh * full_hours + peaks.price.sum()
-    cost_scale = float((per_kw or full_hours) * table.reach_kw) or 1.0
+    of_operations = operation_price.sum() * OPERATIONS_PER_FULL_HOUR * full_hours
+    cost_scale = float((per_kw or full_hours) * table.reach_kw + of_operations) or 1.0
     return Objective(
         import_price,
         export_price,

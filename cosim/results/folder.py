@@ -18,6 +18,7 @@ from cosim.scenario.load import Scenario, load_scenario
 # These hold names, which stay text even where they look like numbers. So do columns that end in "_bus".
 _TEXT_COLUMNS = (
     "unit",
+    "device",
     "bus",
     "phase",
     "from",

@@ -1,4 +1,4 @@
-"""Writes `compare.xlsx`: the options, their equipment, their cash flows and their outages, for a spreadsheet."""
+"""Writes `compare.xlsx`: the options, their equipment, their cash flows, operations and outages, for a spreadsheet."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -48,6 +48,14 @@ _OUTAGE_COLUMNS = (
     SheetColumn("unserved_before_kwh", "Unserved without storage (kWh)", _TENTHS),
     SheetColumn("customer_hours", "Customer hours", _TENTHS),
 )
+_OPERATION_COLUMNS = (
+    SheetColumn("option", "Option", _TEXT),
+    SheetColumn("device", "Device", _TEXT),
+    SheetColumn("kind", "Kind", _TEXT),
+    SheetColumn("operations", "Operations in the study", _TENTHS),
+    SheetColumn("per_year", "Operations a year", _WHOLE),
+    SheetColumn("per_year_before", "With nothing done (a year)", _WHOLE),
+)
 
 
 def write_workbook(folder: Path) -> None:
@@ -61,6 +69,8 @@ def write_workbook(folder: Path) -> None:
     if "cash_flows" in result.tables:
         flows = result.table("cash_flows")
         _add_sheet(book, "Cash flows", _cash_columns(flows, currency), flows.to_dict("records"))
+    if operations := list(_operations(result)):
+        _add_sheet(book, "Operations", _OPERATION_COLUMNS, operations)
     if reliability := list(_reliability(result)):
         _add_sheet(book, "Reliability", _reliability_columns(currency), reliability)
     if outages := list(_outages(result)):
@@ -121,6 +131,12 @@ def _equipment(result: ResultFolder) -> Iterable[dict[str, Any]]:
             yield unit | {"option": name, "kind": "truck" if unit["mobile"] else "fixed battery"}
         for work in own.summary.get("upgrades", []):
             yield work | {"option": name}
+
+
+def _operations(result: ResultFolder) -> Iterable[dict[str, Any]]:
+    for name, own in result.option_results().items():
+        if "operations" in own.tables:
+            yield from own.table("operations").assign(option=name).to_dict("records")
 
 
 def _reliability_columns(currency: str) -> list[SheetColumn]:

@@ -8,7 +8,7 @@ from cosim.finance.ageing import Ageing, yearly_cycles
 from cosim.finance.cash_flow import Running
 from cosim.scenario.schema import Spec
 from cosim.simulation.time_series import TimeSeries
-from cosim.simulation.yearly_cost import Usage, standing_cost, yearly_cost
+from cosim.simulation.yearly_cost import Usage, operations_cost, standing_cost, yearly_cost
 from cosim.tariff.bill import Bill
 from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost
 from cosim_controllers.models import pv
@@ -39,11 +39,22 @@ def lives_of(spec: Spec, series: TimeSeries) -> dict[str, float]:
     return {name: ageing.life_years for name, ageing in ageing_of(spec, series).items()}
 
 
-def _yearly_cost(spec: Spec, series: TimeSeries) -> YearlyCost:
+def _usage(series: TimeSeries) -> Usage:
     hours = series.weight * series.case.step_hours
     inverter_kwh = float(hours @ series.inverter_curtailed_kw)
-    usage = Usage(hours, series.import_kw, series.delivered, series.driven_km, inverter_kwh, series.moves)
-    return yearly_cost(spec, series.case, usage, lives_of(spec, series))
+    return Usage(
+        hours,
+        series.import_kw,
+        series.delivered,
+        series.driven_km,
+        inverter_kwh,
+        series.moves,
+        series.operations_by_kind,
+    )
+
+
+def _yearly_cost(spec: Spec, series: TimeSeries) -> YearlyCost:
+    return yearly_cost(spec, series.case, _usage(series), lives_of(spec, series))
 
 
 def running_cost(spec: Spec, series: TimeSeries) -> Running:
@@ -54,7 +65,7 @@ def running_cost(spec: Spec, series: TimeSeries) -> Running:
     else:
         charges = series.case.demand_charges(series.import_kw)
         demand = charges * HOURS_PER_YEAR / (len(series.case) * series.case.step_hours)
-    upkeep = standing_cost(spec).operation
+    upkeep = standing_cost(spec).operation + operations_cost(spec.costs, _usage(series))
     return Running(cost.purchase - demand, demand, upkeep, cost.relocation, cost.operation - upkeep)
 
 
@@ -77,6 +88,8 @@ def figures_of(spec: Spec, series: TimeSeries) -> dict[str, Any]:
         "curtailed_kwh": float(hours @ series.curtailed_kw),
         "driven_km": series.driven_km,
         "moves": float(sum(series.moves.values())),
+        "tap_operations": series.operations_by_kind["regulator"],
+        "capacitor_operations": series.operations_by_kind["capacitor"],
         "peak_export_kw": float(max(-series.import_kw.min(), 0)),
         "max_loading": float(series.max_loading.max()) if series.has_ratings else None,
         "steps_overloaded": int(np.sum(series.max_loading > 1)),

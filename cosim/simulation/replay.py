@@ -13,6 +13,7 @@ from cosim.devices.device import Installed
 from cosim.devices.inverter_notes import on_inverters
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, simulating
+from cosim.opendss.stepping.controls import ControlName
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.case import Case
 from cosim.scenario.dates import hour_name
@@ -170,6 +171,7 @@ class _Recorder:
         self._departures: list[Departure] = []
         self._trips: dict[str, ProtectionTrip] = {}
         self._notes: list[str] = []
+        self._operations: dict[ControlName, float] = {}
 
     def run(self, policy: Policy, span: Span, log: Log | None) -> None:
         first = span.steps.start
@@ -191,11 +193,13 @@ class _Recorder:
             span.steps, Flows._fields.index("import_kw")
         ]  # fills as the steps are recorded
         with simulating(circuit, log) as simulator:
+            taps = [simulator.taps()]
             for t in progress.track("Stepping through OpenDSS", range(len(case))):
                 setpoints = fleet.apply(t, policy(Moment(first + t, t, fleet, simulator, import_kw[:t])))
                 if t or not first:
                     mark(first + t)
                 simulator.advance(setpoints)
+                taps.append(simulator.taps())
                 outputs = simulator.outputs()
                 self._record(first + t, simulator, setpoints, outputs)
                 for due in _dues(simulator, t, setpoints):
@@ -204,6 +208,8 @@ class _Recorder:
                         self._inverter_curtailed_kw[first + t] += max(due.offered_kw - output.kw, 0.0)
                     shortfalls += _shortfall(t, due, output)
 
+        # Where the script leaves the taps is no state of the day before, so their first settling is no operation.
+        self._count_operations(simulator.stepping.names, taps if case.feeder_state else taps[1:], span.weight)
         for t in simulator.retried[:MOST_RETRY_NOTES]:
             when = hour_name(self._system.spec.time, (first + t) * case.step_hours)
             self._notes.append(f"{when[0].upper()}{when[1:]} converged only on a retry.")
@@ -213,6 +219,14 @@ class _Recorder:
         self._departures += [
             departure._replace(step=first + departure.step) for departure in fleet.departures
         ]
+
+    def _count_operations(self, controls: Sequence[ControlName], taps: list[Floats], weight: float) -> None:
+        if not controls:
+            return
+        counts = np.rint(np.abs(np.diff(taps, axis=0))).sum(axis=0)
+        for control, count in zip(controls, counts.tolist(), strict=True):
+            if control.kind != "override":
+                self._operations[control] = self._operations.get(control, 0.0) + weight * count
 
     def _record(
         self,
@@ -255,6 +269,7 @@ class _Recorder:
             departures=[*self._departures, *seasonal_departures(self._system, self._horizon)],
             trips=self._trips,
             notes=[*on_inverters(self._system.spec.pv), *self._notes],
+            operations=self._operations,
         )
 
 

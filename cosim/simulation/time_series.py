@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.protection import Pickup
+from cosim.opendss.stepping.controls import ControlName
 from cosim.scenario.case import Case
 from cosim.simulation.fleet import Departure, Violation
 from cosim_controllers.arrays import Floats, Ints
@@ -63,6 +64,9 @@ class TimeSeries:
     departures: list[Departure]
     trips: dict[str, ProtectionTrip]  # by protective device
     notes: list[str]
+    # By regulator and switched capacitor: the taps that it moved from each settled step to the next, weighted as
+    # the steps are.
+    operations: dict[ControlName, float]
 
     @property
     def hours(self) -> Floats:
@@ -86,6 +90,14 @@ class TimeSeries:
         for departure in self.departures:
             moves[departure.unit] = moves.get(departure.unit, 0.0) + self._times(departure)
         return moves
+
+    @property
+    def operations_by_kind(self) -> dict[str, float]:
+        """Those of all regulators, and of all capacitors."""
+        return {
+            kind: sum((count for control, count in self.operations.items() if control.kind == kind), 0.0)
+            for kind in ("regulator", "capacitor")
+        }
 
     def _times(self, departure: Departure) -> float:
         """How often a move counts. One between seasons is made once a year, however short the study is."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from cosim.costs import Costs, OnImport, OnMove, OnPeak, OnPower, OnTravel, Term
+from cosim.costs import Costs, OnImport, OnMove, OnOperation, OnPeak, OnPower, OnTravel, Term
 from cosim.finance.cash_flow import Asset
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.scenario.case import Case
@@ -25,6 +25,7 @@ class Usage(NamedTuple):
     km: float
     inverter_curtailed_kwh: float = 0.0  # lost to volt-watt curves and kVA ratings
     moves: Mapping[str, float] = {}  # by the name of each truck that makes any
+    operations: Mapping[str, float] = {}  # by the kind of stepping control
 
 
 def cost_terms(spec: Spec, case: Case) -> list[Term]:
@@ -39,13 +40,26 @@ def _tariff_terms(case: Case) -> list[Term]:
 
 
 def _own_terms(spec: Spec) -> list[Term]:
-    terms = [Term("driving", "relocation", OnTravel(spec.costs.per_km))]
+    terms = [Term("driving", "relocation", OnTravel(spec.costs.per_km)), *_operation_terms(spec.costs)]
     for unit in spec.storage:
         if unit.price_per_move:
             terms.append(Term("moves", "relocation", OnMove(unit.name, unit.price_per_move)))
     for installed in spec.devices:
         terms += installed.device.cost_terms(spec.costs)
     return terms
+
+
+def _operation_terms(costs: Costs) -> list[Term]:
+    return [
+        Term("taps", "operation", OnOperation("regulator", costs.tap_operation)),
+        Term("capacitors", "operation", OnOperation("capacitor", costs.capacitor_operation)),
+    ]
+
+
+def operations_cost(costs: Costs, usage: Usage) -> float:
+    """What the operations of regulators and capacitors in `usage` cost, scaled to a year."""
+    charges = sum(charge_for(term, usage) for term in _operation_terms(costs))
+    return charges * HOURS_PER_YEAR / float(usage.hours.sum())
 
 
 def charge_for(term: Term, usage: Usage) -> float:
@@ -63,6 +77,8 @@ def charge_for(term: Term, usage: Usage) -> float:
             return per_km * usage.km
         case OnMove(device, per_move):
             return per_move * usage.moves.get(device, 0.0)
+        case OnOperation(kind, per_operation):
+            return per_operation * usage.operations.get(kind, 0.0)
         case unknown:
             assert_never(unknown)
 

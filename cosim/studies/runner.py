@@ -57,6 +57,7 @@ OUTAGES_NOT_FINISHED = "The search was interrupted, so no outage is restored, an
 SHARE_NOT_TESTED = (
     "uncertainty.hold_share is not tested for a controller, a hosting capacity or an interrupted search."
 )
+AUTOTRANSFORMERS_NOT_COUNTED = "The taps of an AutoTrans are not counted or priced among the tap operations."
 NO_REPRESENTATIVE_DAYS = "Later years have no representative days, and every year has today's savings."
 
 
@@ -119,6 +120,7 @@ def run_study(
     findings |= Findings(search={**counts, "seconds": time.perf_counter() - started})
     nothing = nothing or DoingNothing(system, _as_doing_nothing(outcome, series))
     findings |= _base_case_findings(system, nothing)
+    findings |= _operation_findings(system, series, nothing.series(0) if findings.summary["before"] else None)
     avoided = None
     if with_outages and outcome.finished:
         from cosim.studies.outages.ride_through import ride_through_findings
@@ -266,6 +268,16 @@ def _base_case_findings(system: System, nothing: DoingNothing) -> Findings:
         "bills_before": bill_of(base_case.spec, series).months,
     }
     return Findings(summary, tables=before)
+
+
+def _operation_findings(system: System, series: TimeSeries, before: TimeSeries | None) -> Findings:
+    """The operations of each regulator and capacitor. `before` is the base case, where there is one."""
+    notes = (
+        [AUTOTRANSFORMERS_NOT_COUNTED] if {"autotrans", "regcontrol"} <= system.network.counts.keys() else []
+    )
+    if not (series.operations or (before and before.operations)):
+        return Findings(notes=notes)
+    return Findings(tables={"operations": tables.operations_table(series, before)}, notes=notes)
 
 
 def _verdict(system: System, series: TimeSeries) -> dict[str, Any]:

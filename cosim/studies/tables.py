@@ -8,6 +8,7 @@ import pandas as pd
 from cosim.devices.storage import Storage
 from cosim.simulation.system import System
 from cosim.simulation.time_series import TimeSeries
+from cosim_controllers.economics import HOURS_PER_YEAR
 
 POWER_DECIMALS = 6
 SCHEDULE_COLUMNS = ["hour", "unit", "bus", "kw", "kvar", "soc"]
@@ -44,6 +45,25 @@ def steps_table(series: TimeSeries) -> pd.DataFrame:
             "v_min_pu": series.voltages.lowest_pu,
             "v_max_pu": series.voltages.highest_pu,
             "offset": series.voltages.offset,
+        }
+    )
+
+
+def operations_table(series: TimeSeries, before: TimeSeries | None) -> pd.DataFrame:
+    """That of `operations.csv`: a row for each regulator and switched capacitor of either replay."""
+    earlier = before.operations if before else {}
+    per_year = HOURS_PER_YEAR / (series.weight.sum() * series.case.step_hours)
+    controls = list(earlier | series.operations)
+    after_counts = np.array([series.operations.get(control, np.nan) for control in controls])
+    before_counts = np.array([earlier.get(control, np.nan) for control in controls])
+    return pd.DataFrame(
+        {
+            "device": [control.name for control in controls],
+            "kind": [control.kind for control in controls],
+            "operations": after_counts,
+            "operations_before": before_counts,
+            "per_year": per_year * after_counts,
+            "per_year_before": per_year * before_counts,
         }
     )
 
