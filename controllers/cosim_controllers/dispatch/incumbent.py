@@ -47,7 +47,9 @@ class Incumbent:
     def offer(self, schedule: Schedule, measured: Measurements, surrogate: Surrogate) -> Replayed:
         """Take a schedule that has been solved already. Cost never buys an offset above the base case's."""
         km = make_feasible(self._controls, copy_of(schedule), new_repair_space(len(schedule.power)))
-        taps = np.vstack([surrogate.model.start_taps, measured.taps])
+        # A model of drawn days has no taps to start from, and needs none: its first settling is free.
+        start = surrogate.model.start_taps if self._objective.continues else measured.taps[0]
+        taps = np.vstack([start, measured.taps])
         replayed = Replayed(
             schedule,
             measured,
