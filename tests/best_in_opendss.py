@@ -2,7 +2,7 @@
 
 It is forward dynamic programming over (charge on a grid, positions of the taps and capacitors). Each transition is
 a solve in which the feeder's controls act from those positions. Each charge keeps its few best positions, so this is
-a beam search, and proves nothing. A grid over all charges comes first, and finer ones around the answer follow.
+a beam search, and proves nothing. Grids over all charges come first, and finer ones around the answer follow.
 Every answer is scored by a plain run of the day in a new engine.
 """
 
@@ -23,6 +23,7 @@ class Grid(NamedTuple):
 
 
 GRIDS = (
+    Grid(14, 14, 32),
     Grid(28, 28, 5),
     Grid(42, 4, 5),
     Grid(70, 3, 4),

@@ -12,6 +12,7 @@ class Settings:
     seed: int = 0
     polish: bool = True
     polish_rounds: int = 18  # of dynamic programming, for each truck
+    tap_sequences: bool = True  # whether the polish is followed by a search over them
     replays: int = 8  # at most, for correcting the model
     time_limit: float = 60.0  # seconds, for `exact`
 

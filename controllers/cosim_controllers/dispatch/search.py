@@ -2,6 +2,7 @@
 
 Search on the response model, replay the leader in the network, and correct the model to agree with the replay.
 Repeat until a replay matches what the model expected. Where the model is far out, halve the powers allowed.
+On a feeder with regulators or switched capacitors, the search over tap sequences follows.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from cosim_controllers.dispatch.incumbent import Incumbent, Replayed
 from cosim_controllers.dispatch.pattern_search import pattern_search
 from cosim_controllers.dispatch.polish import polish, quick_polish
 from cosim_controllers.dispatch.swarm_search import initial_swarm, run_swarm, run_swarm_on
+from cosim_controllers.dispatch.taps.sequences import search_tap_sequences, sequence_replays
 from cosim_controllers.network import Measurements, NetworkModel
 from cosim_controllers.objective import COST_WEIGHT, Objective
 from cosim_controllers.problem import Problem, Scored, better, evaluate
@@ -67,6 +69,8 @@ class DispatchSearch:
             starts = [evaluate(self.problem, copy_of(schedule)) for schedule in warm]
             leader = min(starts, key=lambda start: start.value) if starts else self._run_swarm()
             self.converge(leader, self.settings.polish_rounds)
+            replays = sequence_replays(self.surrogate, self.settings)
+            search_tap_sequences(self.problem, self.surrogate, self.incumbent, replays, self._rng)
         return self.incumbent.best
 
     def replay(self, schedule: Schedule) -> Replayed | None:

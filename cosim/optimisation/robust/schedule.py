@@ -75,7 +75,8 @@ def _uncertainty(system: System) -> Uncertainty:
 
 def _settings(system: System) -> Settings:
     settings = settings_of(system)
-    return replace(settings, optimizer=settings.swarm, evaluator="fast", replays=REPLAYS)
+    # Each drawn day has taps of its own, so there is no one sequence to choose.
+    return replace(settings, optimizer=settings.swarm, evaluator="fast", replays=REPLAYS, tap_sequences=False)
 
 
 @dataclass(frozen=True)
