@@ -170,6 +170,11 @@ class Simulator:
         self._sent = {element: edit for element, edit in self._sent.items() if "kwhstored=" not in edit}
         self._read_charges()
 
+    @property
+    def tolerance(self) -> float:
+        """The change of voltage, in pu, below which the power flow stops iterating."""
+        return float(self.dss.Solution.Convergence())
+
     def voltage_pu(self) -> Floats:
         """At each of the network's points."""
         phase, other = self.volts.take(self.nodes)

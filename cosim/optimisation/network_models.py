@@ -21,7 +21,7 @@ from cosim_controllers.network import Measurements, in_sequence
 from cosim_controllers.problem import Problem
 from cosim_controllers.settings import Settings
 from cosim_controllers.surrogate.correction import Surrogate
-from cosim_controllers.surrogate.reduction import LinearisedStep, build_surrogate
+from cosim_controllers.surrogate.reduction import LinearisedStep, build_surrogate, pool_step
 
 
 def measure_in_opendss(
@@ -88,6 +88,7 @@ def linearise(
     """
     table = formulation.table
     linearised = linearise_step if known is None else known.linearise_step
+    pool = pool_step if known is None else known.pool_step
     with simulating(formulation.system.base_case().circuit(formulation.case)) as simulator:
         meter = Meter(simulator, formulation.monitored)
 
@@ -97,6 +98,6 @@ def linearise(
                 yield linearised(meter, table.buses, table.has_reactive, spread)
 
         surrogate = build_surrogate(
-            steps(), formulation.limits, meter.rules, meter.start_taps, table.reach_kw
+            steps(), formulation.limits, meter.rules, meter.start_taps, table.reach_kw, pool
         )
     return LinearisedCase(formulation, surrogate)

@@ -6,12 +6,11 @@ import numpy as np
 
 from cosim import progress
 from cosim.io.tables.schedule import ScheduleTable
-from cosim.opendss.linearise.known_steps import KnownSteps
 from cosim.optimisation.dispatch import settings_of
 from cosim.optimisation.formulation import Formulation, formulate
-from cosim.optimisation.network_models import linearise
 from cosim.optimisation.peak_targets import aimed_horizon
 from cosim.optimisation.windows.checkpoint import Window, save_if_due, windows_so_far
+from cosim.optimisation.windows.models import WindowModels
 from cosim.optimisation.windows.search import solve_window
 from cosim.scenario.case import Case
 from cosim.simulation.fleet import Commands
@@ -35,8 +34,7 @@ class RollingHorizon:
         self._day_steps = system.spec.day_steps
         self._horizon: Case  # with the targets for its peaks
         self._commands: ScheduleCommands  # of the latest window
-        self._known = KnownSteps()
-        self._unmeasured: list[Case] = []  # the windows that were followed with no search
+        self._models: WindowModels
         # They overlap, so their offsets and bounds do not add up to the study's.
         self.windows: list[Window] = []
         self.tables: list[ScheduleTable] = []  # their schedules, in names
@@ -46,14 +44,14 @@ class RollingHorizon:
         if moment.step == 0:
             self._horizon = aimed_horizon(self._system)
             self.windows = windows_so_far(self._system)
+            self._models = WindowModels(self._system)
             self.tables = []
         if step_of_day == 0:
             progress.report(LABEL, moment.step, self._steps)
             formulation = formulate(self._system, self._window_at(moment))
             if day < len(self.windows):
-                self._unmeasured.append(formulation.case)
+                self._models.skip(day, formulation.case)
             else:
-                self._catch_up()
                 self.windows.append(self._search(formulation))
                 save_if_due()
             self.tables.append(formulation.table.named(self.windows[day].schedule))
@@ -63,22 +61,13 @@ class RollingHorizon:
         return self._commands.at(step_of_day)
 
     def _window_at(self, moment: Moment) -> Case:
-        spec = self._system.spec
-        window_steps = self._day_steps + round(spec.days.lookahead_hours / spec.step_hours)
-        window = self._horizon.after(moment.import_kw)[:window_steps]
+        window = self._horizon.after(moment.import_kw)[: self._models.window_steps]
         return replace(
             window,
             feeder_state=moment.simulator.feeder_state(),
             unit_states=moment.fleet.states_at(moment.step),
             tolerance_share=len(window) / self._steps,
         )
-
-    def _catch_up(self) -> None:
-        """Come to know the steps that an unbroken run would know by now, so that it searches the same model."""
-        for case in self._unmeasured:
-            if self._known.is_growing:
-                linearise(formulate(self._system, case), known=self._known)
-        self._unmeasured.clear()
 
     def _search(self, formulation: Formulation) -> Window:
         units = self._system.spec.storage
@@ -95,7 +84,8 @@ class RollingHorizon:
             polish_rounds=settings.polish_rounds // POLISH_DIVISOR,
             time_limit=settings.time_limit * formulation.case.tolerance_share,
         )
-        return solve_window(linearise(formulation, known=self._known), settings, idle_point, starts)
+        case = self._models.linearised(len(self.windows), formulation)
+        return solve_window(case, settings, idle_point, starts)
 
     def _repeated(self, yesterday: Schedule, steps: int) -> Schedule:
         """What is left of `yesterday`, and then what it did at the same time of day, for `steps` in all."""

@@ -203,7 +203,7 @@ def _roll(system, with_shortcuts=True):
     with ExitStack() as stack:
         if not with_shortcuts:
             stack.enter_context(patch("cosim.optimisation.rolling.solve_window", _solve_in_full))
-            stack.enter_context(patch("cosim.optimisation.rolling.KnownSteps", lambda: None))
+            stack.enter_context(patch("cosim.optimisation.windows.models.KnownSteps", lambda: None))
         started = time.process_time()
         series = replay(system, RollingHorizon(system))
         return time.process_time() - started, figures_of(system.spec, series)

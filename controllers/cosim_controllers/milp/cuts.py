@@ -46,6 +46,14 @@ class Cuts:
         self._cut_purchase(self.variables.placements, self.convex.reference, None)
         self._cut_import(self.variables.placements, self.convex.reference, None)
 
+    def add_around_reference(self, shares: Floats) -> None:
+        """Tangents with each slot's power in turn moved from the reference's, by each of `shares` of its size."""
+        shifts_kw = np.concatenate([share * np.diag(self.variables.size_kw) for share in shares])
+        placements = np.tile(self.variables.placements, len(shifts_kw))
+        power = np.concatenate(self.convex.reference + shifts_kw[:, None])
+        self._cut_offset(placements, power, None)
+        self._cut_purchase(placements, power, None)
+
     def cut_off(self, solution: Floats, cost_matters: bool) -> bool:
         """Add the tangents that `solution` lies below. False if it is true to the convex model."""
         weight = solution[self.variables.weight]

@@ -5,13 +5,14 @@ farthest-point clustering (Gonzalez) groups them.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cosim_controllers.arrays import Floats, Ints, Singles
+from cosim_controllers.arrays import Bools, Floats, Ints, Singles
 from cosim_controllers.network import Measurements, MonitoredLimits, in_sequence
 from cosim_controllers.surrogate.correction import FAR, NO_COLUMN, Surrogate
 from cosim_controllers.surrogate.regulators import DOUBT_TAPS
@@ -40,12 +41,31 @@ class LinearisedStep:
     overlap: Floats
 
 
+class Pooled(NamedTuple):
+    """The monitored quantities of one step, as columns."""
+
+    column: Ints  # of each quantity
+    sensitivities: Sensitivities  # of each column
+
+
+def pool_step(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats) -> Pooled:
+    """One step's columns, where the controls can inject `reach_kw` and a tap may be `tap_reach` from its base."""
+    column = _columns(step, limits, reach_kw, tap_reach)
+    return Pooled(column, _pool(step.monitored, column, limits.scale))
+
+
+def is_at_risk(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats) -> Bools:
+    """For each quantity, whether it needs a column in this step."""
+    return _room(step, limits) < _swing(step, reach_kw, tap_reach) + NEAR_MARGINS * limits.margin
+
+
 def build_surrogate(
     steps: Iterable[LinearisedStep],
     limits: MonitoredLimits,
     regulators: np.ndarray,
     start_taps: Floats,
     reach_kw: float,
+    pool: Callable[[LinearisedStep, MonitoredLimits, float, Floats], Pooled] = pool_step,
 ) -> Surrogate:
     """Reduce each step as it arrives, so that no more than one is held whole.
 
@@ -53,6 +73,7 @@ def build_surrogate(
         regulators: Records of `sensitivity.REGULATOR`.
         start_taps: Before the first step.
         reach_kw: The most that all controls together can inject.
+        pool: Gives the columns of each step.
     """
     columns = []
     pooled = []
@@ -63,9 +84,9 @@ def build_surrogate(
     movable = np.zeros(len(limits.low))
     tap_reach = np.minimum(regulators["highest"] - regulators["lowest"], TAP_ALLOWANCE)
     for step in steps:
-        column = _columns(step, limits, reach_kw, tap_reach)
+        column, sensitivities = pool(step, limits, reach_kw, tap_reach)
         columns.append(column)
-        pooled.append(_pool(step.monitored, column, limits.scale))
+        pooled.append(sensitivities)
         imports.append(step.imports)
         errors.append(step.errors)
         measured.append(step.measured)
@@ -98,13 +119,24 @@ def build_surrogate(
     return Surrogate(model, limits, np.array(columns), base_case).rebased(base_case)
 
 
-def _columns(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats) -> Ints:
-    """The column of each quantity in one step. `tap_reach` is how far each control may be from its base tap."""
-    value = step.measured.monitored
+def _swing(step: LinearisedStep, reach_kw: float, tap_reach: Floats) -> Floats:
+    """The most that the controls can move each quantity by."""
     linear, quadratic, by_tap = step.monitored
     by_power = (np.abs(linear) * reach_kw + np.abs(quadratic) * reach_kw**2).max(axis=0, initial=0)
-    swing = SWING_ALLOWANCE * by_power + tap_reach @ np.abs(by_tap)
-    room = np.minimum(limits.high - value, value - limits.low)
+    return SWING_ALLOWANCE * by_power + tap_reach @ np.abs(by_tap)
+
+
+def _room(step: LinearisedStep, limits: MonitoredLimits) -> Floats:
+    value = step.measured.monitored
+    return np.minimum(limits.high - value, value - limits.low)
+
+
+def _columns(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats) -> Ints:
+    """The column of each quantity in one step."""
+    value = step.measured.monitored
+    linear, _, by_tap = step.monitored
+    swing = _swing(step, reach_kw, tap_reach)
+    room = _room(step, limits)
     at_risk = np.flatnonzero(room < swing + NEAR_MARGINS * limits.margin)
     column = np.full(len(value), NO_COLUMN)
     if len(at_risk):

@@ -59,14 +59,14 @@ class ResponseModel(NamedTuple):
     pinned_taps: Floats
 
 
-def from_step(model: ResponseModel, t: int, taps: Floats) -> ResponseModel:
-    """The model of the steps from `t` on, with the regulators now at `taps`."""
+def from_step(model: ResponseModel, t: int, taps: Floats, end: int | None = None) -> ResponseModel:
+    """The model of the steps from `t` up to `end`, with the regulators now at `taps`."""
     parts: dict[str, Any] = {"overlap": model.overlap, "regulators": model.regulators, "start_taps": taps}
     for name, part in model._asdict().items():
         if isinstance(part, Sensitivities):
-            parts[name] = Sensitivities(*(table[t:] for table in part))
+            parts[name] = Sensitivities(*(table[t:end] for table in part))
         elif name not in parts:
-            parts[name] = part[t:]
+            parts[name] = part[t:end]
     return ResponseModel(**parts)
 
 

@@ -12,11 +12,13 @@ import numpy as np
 
 from cosim.opendss.linearise.meter import Meter
 from cosim.opendss.linearise.sensitivities import Spread, linearise_step
-from cosim_controllers.arrays import Singles
-from cosim_controllers.surrogate.reduction import LinearisedStep
+from cosim_controllers.arrays import Floats, Singles
+from cosim_controllers.network import MonitoredLimits
+from cosim_controllers.surrogate.correction import NO_COLUMN
+from cosim_controllers.surrogate.reduction import LinearisedStep, Pooled, is_at_risk, pool_step
 
 ALIKE_PU = 0.003
-MOST_BYTES = 64 * 2**20
+MOST_BYTES = 64 * 2**20  # of sensitivities; their pooled columns take at most as much again
 
 
 @dataclass
@@ -32,6 +34,8 @@ class KnownSteps:
 
     def __init__(self) -> None:
         self._by_network: dict[Hashable, _Steps] = {}
+        # By the identity of a known step's sensitivities: the reach in kW, and the columns for it.
+        self._pooled: dict[int, tuple[float, Pooled] | None] = {}
         self._bytes = 0
         self.is_growing = True  # until there is no room, or the feeder proves to have controls
 
@@ -61,4 +65,24 @@ class KnownSteps:
             self._bytes += size
             known.phasors_pu = np.vstack([known.phasors_pu, phasors_pu])
             known.steps.append(step)
+            self._pooled[id(step.monitored)] = None
         return step
+
+    def pool_step(
+        self, step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats
+    ) -> Pooled:
+        """As `reduction.pool_step`. Steps that share sensitivities share columns, if those cover what is at risk."""
+        key = id(step.monitored)
+        if key not in self._pooled:
+            return pool_step(step, limits, reach_kw, tap_reach)
+        if earlier := self._pooled[key]:
+            earlier_kw, pooled = earlier
+            is_left_out = pooled.column == NO_COLUMN
+            if earlier_kw == reach_kw and not np.any(
+                is_left_out & is_at_risk(step, limits, reach_kw, tap_reach)
+            ):
+                return pooled
+        pooled = pool_step(step, limits, reach_kw, tap_reach)
+        if self.is_growing:  # a resumed run catches up only until then
+            self._pooled[key] = (reach_kw, pooled)
+        return pooled

@@ -1,0 +1,96 @@
+"""A replay of only those steps of a window in which the model's error could matter.
+
+It serves the search of a window on a feeder whose steps are independent. The study's own replay solves every step.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cosim.errors import SolveError
+from cosim.opendss.linearise.meter import Meter
+from cosim.opendss.simulator import simulating
+from cosim.optimisation.network_models import LinearisedCase
+from cosim.simulation.fleet import Fleet
+from cosim.simulation.policies import ScheduleCommands
+from cosim_controllers.arrays import Bools, Floats
+from cosim_controllers.controls import Schedule
+from cosim_controllers.network import Measurements, NetworkModel
+from cosim_controllers.surrogate.correction import NO_COLUMN, Surrogate
+from cosim_controllers.surrogate.prediction import predict
+from cosim_controllers.surrogate.sensitivity import expand
+
+# A step is solved if a quantity comes this many margins near its limit: 0.003 pu, or 7.5 % of a rating. A model
+# that misses a voltage by more is not borne out, and its window is searched again with whole replays.
+NEAR_MARGINS = 150
+NEAR_REACH = 0.02  # so is one whose import is this near to 0, as a share of what the controls can inject
+# A solve that stops at a looser tolerance than this depends on where it starts, by a good part of the margin.
+EXACT_TOLERANCE = 1e-6
+
+
+@contextmanager
+def spot_checking(case: LinearisedCase) -> Iterator[NetworkModel]:
+    """Gives OpenDSS's measurements of a schedule in the steps that matter, and the model's in the rest."""
+    formulation = case.formulation
+    with simulating(formulation.system.circuit(formulation.case)) as simulator:
+        yield partial(_measure, case, Meter(simulator, formulation.monitored))
+
+
+def _measure(case: LinearisedCase, meter: Meter, schedule: Schedule) -> Measurements | None:
+    formulation = case.formulation
+    surrogate = case.surrogate
+    simulator = meter.simulator
+    moved = _movement(surrogate, schedule)
+    monitored = surrogate.base_case.monitored + moved
+    import_kw = predict(surrogate.model, schedule).import_kw
+    is_solved = _matters(case, moved, import_kw)
+    if simulator.tolerance > EXACT_TOLERANCE:  # come to each step as the study's replay will
+        is_solved[:-1] |= is_solved[1:].copy()
+
+    fleet = Fleet(formulation.system, formulation.case)
+    commands = ScheduleCommands(formulation.system, formulation.table.named(schedule))
+    for t in range(np.flatnonzero(is_solved)[-1] + 1):
+        setpoints = fleet.apply(t, commands.at(t))
+        if not is_solved[t]:
+            continue
+        if simulator.step != t:
+            simulator.go_back(t, ())
+        try:
+            simulator.advance(setpoints)
+        except SolveError:
+            simulator.go_back(t, ())
+            return None
+        measured = meter.read()
+        monitored[t] = measured.monitored
+        import_kw[t] = measured.import_kw
+    return replace(surrogate.base_case, monitored=monitored, import_kw=import_kw)
+
+
+def _movement(surrogate: Surrogate, schedule: Schedule) -> Floats:
+    """(steps, quantities): how far the model has `schedule` move each; 0 for one that has no column."""
+    model = surrogate.model
+    steps = np.arange(len(schedule.power))
+    by_column = expand(model.monitored, model.overlap, steps, schedule.point).movement(schedule.power)
+    step, quantity = np.nonzero(surrogate.column != NO_COLUMN)
+    cell = step * by_column.shape[1] + surrogate.column[step, quantity]
+    scale = np.sqrt(np.bincount(cell, surrogate.limits.scale[quantity] ** 2))
+    moved = np.zeros(surrogate.column.shape)
+    moved[step, quantity] = by_column.ravel()[cell] / scale[cell]
+    return moved
+
+
+def _matters(case: LinearisedCase, moved: Floats, import_kw: Floats) -> Bools:
+    """By step: whether it is near a limit or a change of price, or where the model goes farthest and errs most."""
+    limits = case.formulation.limits
+    value = case.surrogate.base_case.monitored + moved
+    room = np.minimum(limits.high - value, value - limits.low)
+    matters = np.any(room < NEAR_MARGINS * limits.margin, axis=1)
+    scaled = moved * limits.scale
+    matters[[scaled.max(axis=1).argmax(), scaled.min(axis=1).argmin()]] = True
+    objective = case.formulation.objective
+    is_near_zero = np.abs(import_kw) < NEAR_REACH * case.formulation.table.reach_kw
+    matters |= is_near_zero & (objective.import_price != objective.export_price)
+    return matters | objective.peaks.counts.any(axis=0)
