@@ -25,9 +25,10 @@ CONTROLS = {
     "espvlcontrol": "storage and PV controllers",
 }
 MODEL_ASSUMPTION = (
-    "The feeder answers as the response model does: of second order in power, corrected by a replay in "
-    "OpenDSS, and with overvoltage taken along its tangent at that replay."
+    "The feeder answers as the response model does: of second order in power, and corrected by a replay in "
+    "OpenDSS."
 )
+TANGENT_ASSUMPTION = "Overvoltage is taken along its tangent at that replay."
 END_ASSUMPTION = "Every unit ends at its starting charge, and every truck at home."
 TRUCK_ASSUMPTION = (
     "The tangent does not hide a better route. It overstates the overvoltage at a truck's other stops a "
@@ -97,10 +98,10 @@ def _is_not_linear(plant: Pv) -> bool:
 def model_assumptions(solved: Sequence[Solved]) -> tuple[str, ...]:
     """The sentences under which the bounds of `solved` hold."""
     miss_pu = max(each.largest_model_error_pu for each in solved)
-    assumptions = [
-        f"{MODEL_ASSUMPTION} It missed the schedules replayed by at most {miss_pu:.2g} pu.",
-        END_ASSUMPTION,
-    ]
+    model = [MODEL_ASSUMPTION, f"The model missed the schedules replayed by at most {miss_pu:.2g} pu."]
+    if any(each.bound and each.bound.takes_tangent for each in solved):
+        model.insert(1, TANGENT_ASSUMPTION)
+    assumptions = [" ".join(model), END_ASSUMPTION]
     if any(each.bound and each.bound.is_estimate for each in solved):
         assumptions.append(TRUCK_ASSUMPTION)
     return tuple(assumptions)

@@ -131,7 +131,7 @@ def _default_and_exact(limit, data):
     default = search.run().offset
     bound = find_bound(search, limit)
     least = np.nan if beyond_the_model(case.formulation.system) else bound.offset
-    return default, search.incumbent.best.offset, least, bound.finished
+    return default, search.incumbent.best.offset, least, bound.finished and not bound.is_estimate
 
 
 def best_known():
@@ -142,7 +142,7 @@ def best_known():
         yield {"Case": name} | {key: f"{value:.6f}" for key, value in figures.items()}
 
 
-def random_days(days=(("33-bus", 30), ("ieee123", 10))):
+def random_days(days=(("33-bus", 100), ("ieee123", 10))):
     """The default dispatch's gap to the answer of `exact` and to its bound, on random days."""
     for feeder, count in days:
         scenarios = random_days_on(feeder, count)
@@ -153,7 +153,7 @@ def random_days(days=(("33-bus", 30), ("ieee123", 10))):
         default, exact, bound, proven = np.array(found, dtype=float).T
         references = {"exact's answer": exact}
         if not np.isnan(bound).any():
-            references[f"its bound or estimate, closed on {proven.sum():.0f} days"] = bound
+            references[f"its bound, proved on {proven.sum():.0f} days"] = bound
         for name, reference in references.items():
             gaps = _gap(default, reference)
             yield {

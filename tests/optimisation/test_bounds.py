@@ -60,13 +60,24 @@ def test_no_seed_beats_a_bound_that_was_proven_from_a_poor_start(seed):
     assert "The bound assumes" in said(result)
 
 
-def test_a_trucks_bound_under_overvoltage_is_called_an_estimate():
+def test_a_trucks_bound_under_overvoltage_is_proven_with_no_tangent():
     result = exact(on_paper_day(truck(16, 300, stops=[16, 18])))
+    search, offset = result.summary["search"], result.summary["voltage_offset"]
+    assert result.summary["v_max_pu"] > 1.05
+    assert 0.997 * offset < search["lower_bound"] < offset
+    assert (search["proven"], search["bound_is_estimate"]) == (True, False)
+    assert "tangent" not in search["bound_meaning"]
+
+
+def test_with_reactive_power_a_trucks_bound_under_overvoltage_is_called_an_estimate():
+    unit = truck(16, 100, stops=[16, 18], reactive=True)
+    result = exact(on_paper_day(unit, time={"step_minutes": 180}), **QUICK)
     search = result.summary["search"]
     assert result.summary["v_max_pu"] > 1.05
     assert search["lower_bound"] > 0
     assert (search["proven"], search["bound_is_estimate"]) == (False, True)
     assert "estimated, not proven" in said(result)
+    assert "along its tangent" in search["bound_meaning"]
 
 
 def test_a_cost_that_is_not_convex_has_no_bound():

@@ -1,7 +1,8 @@
-"""The exact method: branch and bound on the convex model around the answer, corrected by replays.
+"""The exact method: branch and bound on the response model around the answer, corrected by replays.
 
 Where the band does not hold it bounds the offset; where it holds, the cost. A schedule that is much better than
-the answer moves the model, and the bound is found again.
+the answer moves the model, and the bound is found again. A truck, alone or with one fixed unit, is bounded by branch
+and price on that model as it is. Everything else is bounded by HiGHS on the model made convex.
 """
 
 import time
@@ -15,12 +16,16 @@ from cosim_controllers.dispatch.search import TRUSTED_PU, DispatchSearch
 from cosim_controllers.milp.branch_and_bound import Branched, Gap, branch_and_bound
 from cosim_controllers.milp.curvature import curvature_allowance, overvoltage_offset
 from cosim_controllers.milp.cuts import OFFSET_SCALE
+from cosim_controllers.milp.decomposition.branch_and_price import branch_and_price, compile_kernels
+from cosim_controllers.milp.decomposition.relaxation import Weights, can_relax, can_relax_cost
 from cosim_controllers.milp.program import Aim, Program
 from cosim_controllers.objective import Objective
 from cosim_controllers.problem import Problem, evaluate
 
 OFFSET_GAP = Gap(relative=1e-3, absolute=1e-5)
 COST_GAP = Gap(relative=0.0, absolute=1e-3)  # of the cost scale
+# Of the cost scale, for an offset of 1. Any price gives a bound; at this one, leaving the band saves next to nothing.
+OFFSET_PRICE = 1e3
 # A larger program would not solve in any useful time.
 MAX_NUMBERS = 10**8  # in the convex model
 TABLES = 4  # of the convex model, each with a number for every slot and column
@@ -30,7 +35,7 @@ MAX_ARCS = 500_000  # moves that the trucks could make
 class ModelBound(NamedTuple):
     """How far the branch and bound got.
 
-    Both bounds hold for the convex model around the answer, in which the feeder's controls act as they do in
+    Both bounds hold for the model around the answer, in which the feeder's controls act as they do in
     the answer. A bound that a replay has contradicted is withdrawn.
     """
 
@@ -39,6 +44,7 @@ class ModelBound(NamedTuple):
     finished: bool
     doubt: str = ""  # why there is no bound, if more time would not give one
     is_estimate: bool = False  # a truck's other stops were judged with their overvoltage overstated
+    takes_tangent: bool = False  # the model was made convex, with overvoltage along its tangent
 
 
 def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -> ModelBound:
@@ -48,7 +54,6 @@ def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -
         seconds: The time that it may take.
         enough: It is also done once it has shown that no offset is below this.
     """
-    deadline = time.monotonic() + seconds
     incumbent = search.incumbent
     if incumbent.best is None:
         return _no_bound("OpenDSS converged on no schedule.")
@@ -61,11 +66,20 @@ def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -
         )
     if not _fits(search.problem):
         return _no_bound("The program is too large for the exact method. Give the trucks fewer stops.")
+    if can_relax(search.problem):
+        compile_kernels(search.problem)
+    deadline = time.monotonic() + seconds
     while True:
         start = incumbent.best
         problem = _problem_around(search, start)
         holds = start.offset <= search.objective.tolerance
-        if holds:
+        decomposes = can_relax(problem) and (not holds or can_relax_cost(problem.objective))
+        if decomposes and holds:
+            branched = _least_cost_by_prices(problem, start.schedule, deadline)
+        elif decomposes:
+            only_offset = Weights(offset=1.0, cost=0.0)
+            branched = branch_and_price(problem, start.schedule, only_offset, OFFSET_GAP, deadline, enough)
+        elif holds:
             branched = _least_cost(problem, start.schedule, deadline)
         else:
             branched = _least_offset(problem, start.schedule, deadline, enough)
@@ -83,8 +97,18 @@ def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -
     if branched.bound == -np.inf:
         return ModelBound(0.0, None, finished=False)
     if holds:
-        return _checked_cost(problem.objective, incumbent.best, branched)
-    return _checked_offset(problem, incumbent, incumbent.best, start, branched)
+        bound = _checked_cost(problem.objective, incumbent.best, branched)
+    else:
+        bound = _checked_offset(problem, incumbent, incumbent.best, branched)
+    if decomposes:
+        return bound
+    # The allowance for curvature covers the reference's own routes only.
+    is_estimate = (
+        bound.offset > 0
+        and bool(trucks_of(problem.controls))
+        and overvoltage_offset(problem, start.schedule) > OFFSET_GAP.absolute
+    )
+    return bound._replace(is_estimate=is_estimate, takes_tangent=True)
 
 
 def _no_bound(doubt: str) -> ModelBound:
@@ -122,6 +146,12 @@ def _least_cost(problem: Problem, reference: Schedule, deadline: float) -> Branc
     return branched._replace(bound=program.base_cost() + branched.bound * problem.objective.cost_scale)
 
 
+def _least_cost_by_prices(problem: Problem, reference: Schedule, deadline: float) -> Branched:
+    scale = problem.objective.cost_scale
+    branched = branch_and_price(problem, reference, Weights(OFFSET_PRICE, 1 / scale), COST_GAP, deadline)
+    return branched._replace(bound=branched.bound * scale)
+
+
 def _has_gained(objective: Objective, start: Replayed, answer: Replayed) -> bool:
     """Whether `answer` is so much better that the model should be made again around it."""
     if start.offset <= objective.tolerance:
@@ -130,23 +160,16 @@ def _has_gained(objective: Objective, start: Replayed, answer: Replayed) -> bool
 
 
 def _checked_offset(
-    problem: Problem, incumbent: Incumbent, answer: Replayed, start: Replayed, branched: Branched
+    problem: Problem, incumbent: Incumbent, answer: Replayed, branched: Branched
 ) -> ModelBound:
-    """The bound that was found around `start`, unless a replay speaks against it."""
+    """The bound that was found, unless a replay speaks against it."""
     if branched.bound > incumbent.least_offset:
         return _no_bound(
             f"A replay's {incumbent.least_offset:.6g} is below the model's bound of {branched.bound:.6g}."
         )
     # A schedule that has only now come to hold the band has had no bound put on its cost.
     finished = branched.finished and answer.offset > problem.objective.tolerance
-    if branched.bound <= 0:  # which no offset is below
-        return ModelBound(0.0, None, finished)
-    # The allowance for curvature covers the reference's own routes only.
-    is_estimate = (
-        bool(trucks_of(problem.controls))
-        and overvoltage_offset(problem, start.schedule) > OFFSET_GAP.absolute
-    )
-    return ModelBound(branched.bound, None, finished, is_estimate=is_estimate)
+    return ModelBound(max(branched.bound, 0.0), None, finished)
 
 
 def _checked_cost(objective: Objective, answer: Replayed, branched: Branched) -> ModelBound:

@@ -31,7 +31,7 @@ class Gap(NamedTuple):
 
 
 class Branched(NamedTuple):
-    found: Schedule | None  # the convex model's best
+    found: Schedule | None  # the model's best
     bound: float  # −infinity where there is none
     finished: bool  # whether the gap closed
 

@@ -44,7 +44,7 @@ class LinearProgram:
         self.value = np.inf
         self.dual_bound = -np.inf
 
-    def option(self, **values: float) -> None:
+    def option(self, **values: float | str) -> None:
         """Set options of HiGHS, by its own names."""
         for name, value in values.items():
             _check(self.highs.setOptionValue(name, value), f"the option {name} = {value}")
@@ -55,6 +55,32 @@ class LinearProgram:
         _check(self.highs.addVars(columns.size, _flat(low, columns), _flat(high, columns)), "a variable")
         self.size += columns.size
         return columns
+
+    def rows(self, shape: int | tuple[int, ...], low: ArrayLike, high: ArrayLike) -> Ints:
+        """Add empty constraints for `columns` to fill, and give their numbers in this shape."""
+        rows = self.highs.getNumRow() + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
+        self._add(low, high, np.zeros(rows.size, np.int64), np.zeros(0, np.int64), np.zeros(0))
+        return rows
+
+    def columns(
+        self, cost: Floats, rows: Ints, entries: Floats, low: ArrayLike = 0.0, high: ArrayLike = np.inf
+    ) -> Ints:
+        """Add a variable for each `cost`, with `entries` in `rows`, both (variables, any). Zeros are left out."""
+        is_entry = entries != 0
+        counts = is_entry.sum(axis=1)
+        matrix = (_indices(counts.cumsum() - counts), _indices(rows[is_entry]), entries[is_entry])
+        limits = (_flat(low, cost), _flat(high, cost))
+        _check(self.highs.addCols(len(cost), cost, *limits, len(matrix[-1]), *matrix), "a variable")
+        self.size += len(cost)
+        return np.arange(self.size - len(cost), self.size)
+
+    def duals(self) -> Floats:
+        """Each constraint's dual value in the latest solve."""
+        return np.array(self.highs.getSolution().row_dual)
+
+    def reduced_costs(self) -> Floats:
+        """Each variable's in the latest solve."""
+        return np.array(self.highs.getSolution().col_dual)
 
     def bound(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
         """Give variables new bounds."""
