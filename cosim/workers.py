@@ -7,10 +7,9 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import loky
 from threadpoolctl import ThreadpoolController
 
 from cosim import progress
@@ -68,11 +67,18 @@ def _accepted(done: _Done[Answer]) -> Answer:
 class Workers:
     """Both ways to spread work give the answers in the order of the items. `label` names a progress bar."""
 
-    def __init__(self, count: int, stack: ExitStack, client: Any = None) -> None:
-        self.count = count
+    def __init__(self, count: int | None, stack: ExitStack, client: Any = None) -> None:
+        self._count = count
         self._stack = stack
         self._client = client
         self._pools: dict[str, Executor] = {}
+
+    @cached_property
+    def count(self) -> int:
+        """Of threads, and of processes: as given, or one a core."""
+        import loky  # slow to load, and of no use to `simulate`
+
+        return int(self._count or loky.cpu_count())
 
     @property
     def has_cluster(self) -> bool:
@@ -97,6 +103,8 @@ class Workers:
         if self.count == 1 or len(items) < fewest:
             return [_accepted(task(item)) for item in (progress.track(label, items) if label else items)]
         if "processes" not in self._pools:
+            import loky
+
             ignore_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
             self._pools["processes"] = pool = loky.ProcessPoolExecutor(self.count, **ignore_ctrl_c)
             self._stack.callback(pool.shutdown, kill_workers=True)
@@ -148,7 +156,7 @@ def open_workers(
     with ExitStack() as stack:
         stack.enter_context(one_thread(with_scipy=searches))
         client = stack.enter_context(_connect(scheduler)) if scheduler else None
-        yield Workers(count or loky.cpu_count(), stack, client)
+        yield Workers(count, stack, client)
 
 
 def _connect(address: str) -> Any:
