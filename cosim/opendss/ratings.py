@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.io.dss.script import Script
-from cosim.opendss.engine import Dss, ask, ask_numbers, option
+from cosim.opendss.engine import Dss, ask, ask_numbers, each, option
 from cosim_controllers.arrays import Complexes, Floats, Ints
 
 SEASONAL_OVERLOAD = 1.1  # OpenDSS allows a transformer this much of its seasonal kVA, as of its nameplate's
@@ -107,6 +107,21 @@ def current_offsets(dss: Dss) -> CurrentOffsets:
     return CurrentOffsets(dict(zip(names, starts, strict=False)), size)
 
 
+def series_nodes(dss: Dss) -> Ints:
+    """The node of each of the engine's currents of all branches; ground, which is 0, for a shunt or disabled one.
+
+    OpenDSS's loss is the sum of Re(V × conj(I)) over these. They hold until a command rewires the circuit.
+    """
+    starts, size = current_offsets(dss)
+    nodes = np.zeros(size, np.int64)
+    for name in each(dss.PDElements):
+        if not dss.PDElements.IsShunt():
+            own = dss.CktElement.NodeRef()
+            start = starts[name.lower()]
+            nodes[start : start + len(own)] = own
+    return nodes
+
+
 def states_default_amps(script: Script) -> bool:
     """Whether the script itself rates anything but a reactor at the default, so that a line may mean it."""
     return any(
@@ -138,7 +153,7 @@ def read_ratings(dss: Dss, branches: Iterable[str], default_amps_are_meant: bool
             conductors += _of_windings(dss, name, offsets[name], by_season)
         elif by_season or _has_own_rating(dss, name, default_amps_are_meant):
             conductors += _of_terminals(dss, name, offsets[name], by_season, charging)
-    rated = [each for each in conductors if min((each.normal_amps, *each.seasonal_amps)) > 0]
+    rated = [one for one in conductors if min((one.normal_amps, *one.seasonal_amps)) > 0]
     return Ratings(tuple(rated), curve if in_force else "")
 
 

@@ -16,6 +16,7 @@ from cosim.opendss.engine import Dss, EngineError, ask, built, each, reason, sol
 from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
 from cosim.opendss.network import VoltagePoint, node_indices
 from cosim.opendss.protection import Pickup, Sensors
+from cosim.opendss.ratings import series_nodes
 from cosim.opendss.stepping.controls import SteppingControls
 from cosim.opendss.switch_states import capacitor_states, tap_positions
 from cosim.scenario.dates import hour_name
@@ -30,6 +31,7 @@ SAME_CHARGE = 1e-7  # of a unit's capacity
 # Tried in turn on a step that fails: more patience; then Newton's method from a fresh first guess.
 RETRIES = (("set maxiterations=2000",), ("set algorithm=newton", "init"))
 PATIENT_CONTROL_ITERATIONS = 1000
+STEADY_LOSSES = 100  # reading the loss this often costs about as much as finding the nodes of all branches
 IN_PLACE_POINTS = 1000  # from here on, a rebuild of the matrix costs far more than it takes to avoid one
 
 
@@ -110,6 +112,8 @@ class Simulator:
         self._has_moved = False  # a unit, since the last solve
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
+        self._series_nodes: Ints | None = None
+        self._losses_read = 0  # since the circuit was last rewired
         self._taps: Floats | None = None  # as last read, unless they may have moved since
         self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
         self._is_derated = False  # the units' ratings, once a solve has failed
@@ -208,10 +212,9 @@ class Simulator:
             kind = self.circuit.devices[element].device.counts_as
             if kind in totals:
                 totals[kind] += output.kw
-        loss_w, _ = self.dss.Circuit.Losses()
         return Flows(
             import_kw=self.import_kw(),
-            loss_kw=loss_w / 1000,
+            loss_kw=self._loss_w() / 1000,
             pv_kw=totals["pv"],
             generator_kw=totals["generator"] + self._injected_kw(self.circuit.network.other_sources),
             storage_kw=totals["storage"],
@@ -373,6 +376,8 @@ class Simulator:
             self._node_order = order
             self.nodes = node_indices(order, self.circuit.network.points)
         self._is_rewired = False
+        self._series_nodes = None
+        self._losses_read = 0
 
     def _read_charges(self) -> None:
         elements = [*self._feeders_own["storage"], *self._units]
@@ -390,6 +395,17 @@ class Simulator:
             kw, _ = self._injected(element)
             total_kw += kw
         return total_kw
+
+    def _loss_w(self) -> float:
+        """OpenDSS would work out every current again for it. A long run uses those that it has read already."""
+        self._losses_read += 1
+        has_own_rule = "autotrans" in self.circuit.network.counts  # its terminals' currents are its windings'
+        if has_own_rule or self._currents is None or self._losses_read <= STEADY_LOSSES:
+            loss_w, _ = self.dss.Circuit.Losses()
+            return float(loss_w)
+        if self._series_nodes is None:
+            self._series_nodes = series_nodes(self.dss)
+        return float(np.vdot(self._currents, self.volts.take(self._series_nodes)).real) / self._share
 
     def _branch_currents(self) -> Complexes:
         if self._currents is None:

@@ -1,0 +1,49 @@
+"""A long run sums its loss from the branches' currents. That must give OpenDSS's own figure."""
+
+import pytest
+
+import cosim
+from cosim.opendss import simulator
+from cosim.opendss.simulator import simulating
+from cosim.simulation.system import open_system
+from tests.cases import DATA
+from tests.opendss.small_feeders import script
+
+LOAD = [0.2, 1.0, 0.4, 1.1]
+SHUNTS_AND_SPARES = """
+new capacitor.shunt bus1=b2 kv=12.47 kvar=300 r=[5]
+new reactor.shunt bus1=b1 kv=12.47 kvar=100 r=50
+new line.spare bus1=s bus2=b2 linecode=c length=5 units=km enabled=no
+new reactor.series bus1=b2 bus2=b3 r=1 x=1
+new load.beyond bus1=b3 kv=12.47 kw=500
+"""
+AUTOTRANSFORMER = """
+new autotrans.a buses=[b2 b4] conns=[s w] kvs=[12.47 7.2] kvas=[2000 2000] xhx=5 %noloadloss=0.2
+new load.far bus1=b4 kv=7.2 kw=500
+"""
+
+
+def assert_losses_are_the_engines(monkeypatch, master, **tables):
+    monkeypatch.setattr(simulator, "STEADY_LOSSES", 0)
+    data = {"feeder": {"master": master}, "time": {"steps": len(LOAD)}, "load": {"profile": LOAD}, **tables}
+    system = open_system(cosim.build_scenario(data))
+    assert system.network.ratings.conductors
+    with simulating(system.circuit(system.horizon)) as run:
+        for _ in LOAD:
+            run.advance()
+            run.loading()
+            assert run.flows().loss_kw == pytest.approx(run.dss.Circuit.Losses()[0] / 1000, abs=1e-5)
+
+
+@pytest.mark.parametrize("feeder", ["mixed", "delta", "small_feeders/neutral-shift"])
+def test_the_loss_is_the_engines_as_taps_move(monkeypatch, feeder):
+    assert_losses_are_the_engines(monkeypatch, DATA / feeder / "master.dss")
+
+
+@pytest.mark.parametrize("more", [SHUNTS_AND_SPARES, AUTOTRANSFORMER, "makeposseq"])
+def test_the_loss_is_the_engines_with_shunts_an_autotransformer_and_in_positive_sequence(
+    monkeypatch, tmp_path, more
+):
+    text = script(after=f"{more}\nset voltagebases=[12.47 7.2]\ncalcvoltagebases")
+    (tmp_path / "master.dss").write_text(text)
+    assert_losses_are_the_engines(monkeypatch, tmp_path / "master.dss")
