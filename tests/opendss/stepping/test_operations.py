@@ -1,12 +1,17 @@
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from openpyxl import load_workbook
 
 import cosim
+from cosim.optimisation.robust.days import drawn_days, robust_case
 from cosim.report.contents import Contents
+from cosim.simulation.system import open_system
+from cosim.workers import Workers
 from cosim_controllers.controls import idle_schedule
 from cosim_controllers.problem import evaluate
-from tests.cases import lower_layer
+from tests.cases import lower_layer, new_search
 from tests.opendss.stepping.feeders import half_day, short_feeder
 from tests.stock import stock
 
@@ -102,6 +107,16 @@ def test_the_search_pays_for_the_operations_that_the_report_counts(master):
     paid = np.dot(counted_with_no_storage(master), list(PRICES.values()))
     assert search.replay(idle).cost == pytest.approx(paid)
     assert evaluate(search.problem, idle).cost == pytest.approx(paid)
+
+
+def test_a_robust_search_pays_for_the_operations_of_its_replays(master):
+    system = open_system(half_day(master, costs=PRICES | {"weights": [0, 1, 0, 0]})).as_given()
+    with ExitStack() as stack:
+        workers = Workers(1, stack)
+        drawn = drawn_days(system, [system.horizon], None, workers)
+        search = new_search(robust_case(drawn, drawn.idle(workers), slices=2))
+    paid = np.dot(counted_with_no_storage(master), list(PRICES.values()))
+    assert search.replay(idle_schedule(search.controls)).cost == pytest.approx(paid)
 
 
 def test_a_price_lowers_the_count(master, priced):
