@@ -49,6 +49,29 @@ def _cache_folder() -> str:
     return str(folder)
 
 
+def keep_small() -> None:
+    """Call it in a kernel whose loops run only a few times: it is then not unrolled, nor merged unless `inlined`.
+
+    numba optimises a part again in each of its callers, and in theirs, so large code costs its time many times over.
+    """
+
+
+@cache
+def _teach_keep_small() -> None:
+    from numba import extending, types
+
+    extending.type_callable(keep_small)(lambda _context: lambda: types.none)
+
+    @extending.lower_builtin(keep_small)
+    def set_attributes(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        attributes = builder.function.attributes
+        attributes.add("optsize")
+        attributes.add("minsize")
+        if "alwaysinline" not in attributes:
+            attributes.add("noinline")
+        return context.get_dummy_value()
+
+
 class _Part:
     """Compiled callers get a compiled copy; Python gets the function as it is.
 
@@ -78,6 +101,7 @@ class _Part:
             # Threads may come here at once, some with numba's lock held: one of our own could deadlock.
             with global_compiler_lock:
                 if self._dispatcher is None:
+                    _teach_keep_small()
                     self._dispatcher = self._new_dispatcher()
         return self._dispatcher
 

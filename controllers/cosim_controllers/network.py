@@ -4,7 +4,7 @@ A *monitored quantity* is a voltage, or a flow that has a limit. Its excess over
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -32,6 +32,9 @@ class Measurements:
     import_kw: Floats  # (steps,)
     regulator_error: Floats  # (steps, stepping controls): as `surrogate/regulators.py` defines it
     taps: Floats  # (steps, stepping controls)
+    # (steps, plants), of those that the model foresees: the voltage that each senses, and what its panels offer.
+    plant_pu: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
+    offered_kw: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
 
     def offsets(self, limits: MonitoredLimits) -> Floats:
         """Each step's offset, with the penalty for flows beyond their limits."""
@@ -55,5 +58,5 @@ NetworkModel = Callable[[Schedule], Measurements | None]
 
 def in_sequence(steps: Sequence[Measurements]) -> Measurements:
     """The measurements of single steps, as those of one run."""
-    names = [field.name for field in fields(Measurements)]
+    names = [each.name for each in fields(Measurements)]
     return Measurements(**{name: np.array([getattr(step, name) for step in steps]) for name in names})

@@ -15,6 +15,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from cosim_controllers.arrays import Floats
+
 Points = list[list[float]]  # each a voltage in pu, and a share of a rating
 
 # The standard's defaults for category B. Its volt-watt curve ends at 20 % of the rated power, or less.
@@ -86,25 +88,21 @@ class Inverter:
         """In either direction."""
         return self.kva * max((abs(share) for _, share in self.volt_var), default=1.0)
 
-    def kvar_per_pu(self, voltage_pu: float) -> float:
-        """The slope of its volt-var curve at `voltage_pu`."""
-        for (pu, share), (next_pu, next_share) in pairwise(self.volt_var):
-            if pu <= voltage_pu <= next_pu:
-                return self.kva * (next_share - share) / (next_pu - pu)
-        return 0.0
+    def output(self, offered_kw: Floats | float, voltage_pu: Floats | float) -> tuple[Any, Any]:
+        """Its kW and kvar in the steady state, with `offered_kw` from the panels and at `voltage_pu`.
 
-    def output(self, offered_kw: float, voltage_pu: float) -> tuple[float, float]:
-        """Its kW and kvar in the steady state, with `offered_kw` from the panels and at `voltage_pu`."""
-        kw = offered_kw
+        They are numbers, or arrays if an argument is one.
+        """
+        kw: Any = offered_kw
         if self.volt_watt:
-            kw = min(kw, self.rated_kw * _share_at(self.volt_watt, voltage_pu))
+            kw = np.minimum(kw, self.rated_kw * _share_at(self.volt_watt, voltage_pu))
         if self.volt_var:
             kvar = self.kva * _share_at(self.volt_var, voltage_pu)
-            return min(kw, math.sqrt(self.kva**2 - kvar**2)), kvar
-        kw = min(kw, self.kva * abs(self.power_factor))
+            return np.minimum(kw, np.sqrt(self.kva**2 - kvar**2)), kvar
+        kw = np.minimum(kw, self.kva * abs(self.power_factor))
         return kw, kw * self.kvar_per_kw
 
 
-def _share_at(curve: Points, voltage_pu: float) -> float:
+def _share_at(curve: Points, voltage_pu: Floats | float) -> Any:
     voltages, shares = zip(*curve, strict=True)
-    return float(np.interp(voltage_pu, voltages, shares))
+    return np.interp(voltage_pu, voltages, shares)

@@ -81,7 +81,7 @@ def beyond_the_model(system: System) -> list[str]:
     if plants:
         reasons.append(
             f"The inverters of {', '.join(plants)} change their power with the voltage or with curtailment. "
-            "The exact method's model lacks the corners of their curves and ratings."
+            "The exact method's program lacks the corners of their curves and ratings."
         )
     if system.stops_were_chosen:
         reasons.append("The trucks' stops were chosen beforehand, and other stops may do better.")

@@ -11,7 +11,6 @@ from cosim.errors import SolveError
 from cosim.io.tables.schedule import NO_BUS, ScheduleTable
 from cosim.opendss.linearise.sensitivities import Spread
 from cosim.optimisation.formulation import Formulation, formulate
-from cosim.optimisation.margins import search_with_wider_margins
 from cosim.optimisation.network_models import LinearisedCase, linearise
 from cosim.optimisation.peak_targets import aimed_horizon
 from cosim.scenario.case import Case
@@ -26,8 +25,6 @@ from cosim_controllers.dispatch.pruning import drop_needless_trips
 from cosim_controllers.models.routing import count_moves
 from cosim_controllers.objective import Rank, rank
 from cosim_controllers.settings import Settings
-
-REPLAYS_WITH_INVERTERS = 24  # their curves and ratings have corners, which the response model lacks
 
 
 @dataclass(frozen=True)
@@ -72,10 +69,7 @@ class Dispatched:
 
 def settings_of(system: System) -> Settings:
     """Those of the scenario's [search] table."""
-    settings = Settings(**system.spec.search.model_dump(exclude={"offset_tolerance"}))
-    if any(plant.inverter for plant in system.spec.pv):
-        return replace(settings, replays=REPLAYS_WITH_INVERTERS)
-    return settings
+    return Settings(**system.spec.search.model_dump(exclude={"offset_tolerance"}))
 
 
 def solve(
@@ -98,8 +92,6 @@ def solve(
     drop_needless_trips(search)
     pruned = search.incumbent.best
     bound = find_bound(search, settings.time_limit, enough) if settings.optimizer == "exact" else None
-    if any(plant.volt_var or plant.volt_watt for plant in case.formulation.system.spec.pv):
-        search_with_wider_margins(search)
     if search.incumbent.best is not pruned:
         drop_needless_trips(search, allowance=0.0)
     best = search.incumbent.best

@@ -11,6 +11,7 @@ from cosim.opendss.linearise.known_steps import KnownSteps
 from cosim.opendss.linearise.meter import Meter
 from cosim.opendss.linearise.sensitivities import Spread, linearise_step
 from cosim.opendss.simulator import simulating
+from cosim.optimisation.control_table import ControlTable
 from cosim.optimisation.formulation import Formulation
 from cosim.simulation.fleet import Fleet
 from cosim.simulation.policies import ScheduleCommands
@@ -98,6 +99,20 @@ def linearise(
                 yield linearised(meter, table.buses, table.has_reactive, spread)
 
         surrogate = build_surrogate(
-            steps(), formulation.limits, meter.rules, meter.start_taps, table.reach_kw, pool
+            steps(),
+            formulation.limits,
+            meter.rules,
+            meter.start_taps,
+            table.reach_kw,
+            pool,
+            _curtailed_plants(table, meter),
         )
     return LinearisedCase(formulation, surrogate)
+
+
+def _curtailed_plants(table: ControlTable, meter: Meter) -> list[int | None]:
+    """For each control, the number of the meter's plant that it holds back, if any."""
+    devices = meter.simulator.circuit.devices
+    plants = enumerate(meter.sensors.plants)
+    numbers = {devices[plant.element].name: number for number, plant in plants if plant.element in devices}
+    return [numbers.get(control.device) for control in table.index]

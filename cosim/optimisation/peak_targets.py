@@ -12,9 +12,10 @@ from cosim.simulation.policies import idle
 from cosim.simulation.replay import replay, spans_of
 from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
-from cosim_controllers.controls import stops_of
+from cosim_controllers.controls import idle_schedule, stops_of
 from cosim_controllers.milp.peak_targets import ImportResponse, best_peaks
 from cosim_controllers.problem import Problem
+from cosim_controllers.surrogate.feedback import folded_model
 from cosim_controllers.surrogate.sensitivity import expand
 
 # Of the units' rated power. A target that is too high is paid for in full, and one that is too low costs only
@@ -62,7 +63,8 @@ def _import_response(system: System, base_kw: Floats) -> ImportResponse:
     """
     highest = int(base_kw.argmax())
     problem = linearise(formulate(system, system.horizon[highest : highest + 1])).problem(system.spec.storage)
-    model = problem.model
+    model = folded_model(problem.model, idle_schedule(problem.controls))
+    problem = problem._replace(model=model)
     stores = problem.controls.stores
     stops = [stops_of(problem.controls, number) for number in range(len(stores))]
     best_stops = [own[model.imports.linear[0, own, 0].argmin()] for own in stops]

@@ -25,7 +25,9 @@ def weak_buses(system: System, buses: list[str]) -> WeakBuses:
         meter = Meter(simulator, formulation.monitored)
         simulator.advance()
         step = linearise_step(meter, names, reactive=False)
-    rise = step.imports.quadratic.ravel()  # the losses of a kW² are R / V², which is the rise for a kW
+    rise = step.imports.quadratic[
+        : len(names), 0
+    ]  # the losses of a kW² are R / V², which is the rise for a kW
     weakest = int(rise.argmax())
-    elsewhere = int((rise * (1 - step.overlap[:, weakest])).argmax())
+    elsewhere = int((rise * (1 - step.overlap[: len(names), weakest])).argmax())
     return WeakBuses(names[weakest], float(rise[weakest]), names[elsewhere])

@@ -8,6 +8,7 @@ from cosim_controllers.network import Measurements, MonitoredLimits, in_sequence
 from cosim_controllers.objective import Objective
 from cosim_controllers.peaks import no_peaks
 from cosim_controllers.problem import Problem
+from cosim_controllers.surrogate.plants import Plants
 from cosim_controllers.surrogate.reduction import LinearisedStep, build_surrogate
 from cosim_controllers.surrogate.sensitivity import REGULATOR, Sensitivities
 
@@ -49,7 +50,13 @@ def _linearised(load_kw):
 
     no_errors = Sensitivities(np.zeros((BUSES, 0)), np.zeros((BUSES, 0)), np.zeros((0, 0)))
     return LinearisedStep(
-        base, of("monitored"), of("import_kw"), no_errors, SHARED / np.diag(SHARED)[:, None]
+        base,
+        of("monitored"),
+        of("import_kw"),
+        no_errors,
+        SHARED / np.diag(SHARED)[:, None],
+        no_errors,
+        Plants(),
     )
 
 

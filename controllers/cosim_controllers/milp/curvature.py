@@ -15,6 +15,7 @@ from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import NO_CONTROL, ON_ROAD, Controls, Schedule
 from cosim_controllers.milp.convex import ConvexModel
 from cosim_controllers.problem import Problem
+from cosim_controllers.surrogate.feedback import folded_model, folded_points
 from cosim_controllers.surrogate.prediction import predict
 
 SAMPLES = 1024  # of a step's powers, among which the maximum is sought
@@ -39,7 +40,9 @@ def curvature_allowance(problem: Problem, schedule: Schedule) -> float:
 
 def _around(problem: Problem, schedule: Schedule) -> ConvexModel:
     taps = predict(problem.model, schedule).taps
-    return ConvexModel(problem.model, np.arange(len(schedule.power)), schedule.point, schedule.power, taps)
+    point = folded_points(problem.model, np.arange(schedule.power.shape[1]), schedule.point)
+    model = folded_model(problem.model, schedule)
+    return ConvexModel(model, np.arange(len(schedule.power)), point, schedule.power, taps)
 
 
 def _powers(controls: Controls, schedule: Schedule, t: int, shares: Floats) -> Floats:

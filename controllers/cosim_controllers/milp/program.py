@@ -18,6 +18,7 @@ from cosim_controllers.milp.highs import LinearProgram, Summand
 from cosim_controllers.milp.variables import add_variables
 from cosim_controllers.objective import COST_WEIGHT, EDGE_WEIGHT
 from cosim_controllers.problem import Problem
+from cosim_controllers.surrogate.feedback import folded_model, folded_points
 from cosim_controllers.surrogate.prediction import predict
 
 MAX_CUT_ROUNDS = 80
@@ -48,7 +49,10 @@ class Program:
         has_power = (is_as_reference | (len(trucks) == 1)) & (variables.point != ON_ROAD)
         reference_kw = np.where(has_power, reference.power[variables.step][:, variables.control], 0)
         taps = predict(problem.model, reference).taps
-        self.convex = ConvexModel(problem.model, variables.step, variables.point, reference_kw, taps)
+        point = folded_points(problem.model, variables.control, variables.point)
+        self.convex = ConvexModel(
+            folded_model(problem.model, reference), variables.step, point, reference_kw, taps
+        )
 
         km_matters = aim is Aim.VALUE and objective.km_price > LEAST_KM_PRICE * objective.cost_scale
         self.stores = add_stores(lp, variables, controls, reference, km_matters)

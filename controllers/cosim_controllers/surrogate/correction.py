@@ -1,15 +1,17 @@
 """Shifts the response model until it agrees with a replay: a zeroth-order, additive correction.
 
-The sensitivities stay. Only the limits of each column and the base values move.
+The sensitivities stay. Only the limits of each column and the base values move, and the inverters' tables are
+made again for what their plants were offered.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.controls import Schedule
 from cosim_controllers.network import Measurements, MonitoredLimits
+from cosim_controllers.surrogate.plants import Plants, with_answers
 from cosim_controllers.surrogate.prediction import predict
 from cosim_controllers.surrogate.regulators import DOUBT_TAPS, quiet_band
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities, expand, moved_by_taps
@@ -27,18 +29,19 @@ class Surrogate:
     limits: MonitoredLimits
     column: Ints  # (steps, quantities): NO_COLUMN for a quantity that cannot leave its limits
     base_case: Measurements  # with every control at 0
+    plants: Plants = field(default=Plants(), kw_only=True)
 
     def corrected(self, schedule: Schedule, measured: Measurements) -> "Surrogate":
         """The surrogate shifted so that it gives `measured` for `schedule`."""
-        model = self.model
-        moved = self._movement(model.monitored, schedule, measured.taps)
-        footroom = measured.monitored - self.limits.low - self.limits.margin
+        model, answered = self._with_inverters_corrected(schedule, measured)
+        moved = self._movement(model.monitored, answered, measured.taps)
+        headroom, footroom = self.rooms(measured)
         model = model._replace(
-            upper=(moved + self._pooled(self._headroom(measured))).astype(np.float32),
-            lower=(moved - self._pooled(footroom)).astype(np.float32),
+            upper=(moved + headroom).astype(np.float32),
+            lower=(moved - footroom).astype(np.float32),
             base_import_kw=measured.import_kw
-            - self._movement(model.imports, schedule, measured.taps).ravel(),
-            base_errors=measured.regulator_error - self._movement(model.errors, schedule, measured.taps),
+            - self._movement(model.imports, answered, measured.taps).ravel(),
+            base_errors=measured.regulator_error - self._movement(model.errors, answered, measured.taps),
             is_pinned=np.zeros_like(model.is_pinned),
             pinned_taps=measured.taps,
         )
@@ -57,11 +60,32 @@ class Surrogate:
 
     def error_pu(self, schedule: Schedule, measured: Measurements) -> float:
         """The model's worst miss among the voltages that were `measured` for `schedule`."""
-        moved = self._movement(self.model.monitored, schedule, predict(self.model, schedule).taps[1:])
+        prediction = predict(self.model, schedule)
+        answered = with_answers(self.model, schedule, prediction.terminal_pu)
+        moved = self._movement(self.model.monitored, answered, prediction.taps[1:])
         miss = np.abs(self.model.upper - moved - self._pooled(self._headroom(measured)))
         scale = self._column_scale()
         only_voltages = (scale > 0) & (self._sum_by_column(~self.limits.is_voltage) == 0)
         return float(np.max(miss / np.where(only_voltages, scale, np.inf)))
+
+    def rooms(self, measured: Measurements) -> tuple[Floats, Floats]:
+        """(steps, columns): how far each may rise, and fall, from what was `measured`. Scaled as the model's are."""
+        footroom = measured.monitored - self.limits.low - self.limits.margin
+        return self._pooled(self._headroom(measured)), self._pooled(footroom)
+
+    def _with_inverters_corrected(
+        self, schedule: Schedule, measured: Measurements
+    ) -> tuple[ResponseModel, Schedule]:
+        """The model whose inverters settle where they were `measured`, and `schedule` with their answers there."""
+        if not self.plants.laws:
+            return self.model, schedule
+        inverters = self.plants.tabulated(measured)
+        for name in ("base_kw", "base_kvar"):
+            inverters[name] = self.model.inverters[name]
+        model = self.model._replace(inverters=inverters)
+        answered = with_answers(model, schedule, inverters["base_pu"])
+        inverters["base_pu"] -= self._movement(model.terminals, answered, measured.taps)
+        return model, answered
 
     def _headroom(self, measured: Measurements) -> Floats:
         return self.limits.high - self.limits.margin - measured.monitored

@@ -3,13 +3,14 @@
 `sensitivity.Expansion` states the same law in plain numpy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints, Singles
 from cosim_controllers.controls import Schedule
 from cosim_controllers.jit import compiled, helper, inlined, kernel
+from cosim_controllers.surrogate.inverters import GROUP, INJECTION, InverterState
 from cosim_controllers.surrogate.regulators import RegulatorState, settle_taps
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities
 
@@ -24,6 +25,7 @@ class Prediction(NamedTuple):
     offsets: Floats  # (steps,)
     import_kw: Floats  # (steps,)
     taps: Floats  # (steps + 1, regulators): what each step starts from
+    terminal_pu: Floats  # (steps, groups of plants)
 
 
 class StepSpace(NamedTuple):
@@ -31,6 +33,7 @@ class StepSpace(NamedTuple):
 
     moved: Singles  # by monitored column; all 0 between steps
     regulators: RegulatorState
+    inverters: InverterState
 
 
 @helper
@@ -38,14 +41,18 @@ def new_step_space(model: ResponseModel) -> StepSpace:
     """For the steps of `model`."""
     count = len(model.regulators)
     state = RegulatorState(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count))
-    return StepSpace(np.zeros(model.upper.shape[1], np.float32), state)
+    groups = model.inverters.shape[1]
+    injections = np.zeros(2 * groups + len(model.curtailed_group), INJECTION)
+    inverters = InverterState(np.zeros(groups, GROUP), injections)
+    return StepSpace(np.zeros(model.upper.shape[1], np.float32), state, inverters)
 
 
 @helper
 def new_prediction(model: ResponseModel) -> Prediction:
     """Arrays for `predict_into` to fill."""
     steps = len(model.width)
-    return Prediction(np.empty(steps), np.empty(steps), np.empty((steps + 1, len(model.regulators))))
+    taps = np.empty((steps + 1, len(model.regulators)))
+    return Prediction(np.empty(steps), np.empty(steps), taps, np.empty((steps, model.inverters.shape[1])))
 
 
 class _PointInjection(NamedTuple):
@@ -68,20 +75,29 @@ def predict_step(
     Returns:
         The offset, and the import in kW.
     """
-    if _is_usual(len(power), len(space.regulators.taps)):
-        return _step(model, t, power, point, space, PAIR, 0)
-    return _step(model, t, power, point, space, len(power), len(space.regulators.taps))
+    regulators = len(space.regulators.taps)
+    groups = len(space.inverters.groups)
+    if _is_usual(len(power), regulators, groups):
+        return _step(model, t, power, point, space, PAIR, 0, 0)
+    return _step(model, t, power, point, space, len(power), regulators, groups)
 
 
 @inlined
-def _is_usual(controls: int, regulators: int) -> bool:
+def _is_usual(controls: int, regulators: int, groups: int) -> bool:
     """Told these counts, the compiler drops the small loops, and the same code takes 40 % less time."""
-    return controls == PAIR and regulators == 0
+    return controls == PAIR and regulators == 0 and groups == 0
 
 
 @inlined
 def _step(
-    model: ResponseModel, t: int, power: Floats, point: Ints, space: StepSpace, controls: int, regulators: int
+    model: ResponseModel,
+    t: int,
+    power: Floats,
+    point: Ints,
+    space: StepSpace,
+    controls: int,
+    regulators: int,
+    groups: int,
 ) -> tuple[float, float]:
     """The last pair of controls is added while the excess is summed, so that a pair alone stores nothing."""
     step = np.uint64(t)
@@ -98,8 +114,12 @@ def _step(
         import_kw += _movement(model.imports, step, last, 0)
         for g in range(regulators):
             state.errors[g] += _movement(model.errors, step, last, g)
+        if groups > 0 and control < len(model.curtailed_group):
+            _note_control(last, space.inverters.injections[2 * groups + control])
 
-    is_doubtful = regulators > 0 and settle_taps(model, t, state)
+    is_doubtful = regulators + groups > 0 and settle_taps(model, t, state, space.inverters)
+    if groups > 0:
+        import_kw += _add_answers(model, step, space)
     for g in range(regulators):
         shift = state.taps[g] - model.base_taps[step, g]
         if shift != 0:
@@ -109,12 +129,38 @@ def _step(
                 space.moved[n] += np.float32(shift) * by_tap[n]
 
     offset = _squared_excess(model, step, space.moved, last_but_one, last)
-    if controls > PAIR or regulators > 0:
+    if controls > PAIR or regulators + groups > 0:
         for n in range(np.uint64(model.width[step])):
             space.moved[n] = 0
     if is_doubtful:
         offset = DOUBT_FACTOR * offset + DOUBT_OFFSET
     return offset, import_kw
+
+
+@inlined
+def _note_control(injection: _PointInjection, record: Any) -> None:
+    """Tell the inverters of it, in a `record` of INJECTION."""
+    shared = injection.times_shared / injection.power if injection.power != 0 else 0.0
+    record["point"] = injection.point
+    record["power"] = injection.power
+    record["shared"] = shared
+    record["shared_with_controls"] = shared
+
+
+@inlined
+def _add_answers(model: ResponseModel, step: np.uint64, space: StepSpace) -> float:
+    """Add to `space.moved` what the answers do, and what they change of the controls' effect. Gives the import's."""
+    import_kw = 0.0
+    for i in range(len(space.inverters.injections)):
+        own = space.inverters.injections[i]
+        if own["power"] != 0:
+            answer = own["power"] if i < 2 * len(space.inverters.groups) else 0.0
+            added = _PointInjection(
+                own["point"], answer, own["power"] * (own["shared"] - own["shared_with_controls"])
+            )
+            import_kw += _movement(model.imports, step, added, 0)
+            _add_injection(model, step, added, space.moved)
+    return import_kw
 
 
 @inlined
@@ -172,10 +218,11 @@ def predict_into(model: ResponseModel, schedule: Schedule, space: StepSpace, pre
     """`predict` without allocating: it fills in `prediction`."""
     controls = schedule.power.shape[1]
     regulators = len(space.regulators.taps)
-    if _is_usual(controls, regulators):
-        _predict_steps(model, schedule, space, prediction, PAIR, 0)
+    groups = len(space.inverters.groups)
+    if _is_usual(controls, regulators, groups):
+        _predict_steps(model, schedule, space, prediction, PAIR, 0, 0)
     else:
-        _predict_steps(model, schedule, space, prediction, controls, regulators)
+        _predict_steps(model, schedule, space, prediction, controls, regulators, groups)
 
 
 @inlined
@@ -186,17 +233,22 @@ def _predict_steps(
     prediction: Prediction,
     controls: int,
     regulators: int,
+    groups: int,
 ) -> None:
     taps = space.regulators.taps
     for g in range(regulators):
         taps[g] = model.start_taps[g]
         prediction.taps[0, g] = taps[g]
     for t in range(len(schedule.power)):
-        offset, import_kw = _step(model, t, schedule.power[t], schedule.point[t], space, controls, regulators)
+        offset, import_kw = _step(
+            model, t, schedule.power[t], schedule.point[t], space, controls, regulators, groups
+        )
         prediction.offsets[t] = offset
         prediction.import_kw[t] = import_kw
         for g in range(regulators):
             prediction.taps[t + 1, g] = taps[g]
+        for k in range(groups):
+            prediction.terminal_pu[t, k] = space.inverters.groups[k]["pu"]
 
 
 @compiled

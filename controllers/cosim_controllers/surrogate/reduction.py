@@ -5,7 +5,7 @@ farthest-point clustering (Gonzalez) groups them.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ from scipy import sparse
 from cosim_controllers.arrays import Bools, Floats, Ints, Singles
 from cosim_controllers.network import Measurements, MonitoredLimits, in_sequence
 from cosim_controllers.surrogate.correction import FAR, NO_COLUMN, Surrogate
+from cosim_controllers.surrogate.plants import Plants
 from cosim_controllers.surrogate.regulators import DOUBT_TAPS
-from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities
+from cosim_controllers.surrogate.sensitivity import NO_GROUP, ResponseModel, Sensitivities
 
 MAX_COLUMNS = 256
 VECTOR_WIDTH = 16  # columns are padded to a multiple of this, so that the hot loop has no scalar remainder
@@ -39,6 +40,8 @@ class LinearisedStep:
     imports: Sensitivities
     errors: Sensitivities
     overlap: Floats
+    terminals: Sensitivities
+    plants: Plants  # the same in every step
 
 
 class Pooled(NamedTuple):
@@ -66,6 +69,7 @@ def build_surrogate(
     start_taps: Floats,
     reach_kw: float,
     pool: Callable[[LinearisedStep, MonitoredLimits, float, Floats], Pooled] = pool_step,
+    curtailed_plants: Sequence[int | None] = (),
 ) -> Surrogate:
     """Reduce each step as it arrives, so that no more than one is held whole.
 
@@ -74,11 +78,14 @@ def build_surrogate(
         start_taps: Before the first step.
         reach_kw: The most that all controls together can inject.
         pool: Gives the columns of each step.
+        curtailed_plants: For each control, the number of the plant that it holds back, if that is one of `plants`.
     """
     columns = []
     pooled = []
     imports = []
     errors = []
+    terminals = []
+    plants = Plants()
     measured = []
     overlap = np.zeros(1)
     movable = np.zeros(len(limits.low))
@@ -89,6 +96,8 @@ def build_surrogate(
         pooled.append(sensitivities)
         imports.append(step.imports)
         errors.append(step.errors)
+        terminals.append(step.terminals)
+        plants = step.plants
         measured.append(step.measured)
         overlap = overlap + step.overlap
         movable = np.maximum(movable, np.abs(step.monitored.linear).max(axis=0, initial=0) * reach_kw)
@@ -97,6 +106,8 @@ def build_surrogate(
     width = np.array([math.ceil(step.linear.shape[-1] / VECTOR_WIDTH) * VECTOR_WIDTH for step in pooled])
     widest = max(width.max(), VECTOR_WIDTH)
     unset = np.zeros((len(width), widest), np.float32)
+    inverters = plants.tabulated(base_case)
+    groups = [NO_GROUP if plant is None else plants.group[plant] for plant in curtailed_plants]
     model = ResponseModel(
         monitored=_stacked(pooled, widest, np.float32),
         width=width,
@@ -113,10 +124,13 @@ def build_surrogate(
         start_taps=start_taps,
         is_pinned=np.zeros(len(width), bool),
         pinned_taps=base_case.taps,
+        terminals=_stacked(terminals, inverters.shape[1], np.float64),
+        inverters=inverters,
+        curtailed_group=np.array(groups if plants.laws else [], np.int64),
     )
     # A source that sits on the band's edge cannot be moved inside by any margin.
     limits = replace(limits, margin=np.minimum(limits.margin, MARGIN_SHARE * movable))
-    return Surrogate(model, limits, np.array(columns), base_case).rebased(base_case)
+    return Surrogate(model, limits, np.array(columns), base_case, plants=plants).rebased(base_case)
 
 
 def _swing(step: LinearisedStep, reach_kw: float, tap_reach: Floats) -> Floats:

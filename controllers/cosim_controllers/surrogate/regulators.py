@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_controllers.arrays import Floats
-from cosim_controllers.jit import inlined, kernel
+from cosim_controllers.jit import inlined, keep_small, kernel
+from cosim_controllers.surrogate.inverters import InverterState, settle_inverters
 from cosim_controllers.surrogate.sensitivity import ResponseModel
 
 MAX_ROUNDS = 60
@@ -54,16 +55,18 @@ def quiet_band(rules: np.ndarray, taps: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def settle_taps(model: ResponseModel, t: int, state: RegulatorState) -> bool:
+def settle_taps(model: ResponseModel, t: int, state: RegulatorState, inverters: InverterState) -> bool:
     """Let the stepping controls act in step `t`.
 
     Args:
         state: Comes with the taps that the step before left, and the errors at the base case's taps. It is
             left with the settled taps and their errors.
+        inverters: They have no delay, and so settle before each move.
 
     Returns:
         Whether a control came within `model.doubt_taps` of switching, or of not switching, or never came to rest.
     """
+    keep_small()
     for g in range(len(state.taps)):
         start = model.pinned_taps[t, g] if model.is_pinned[t] else state.taps[g]
         state.taps[g] = model.base_taps[t, g]
@@ -71,7 +74,9 @@ def settle_taps(model: ResponseModel, t: int, state: RegulatorState) -> bool:
         state.delay_up[g] = model.regulators[g]["delay"]
     _make_changes(model, t, state)
     is_doubtful = False
-    for _ in range(MAX_ROUNDS):
+    for number in range(MAX_ROUNDS):
+        if len(inverters.groups):
+            settle_inverters(model, t, number == 0, state.taps, state.errors, inverters)
         is_doubtful |= _choose_changes(model, model.doubt_taps[t], state)
         shortest_delay = np.inf
         for g in range(len(state.taps)):
@@ -95,6 +100,7 @@ def _choose_changes(model: ResponseModel, doubt_taps: float, state: RegulatorSta
     Returns:
         Whether any was in doubt.
     """
+    keep_small()
     is_doubtful = False
     for g in range(len(state.taps)):
         rule = model.regulators[g]
@@ -118,6 +124,7 @@ def _delay(model: ResponseModel, g: int, state: RegulatorState) -> float:
 
 @inlined
 def _make_changes(model: ResponseModel, t: int, state: RegulatorState) -> None:
+    keep_small()
     for g in range(len(state.taps)):
         if state.change[g] != 0:
             state.taps[g] += state.change[g]

@@ -5,6 +5,7 @@ In each step a quantity moves from the base case by
     Σ over controls i of  pᵢ (linearᵢ + quadraticᵢ × sharedᵢ)  +  Σ over regulators g of  Δtap_g × by_tap_g
 
 where sharedᵢ = Σⱼ overlapᵢⱼ pⱼ is the power that flows along control i's own path to the source.
+Inverters that answer to the controls count as further controls, at the last of the points (see `inverters.py`).
 """
 
 from dataclasses import dataclass
@@ -28,6 +29,27 @@ REGULATOR = np.dtype(
         ("overrides", "i8"),  # the control whose tap this one moves, having none of its own; or -1
     ],
     align=True,
+)
+
+# A group of plants has its curves as tables, from 0.8 to 1.2 pu. They are level beyond that.
+FIRST_KNOT_PU = 0.8
+KNOT_SPACING_PU = 5e-4  # a corner between two knots is cut by about 1e-4 pu
+KNOTS = 801
+NO_GROUP = -1
+MAX_GROUPS = 8  # the time to settle them grows with the cube of this
+INVERTER = np.dtype(
+    [
+        (
+            "base_pu",
+            "f8",
+        ),  # the voltage that it senses, with no power at any point and the taps at their base
+        ("base_kw", "f8"),  # what it gave where the sensitivities were measured
+        ("base_kvar", "f8"),
+        ("offered_kw", "f8"),  # by its panels
+        ("kvar_per_kw", "f8"),  # by which its reactive power follows a curtailment
+        ("kw", "f4", KNOTS),  # with no curtailment
+        ("kvar", "f4", KNOTS),
+    ]
 )
 
 
@@ -57,11 +79,15 @@ class ResponseModel(NamedTuple):
     start_taps: Floats  # (regulators,)
     is_pinned: Bools  # (steps,): whether the taps start from `pinned_taps`, and not from the step before
     pinned_taps: Floats
+    terminals: Sensitivities  # a column for each group of plants: the voltage that it senses, in pu
+    inverters: np.ndarray  # (steps, groups): records of INVERTER
+    curtailed_group: Ints  # (controls,): the group that each holds back, or NO_GROUP. Empty with no groups
 
 
 def from_step(model: ResponseModel, t: int, taps: Floats, end: int | None = None) -> ResponseModel:
     """The model of the steps from `t` up to `end`, with the regulators now at `taps`."""
     parts: dict[str, Any] = {"overlap": model.overlap, "regulators": model.regulators, "start_taps": taps}
+    parts["curtailed_group"] = model.curtailed_group
     for name, part in model._asdict().items():
         if isinstance(part, Sensitivities):
             parts[name] = Sensitivities(*(table[t:end] for table in part))

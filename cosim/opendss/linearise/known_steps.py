@@ -48,7 +48,7 @@ class KnownSteps:
         """As `sensitivities.linearise_step`, which it calls only if no step like this one is known."""
         simulator = meter.simulator
         circuit = simulator.circuit
-        if len(meter.rules) or circuit.controlled_plants:  # a small error decides a tap, or passes a corner
+        if len(meter.rules) or meter.sensors.plants:  # a small error decides a tap, or passes a corner
             self.is_growing = False
             return linearise_step(meter, buses, reactive, spread)
         phase, other = simulator.volts.take(simulator.nodes)

@@ -1,7 +1,7 @@
 """Reads what a search monitors from a solved step."""
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cosim.opendss.linearise.plants import PlantSensors
 from cosim.opendss.ratings import RatedConductor
 from cosim.opendss.regulators import admittance
 from cosim.opendss.simulator import Simulator
 from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.network import Measurements
+from cosim_controllers.surrogate.plants import Plants
 from cosim_controllers.surrogate.sensitivity import REGULATOR
 
 
@@ -55,6 +57,13 @@ class Meter:
         self.regulators = simulator.stepping.regulators
         self.rules = np.array([control.rule for control in simulator.stepping.all], REGULATOR)
         self.start_taps = simulator.taps()
+        self.sensors = PlantSensors(simulator)
+        self._grouped: Plants | None = None
+
+    def grouped_plants(self, find: Callable[[], Plants]) -> Plants:
+        """What `find` gave at the first call, so that all steps of a run have the same groups."""
+        self._grouped = self._grouped or find()
+        return self._grouped
 
     def read(self) -> Measurements:
         """Of the step that was solved last."""
@@ -68,6 +77,8 @@ class Meter:
                 [each.error(simulator.dss, simulator.volts) for each in simulator.stepping.all]
             ),
             taps=simulator.taps(),
+            plant_pu=self.sensors.voltage_pu(),
+            offered_kw=self.sensors.offered_kw(),
         )
 
     def conductor_matrix(self, volts: Complexes) -> sparse.csr_array:

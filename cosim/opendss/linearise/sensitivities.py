@@ -5,33 +5,36 @@ Expand the node voltages in the injected power p as V + p V₁ + p² V₂. With 
     J V₁ = conj(1 / V)                                         at the injection's own nodes
     J V₂ = −conj(1 / V) conj(V₁ / V) + the loads' curvature
 
-so one factorisation serves every bus.
+so one factorisation serves every bus. The inverters' powers are held: each group of plants is one more place to inject.
 """
 
 from collections.abc import Callable, Iterable
-from itertools import product
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from cosim.opendss.linearise.capacitor_sensors import AddedAmps, CapacitorSensors
-from cosim.opendss.linearise.droop import ONE_KVAR, jacobian_of
 from cosim.opendss.linearise.expansion import TINY, voltage_terms
+from cosim.opendss.linearise.grouping import groups_of, probes
 from cosim.opendss.linearise.jacobian import Jacobian
 from cosim.opendss.linearise.meter import MatrixRow, Meter, loading_size, sparse_rows
+from cosim.opendss.linearise.plants import Pair
 from cosim.opendss.network import GROUND, node_indices
 from cosim.opendss.regulators import Regulator, admittance
 from cosim.opendss.stepping.capacitors import SwitchedCapacitor
 from cosim_controllers.arrays import Complexes, Floats, Ints
+from cosim_controllers.surrogate.plants import Plants
 from cosim_controllers.surrogate.reduction import LinearisedStep
-from cosim_controllers.surrogate.sensitivity import Sensitivities
+from cosim_controllers.surrogate.sensitivity import MAX_GROUPS, Sensitivities
 
-BUSES_AT_ONCE = 32
+POINTS_AT_ONCE = 32
 ONE_KW = 1000 + 0j  # in VA
+ONE_KVAR = 1000j
 LEAST_RISE = 1e-15
 Spread = Callable[..., Iterable[Any]]  # like `map`, perhaps on threads
+_Site = list[tuple[Pair, float]]  # the pairs of nodes that take an injection, each with its share
 
 
 class _Terms(NamedTuple):
@@ -45,6 +48,7 @@ class _Effects(NamedTuple):
     monitored: _Terms
     imports: _Terms
     errors: _Terms
+    terminals: _Terms
 
 
 class _Source(NamedTuple):
@@ -58,39 +62,85 @@ def linearise_step(meter: Meter, buses: list[str], reactive: bool, spread: Sprea
 
     Args:
         buses: Each is an injection point of real power, in this order.
-        reactive: Whether as many points of reactive power follow those.
+        reactive: Whether as many points of reactive power follow those. The groups of plants come last, with a
+            point of each kind.
     """
     measured = meter.read()
     simulator = meter.simulator
-    jacobian = jacobian_of(simulator)
-    outputs = _OutputMap(meter, jacobian.volts)
-    injections = _Injections(meter, jacobian.volts, buses)
-    powers = [ONE_KW, ONE_KVAR] if reactive else [ONE_KW]
-    point_count = len(powers) * len(buses)
+    jacobian = Jacobian(simulator.dss, simulator.volts)
+    plants = meter.grouped_plants(partial(_grouped_plants, meter, jacobian))
+    outputs = _OutputMap(meter, jacobian.volts, plants)
+    sites = _bus_sites(meter, buses) + _plant_sites(meter, plants.weights)
+    injections = _Injections(meter, jacobian.volts, sites)
+    at_buses, at_groups = np.split(np.arange(len(sites)), [len(buses)])
+    blocks = [at_buses, at_buses if reactive else at_buses[:0], at_groups, at_groups]
+    site = np.concatenate(blocks)  # of each point
+    power_va = np.repeat([ONE_KW, ONE_KVAR, ONE_KW, ONE_KVAR], [len(block) for block in blocks])
+    point_count = len(site)
     tables = [_unfilled(point_count, by_tap.T) for by_tap in _tap_effects(meter, jacobian, outputs)]
-    rise = np.empty((len(buses), len(buses)))  # of each bus, for a kW at each
+    rise = np.empty((len(sites), len(sites)))  # of each site, for a kW at each
 
-    def measure(chunk: tuple[complex, int]) -> None:
-        power, start = chunk
-        own = np.arange(start, min(start + BUSES_AT_ONCE, len(buses)))
-        currents = injections.currents(power, own)
+    def measure(start: int) -> None:
+        points = slice(start, start + POINTS_AT_ONCE)
+        currents = injections.currents(power_va[points], site[points])
         first = jacobian.solve(injections.across.T @ currents)
         relative = injections.across @ first / injections.volts[:, None]
         second = jacobian.solve(
             injections.across.T @ (-currents * relative.conj()) + jacobian.load_curvature(first)
         )
-        points = powers.index(power) * len(buses) + own
         for table, terms in zip(tables, outputs.effects(first, second), strict=True):
             table.linear[points] = terms.linear.T
             table.quadratic[points] = terms.quadratic.T
-        if power == ONE_KW:
-            rise[:, own] = injections.mean @ relative.real
+        is_real = power_va[points] == ONE_KW
+        rise[:, site[points][is_real]] = injections.mean @ relative.real[:, is_real]
 
-    list(spread(measure, list(product(powers, range(0, len(buses), BUSES_AT_ONCE)))))
+    list(spread(measure, range(0, point_count, POINTS_AT_ONCE)))
     overlap = np.clip(rise / np.maximum(np.diag(rise), LEAST_RISE)[:, None], 0, 1)
     np.fill_diagonal(overlap, 1)
-    monitored, imports, errors = tables
-    return LinearisedStep(measured, monitored, imports, errors, block_diag(*[overlap for _ in powers]))
+    if point_count > len(sites):
+        overlap = overlap[np.ix_(site, site)] * (power_va[:, None] == power_va)
+    monitored, imports, errors, terminals = tables
+    return LinearisedStep(measured, monitored, imports, errors, overlap, terminals, plants)
+
+
+def _grouped_plants(meter: Meter, jacobian: Jacobian) -> Plants:
+    """A few plants are a group each."""
+    laws = [plant.law for plant in meter.sensors.plants]
+    if len(laws) <= MAX_GROUPS:
+        return Plants(laws, np.arange(len(laws)))
+    sites = _plant_sites(meter, np.eye(len(laws))[:, probes(len(laws))])
+    injections = _Injections(meter, jacobian.volts, sites)
+    change = jacobian.solve(injections.across.T @ injections.currents(ONE_KVAR, np.arange(len(sites))))
+    return Plants(laws, groups_of(_sensed_pu(meter, jacobian.volts, change, np.zeros_like(change)).linear))
+
+
+def _bus_sites(meter: Meter, buses: list[str]) -> list[_Site]:
+    """A device's power is shared equally by its pairs of nodes. A dead bus has none, and so ground stands in."""
+    network = meter.simulator.circuit.network
+    pairs = [
+        [(GROUND, GROUND)] if bus in network.standby_buses else network.buses[bus].pairs[:3] for bus in buses
+    ]
+    return [[((bus, *pair), 1 / len(own)) for pair in own] for bus, own in zip(buses, pairs, strict=True)]
+
+
+def _plant_sites(meter: Meter, weights: Floats) -> list[_Site]:
+    """One for each column of `weights`, which shares its power among the plants."""
+    return [
+        [
+            (pair, weight / len(plant.connected))
+            for plant, weight in zip(meter.sensors.plants, column.tolist(), strict=True)
+            if weight
+            for pair in plant.connected
+        ]
+        for column in weights.T
+    ]
+
+
+def _sensed_pu(meter: Meter, volts: Complexes, first: Complexes, second: Complexes) -> _Terms:
+    """Of the voltage that each plant senses."""
+    phase, other = meter.sensors.nodes()
+    value, first_across, second_across = (each[phase] - each[other] for each in (volts, first, second))
+    return _Terms(*map(meter.sensors.in_pu, _magnitude(value, first_across, second_across, np.ones(1))))
 
 
 def _unfilled(points: int, by_tap: Floats) -> Sensitivities:
@@ -99,34 +149,30 @@ def _unfilled(points: int, by_tap: Floats) -> Sensitivities:
 
 
 class _Injections:
-    """A device at each of some buses, whose power is shared equally by its pairs of nodes."""
+    """A device at each of some sites."""
 
-    def __init__(self, meter: Meter, volts: Complexes, buses: list[str]) -> None:
+    def __init__(self, meter: Meter, volts: Complexes, sites: list[_Site]) -> None:
         network = meter.simulator.circuit.network
-        is_dead = np.array([bus in network.standby_buses for bus in buses], bool)
-        pairs = [
-            [(bus, GROUND, GROUND)] if dead else [(bus, *pair) for pair in network.buses[bus].pairs[:3]]
-            for bus, dead in zip(buses, is_dead, strict=True)
-        ]
-        ends = node_indices(meter.simulator.dss.Circuit.YNodeOrder(), [pair for own in pairs for pair in own])
-        self._bus = np.repeat(np.arange(len(buses)), [len(own) for own in pairs])
-        self._share = 1 / np.bincount(self._bus)[self._bus] / network.phases_per_node
+        pairs = [pair for own in sites for pair, _ in own]
+        ends = node_indices(meter.simulator.dss.Circuit.YNodeOrder(), pairs)
+        self._site = np.repeat(np.arange(len(sites)), [len(own) for own in sites])
+        self._share = np.array([share for own in sites for _, share in own]) / network.phases_per_node
         self.across = sparse_rows([MatrixRow(nodes, np.array([1, -1 + 0j])) for nodes in ends.T], len(volts))
-        self.volts = np.where(is_dead[self._bus], 1, self.across @ volts)  # from ground to ground: no effect
-        each_pair = np.arange(len(self._bus))
-        self.mean = sparse.csr_array(
-            (self._share, (self._bus, each_pair)), shape=(len(buses), len(each_pair))
-        )
+        self.volts = np.where(ends.any(axis=0), self.across @ volts, 1)  # from ground to ground: no effect
+        each_pair = np.arange(len(pairs))
+        self.mean = sparse.csr_array((self._share, (self._site, each_pair)), shape=(len(sites), len(pairs)))
 
-    def currents(self, power_va: complex, buses: Ints) -> Complexes:
-        """(pairs, buses): the amperes that inject `power_va` at each of these buses."""
-        return np.conj(power_va * self._share / self.volts)[:, None] * (self._bus[:, None] == buses)
+    def currents(self, power_va: Complexes | complex, sites: Ints) -> Complexes:
+        """(pairs, sites): the amperes that inject `power_va` at each of these sites."""
+        return np.conj(power_va * self._share[:, None] / self.volts[:, None]) * (self._site[:, None] == sites)
 
 
 class _OutputMap:
     """Maps changes in node voltages to changes in what the meter reads."""
 
-    def __init__(self, meter: Meter, volts: Complexes) -> None:
+    def __init__(self, meter: Meter, volts: Complexes, plants: Plants) -> None:
+        self._meter = meter
+        self._plants = plants
         simulator = meter.simulator
         dss = simulator.dss
         network = simulator.circuit.network
@@ -169,7 +215,14 @@ class _OutputMap:
             sensors @ self._volts, sensors @ first + sensed, sensors @ second, self._tap_volts
         )
         of_capacitors = self._capacitors.terms(first, second, added or {})
-        return _Effects(monitored, imports, _Terms(*map(np.vstack, zip(errors, of_capacitors, strict=True))))
+        errors = _Terms(*map(np.vstack, zip(errors, of_capacitors, strict=True)))
+        return _Effects(monitored, imports, errors, self._terminals(first, second))
+
+    def _terminals(self, first: Complexes, second: Complexes) -> _Terms:
+        if not self._plants.laws:
+            return _Terms(*np.zeros((2, 0, first.shape[1])))
+        by_plant = _sensed_pu(self._meter, self._volts, first, second)
+        return _Terms(*(self._plants.weights.T @ terms for terms in by_plant))
 
     def loadings_by_step(self, change: Complexes, direction: Floats) -> Floats:
         """(conductors, causes): what a whole `change` in the voltages, taken in `direction`, does to each loading."""

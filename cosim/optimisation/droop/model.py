@@ -1,7 +1,8 @@
 """The droop on the response model: many candidate settings on many planning days at once.
 
 Each day is run in OpenDSS under a given schedule. The forecast day's sensitivities then say how far the units'
-departures from it move the band's quantities, the import and their own terminals. Taps stay where OpenDSS had them.
+departures from it move the band's quantities, the import and their own terminals. Taps stay where OpenDSS had them,
+and inverters on the slopes that the schedule gives them on the forecast day.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,8 @@ from cosim_controllers.models.feasibility import make_feasible, new_repair_space
 from cosim_controllers.network import Measurements
 from cosim_controllers.objective import Objective
 from cosim_controllers.surrogate.correction import FAR
+from cosim_controllers.surrogate.feedback import Feedback
+from cosim_controllers.surrogate.plants import Plants
 from cosim_controllers.surrogate.sensitivity import Sensitivities, expand, moved_by_taps
 
 DAYS_PER_TASK = 10
@@ -196,8 +199,15 @@ def droop_model(
 ) -> DroopModel | None:
     """The model of `units` around `schedule`, on the first `days` planning days. None if none converges."""
     formulation = forecast.formulation
-    model = forecast.surrogate.model
     terminals = terminals_of(formulation.system, units)
+    at_terminals = _terminal_sensitivities(formulation, terminals)
+    if forecast.surrogate.model.inverters.size:
+        feedback = Feedback(forecast.surrogate.model, schedule)
+        at_terminals = feedback.folded(at_terminals)
+        forecast = replace(
+            forecast, surrogate=replace(forecast.surrogate, model=feedback.model(), plants=Plants())
+        )
+    model = forecast.surrogate.model
     tasks = [range(first, min(first + DAYS_PER_TASK, days)) for first in range(0, days, DAYS_PER_TASK)]
     found = workers.map(
         partial(_measure_days, forecast, schedule, terminals), tasks, "Drawing days for the droop"
@@ -212,7 +222,7 @@ def droop_model(
     every_step = np.arange(len(others))
     monitored, imports, terminal = (
         expand(table, model.overlap, every_step, schedule.point)
-        for table in (model.monitored, model.imports, _terminal_sensitivities(formulation, terminals))
+        for table in (model.monitored, model.imports, at_terminals)
     )
     shared = np.einsum("tij,tj->ti", monitored.overlap, schedule.power)
     scheduled_terms = np.hstack([schedule.power[:, own], (schedule.power * shared)[:, own]])

@@ -9,7 +9,7 @@ slices, finest at the tight end. Each slice becomes a column of its own, scaled 
 the ordinary searches minimise the mean. For a quantile the days beyond it weigh nothing, and those just below it most.
 
 Each day's regulators have taps of their own, and over many days the steps between taps blur. So this model has no
-taps: the regulators' mean response is part of its sensitivities.
+taps: the regulators' mean response is part of its sensitivities. Inverters answer on every day as on the forecast day.
 """
 
 import math
@@ -22,6 +22,8 @@ from cosim_controllers.arrays import Floats, Singles
 from cosim_controllers.controls import Schedule
 from cosim_controllers.network import Measurements, MonitoredLimits
 from cosim_controllers.surrogate.correction import Surrogate
+from cosim_controllers.surrogate.plants import with_answers
+from cosim_controllers.surrogate.prediction import predict
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities, expand
 
 SLICE_POWER = 2.5  # slice i of n ends at the share (i / n) to this power of the days
@@ -98,9 +100,9 @@ def drawn_surrogate(forecast: Surrogate, idle: DrawnMeasurements, slices: int) -
 
 def day_result(forecast: Surrogate, measured: Measurements) -> DayResult:
     """What was `measured` on any day, in the columns of `forecast`, which is from `without_taps`."""
-    model = forecast.rebased(_tapless(measured)).model
+    headroom, footroom = (room.astype(np.float32) for room in forecast.rooms(measured))
     limits = forecast.limits
-    return DayResult(model.upper, -model.lower, measured.offsets(limits), measured.limit_penalty(limits))
+    return DayResult(headroom, footroom, measured.offsets(limits), measured.limit_penalty(limits))
 
 
 def without_taps(surrogate: Surrogate, regulated_share: float) -> Surrogate:
@@ -128,6 +130,7 @@ def without_taps(surrogate: Surrogate, regulated_share: float) -> Surrogate:
     model = model._replace(
         monitored=regulated(model.monitored),
         imports=regulated(model.imports),
+        terminals=regulated(model.terminals),
         errors=Sensitivities(no_errors, no_errors, no_errors[:, :0].copy()),
         base_errors=no_taps,
         regulators=rules[:0].copy(),
@@ -141,7 +144,14 @@ def without_taps(surrogate: Surrogate, regulated_share: float) -> Surrogate:
 
 def _tapless(measured: Measurements) -> Measurements:
     no_taps = np.zeros((len(measured.import_kw), 0))
-    return Measurements(measured.monitored, measured.import_kw, no_taps, no_taps)
+    return Measurements(
+        measured.monitored,
+        measured.import_kw,
+        no_taps,
+        no_taps,
+        plant_pu=measured.plant_pu,
+        offered_kw=measured.offered_kw,
+    )
 
 
 def _drawn_model(
@@ -166,6 +176,8 @@ def _drawn_model(
         return scaled.reshape(*values.shape[:-2], values.shape[-2] * slices)
 
     steps = np.arange(len(schedule.power))
+    if model.inverters.size:
+        schedule = with_answers(model, schedule, predict(model, schedule).terminal_pu)
     moved = expand(model.monitored, model.overlap, steps, schedule.point).movement(schedule.power)[..., None]
     headroom = _sliced(np.stack([day.headroom for day in days], axis=-1), weights, edges)
     footroom = _sliced(np.stack([day.footroom for day in days], axis=-1), weights, edges)

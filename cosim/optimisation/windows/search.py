@@ -85,7 +85,7 @@ def solve_window(
 def _suits_short_search(case: LinearisedCase, settings: Settings) -> bool:
     """Not where taps or inverters' curves make the model rough, nor where another method is asked for."""
     spec = case.formulation.system.spec
-    is_smooth = not (len(case.surrogate.model.regulators) or any(plant.inverter for plant in spec.pv))
+    is_smooth = not (len(case.surrogate.model.regulators) or case.surrogate.model.inverters.size)
     is_usual = settings.polish and settings.evaluator == "fast" and settings.optimizer != "exact"
     return bool(spec.storage) and is_smooth and is_usual
 

@@ -88,7 +88,9 @@ def can_relax(problem: Problem) -> bool:
     controls = problem.controls
     stores = controls.stores
     trucks = trucks_of(controls)
-    if len(trucks) != 1 or len(stores) > 2 or len(controls.memoryless) or len(problem.model.regulators):
+    if len(trucks) != 1 or len(stores) > 2 or len(controls.memoryless):
+        return False
+    if len(problem.model.regulators) or problem.model.inverters.size:
         return False
     stops = stops_of(controls, trucks[0])
     lengths = controls.travel.steps[:, stops[:, None], stops]
