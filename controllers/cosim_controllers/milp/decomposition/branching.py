@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_controllers.arrays import Bools, Floats
-from cosim_controllers.milp.decomposition.master import Mixture
+from cosim_controllers.milp.decomposition.master import IN_USE, Mixture
 from cosim_controllers.milp.decomposition.relaxation import SIDES, Region, Relaxation
 
 # What a spread counts for, against that of a split by place. A truck's direction gains the most, since a mixture's
-# chief trick is to absorb a surplus at one stop and shed it at another. The value is all but convex in the powers.
-SIDE_WEIGHTS = (10.0, 1.0)  # of the truck, and of the fixed store
-POWER_WEIGHT = 0.003
+# chief trick is to absorb a surplus at one stop and shed it at another.
+SIDE_WEIGHTS = (1.7, 0.4)  # of the truck, and of the fixed store
+POWER_WEIGHT = 20.0  # a split of a power is ranked by its gain, which is far less than a spread
 LEAST_PRICE_SHARE = 0.01  # of the highest price: energy that is free still counts a little
 PLACE_HOURS = 0.02  # the energy that being elsewhere counts as, at the same power
 
@@ -35,10 +35,11 @@ class Split(NamedTuple):
     step: int
     store: int = 0
     at: float = 0.0  # the last stop, or the highest power, of the first part
+    road_discharges: bool = False  # which side of the truck the road goes with
 
 
 def choose_split(relaxation: Relaxation, mixture: Mixture) -> Split | None:
-    """The most promising, or None if the mixture is a schedule."""
+    """The most promising, or None if the mixture is as good as a schedule."""
     points = mixture.points
     weight = mixture.weight
     road = relaxation.road
@@ -70,16 +71,33 @@ def choose_split(relaxation: Relaxation, mixture: Mixture) -> Split | None:
     between = np.flatnonzero(np.isclose(by_stop[t], by_stop[t].max(), atol=0))
     splits.append(Split(by_stop.max(), Kind.STOPS, t, at=between[len(between) // 2]))
 
-    mean = share @ points.power
     for store, power in enumerate(points.power.T):
         both_ways = (share @ (power > 0)) * (share @ (power < 0)) > 0
         by_side = SIDE_WEIGHTS[store] * both_ways * spreads(power[None] > 0, False)[:, 0]
-        splits.append(Split(by_side.max(), Kind.SIDE, int(by_side.argmax()), store))
-        by_power = POWER_WEIGHT * spreads(power[None] > mean[points.step, store], False)[:, 0]
-        t = int(by_power.argmax())
-        splits.append(Split(by_power.max(), Kind.POWER, t, store, mean[t, store]))
+        t = int(by_side.argmax())
+        # The road goes with the side that does not help in this step.
+        is_surplus = store == 0 and bool(mixture.prices.energy[t, 0] > 0)
+        splits.append(Split(by_side[t], Kind.SIDE, t, store, road_discharges=is_surplus))
+    splits.append(_power_split(relaxation, mixture, share))
     best = max(splits, key=lambda split: split.merit)
     return best if best.merit > 0 else None
+
+
+def _power_split(relaxation: Relaxation, mixture: Mixture, share: Floats) -> Split:
+    """In the step whose heaviest option gains the most by blending powers. `share` is (steps, points)."""
+    points = mixture.points
+    heaviest = points.only(share.argmax(axis=1))
+    share = (
+        share * (points.place == heaviest.place[:, None]) * (points.quadrant == heaviest.quadrant[:, None])
+    )
+    total = share.sum(axis=1)
+    mean = (share @ points.power / total[:, None]).clip(-1, 1)
+    scatter = share @ np.abs(points.power - mean[points.step])
+    gained = total * relaxation.values_at(heaviest.place, heaviest.quadrant, mean) - share @ points.value
+    gained[scatter.max(axis=1) < IN_USE] = 0
+    t = int(gained.argmax())
+    store = int(scatter[t].argmax())
+    return Split(POWER_WEIGHT * gained[t], Kind.POWER, t, store, at=mean[t, store])
 
 
 def parts_of(region: Region, split: Split) -> list[Region]:
@@ -96,7 +114,7 @@ def parts_of(region: Region, split: Split) -> list[Region]:
     elif split.kind is Kind.ROAD:
         is_first = place < place.max()
     else:
-        is_first = SIDES[quadrant, split.store] == 0
+        is_first = (SIDES[quadrant, split.store] == 0) & ~(split.road_discharges & (place == place.max()))
     first = region.allowed.copy()
     second = region.allowed.copy()
     first[t] &= is_first

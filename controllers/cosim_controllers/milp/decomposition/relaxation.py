@@ -254,6 +254,18 @@ class Relaxation:
         earned = np.sum(prices.energy[option[0]] * self.gains(power), axis=1)
         return Points(*option, power, self.minima.value[option] - earned)
 
+    def values_at(self, place: Ints, quadrant: Ints, power: Floats) -> Floats:
+        """Each step's value at one point, without the prices."""
+        option = (np.arange(self.steps), place, quadrant)
+        allowed = np.zeros(self.minima.value.shape, bool)
+        allowed[option] = True
+        limits = np.stack([power, power], axis=2)
+        at = Minima(*map(np.zeros_like, self.minima))
+        minimise_stages(
+            self.stages, allowed, limits, self.power_price, self._least_tolerance, False, at, self._stack
+        )
+        return at.value[option]
+
     def gains(self, power: Floats) -> Floats:
         """The energy that each store gains in a step at `power`, (…, 2)."""
         return power * np.where(power > 0, self.gain[:, 1], self.gain[:, 0])
