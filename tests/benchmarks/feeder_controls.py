@@ -1,5 +1,6 @@
 """Dispatch on feeders whose own controls act, against a search that has OpenDSS itself in its loop."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +67,12 @@ def reported_scenarios():
             yield day, scenario
 
 
-def offsets_by_seed(scenario, seeds=SEEDS):
-    """Those of the default dispatch, in OpenDSS."""
+def offsets_by_seed(scenario, seeds=SEEDS, **changes):
+    """Those of the default dispatch, or of one with some settings changed, in OpenDSS."""
     case = linearised(scenario)
-    units = case.formulation.system.spec.storage
-    return [solve(case, units, settings_of(open_system(scenario, seed=seed))).offset for seed in range(seeds)]
+    system = case.formulation.system
+    settings = replace(settings_of(system), **changes)
+    return [solve(case, system.spec.storage, replace(settings, seed=seed)).offset for seed in range(seeds)]
 
 
 def feeder_controls():
@@ -79,7 +81,8 @@ def feeder_controls():
         reference = best_known(scenario)
         idle = plain_run(open_system(scenario).as_given(), np.zeros(len(reference.kw)))
         offsets = offsets_by_seed(scenario)
-        best = min(reference.offset, *offsets)
+        held = offsets_by_seed(scenario, tap_sequences=False)
+        best = min(reference.offset, *offsets, *held)
         yield {
             "Feeder": day.feeder,
             "PV, kW": ", ".join(f"{kw:,} at {bus}" for bus, kw in day.plants.items()),
@@ -89,4 +92,5 @@ def feeder_controls():
             "Reference over the best known": f"{reference.offset / best:.3f}",
             "Median seed": f"{np.median(offsets) / best:.3f}",
             "Worst seed": f"{max(offsets) / best:.3f}",
+            "Worst with no search over tap sequences": f"{max(held) / best:.3f}",
         }
