@@ -52,7 +52,7 @@ class Sensor:
         return float(self.law(own, matrix @ own)[0])
 
 
-class _Terminal(NamedTuple):
+class _Metering(NamedTuple):
     """Where a control measures."""
 
     control: str
@@ -71,7 +71,7 @@ def read_sensors(dss: Dss, control: str) -> tuple[Sensor | None, Sensor | None]:
         Its own, and that of its voltage override if it has one. Both are None for a control that goes by the
         clock or a signal, that reads the flow into a load or a source, or whose ON and OFF enclose no band.
     """
-    at = _terminal(dss, control)
+    at = _metering(dss, control)
     kind = ask(dss, control, "type").lower()
     on, off = _numbers(dss, control, "onsetting", "offsetting")
     if kind == "voltage":
@@ -86,7 +86,7 @@ def read_sensors(dss: Dss, control: str) -> tuple[Sensor | None, Sensor | None]:
     return Sensor(at.element, law), override
 
 
-def _terminal(dss: Dss, control: str) -> _Terminal:
+def _metering(dss: Dss, control: str) -> _Metering:
     capacitor = "capacitor." + ask(dss, control, "capacitor").lower().removeprefix("capacitor.")
     element = ask(dss, control, "element").lower() or capacitor
     terminal = int(ask(dss, control, "terminal"))
@@ -95,7 +95,7 @@ def _terminal(dss: Dss, control: str) -> _Terminal:
     dss.Circuit.SetActiveElement(element)
     conductors = dss.CktElement.NumConductors()
     first = (terminal - 1) * conductors
-    return _Terminal(
+    return _Metering(
         control, element, first, conductors, dss.CktElement.NumPhases(), capacitor_phases, is_delta
     )
 
@@ -108,7 +108,7 @@ def _in_band(value: Floats, on: float | Floats, off: float | Floats) -> Floats:
     return HALF_BAND * (2 * value - on - off) / (off - on)
 
 
-def _voltage_sensor(dss: Dss, at: _Terminal, on_v: float, off_v: float, bus: str = "") -> Sensor:
+def _voltage_sensor(dss: Dss, at: _Metering, on_v: float, off_v: float, bus: str = "") -> Sensor:
     (ratio,) = _numbers(dss, at.control, "ptratio")
     phase = ask(dss, at.control, "ptphase").lower()
     first = 0 if bus else at.first
@@ -128,7 +128,7 @@ def _voltage_sensor(dss: Dss, at: _Terminal, on_v: float, off_v: float, bus: str
     return Sensor(at.element, law, bus)
 
 
-def _flow_law(dss: Dss, at: _Terminal, kind: str, on: float, off: float) -> Law | None:
+def _flow_law(dss: Dss, at: _Metering, kind: str, on: float, off: float) -> Law | None:
     phases_per_node = 3 if option(dss, "cktmodel").startswith("p") else 1
     power_kva = partial(_power_kva, slice(at.first, at.first + at.conductors), phases_per_node)
     if kind == "kvar" and on > off:
@@ -144,7 +144,7 @@ def _power_kva(terminal: slice, phases_per_node: int, volts: Complexes, amps: Co
     return phases_per_node * np.sum(volts[terminal] * amps[terminal].conj(), axis=0) / 1000
 
 
-def _current_law(dss: Dss, at: _Terminal, on_a: float, off_a: float) -> Law:
+def _current_law(dss: Dss, at: _Metering, on_a: float, off_a: float) -> Law:
     """On the current's square, which stays smooth where a flow turns round."""
     (ratio,) = _numbers(dss, at.control, "ctratio")
     phase = ask(dss, at.control, "ctphase").lower()
@@ -160,7 +160,7 @@ def _current_law(dss: Dss, at: _Terminal, on_a: float, off_a: float) -> Law:
 
 
 def _power_factor_law(
-    dss: Dss, at: _Terminal, power_kva: Callable[[Complexes, Complexes], Complexes], on: float, off: float
+    dss: Dss, at: _Metering, power_kva: Callable[[Complexes, Complexes], Complexes], on: float, off: float
 ) -> Law | None:
     """A band on the kvar, whose edges go with the kW. The ON edge is at least a share of the bank's kvar."""
     on_slope, off_slope = (
