@@ -3,9 +3,12 @@
 A task carries all that it needs, the feeder's scripts included, and gives the same answer wherever it runs.
 """
 
+import pickle
 import signal
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache, cached_property, partial
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -64,6 +67,59 @@ def _accepted(done: _Done[Answer]) -> Answer:
     return done.answer
 
 
+def _call_pickled(task: bytes, item: bytes) -> Any:
+    return pickle.loads(task)(pickle.loads(item))
+
+
+class _Queue(Generic[Item, Answer]):
+    """Items that this process and some others take in order, each whenever it is free."""
+
+    def __init__(self, task: Callable[[Item], _Done[Answer]], items: Sequence[Item]) -> None:
+        self._task = task
+        self._items = items
+        self._waiting = deque(range(len(items)))
+        self._outcomes: list[Future[_Done[Answer]]] = [Future() for _ in items]
+
+    def shared_with(self, pool: Executor, processes: int, label: str) -> list[Answer]:
+        """The answers, or the error of the first item that has one."""
+        from loky.backend.reduction import dumps
+
+        # Pickled now, since work in this process may fill the caches of what is being sent.
+        task = bytes(dumps(self._task))
+        items = [bytes(dumps(item)) for item in self._items]
+
+        def feed_a_process() -> None:
+            while self._take(lambda number: pool.submit(_call_pickled, task, items[number]).result()):
+                pass
+
+        answers = []
+        try:
+            for _ in range(min(processes, len(items) - 1)):
+                threading.Thread(target=feed_a_process, daemon=True).start()
+            for outcome in progress.track(label, self._outcomes) if label else self._outcomes:
+                while not outcome.done() and self._take(lambda number: self._task(self._items[number])):
+                    pass
+                answers.append(_accepted(outcome.result()))
+        finally:
+            self._waiting.clear()
+        return answers
+
+    def _take(self, work: Callable[[int], _Done[Answer]]) -> bool:
+        """Do `work` on the number of the next item. Says whether there was one."""
+        try:
+            number = self._waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            self._outcomes[number].set_result(work(number))
+        except BaseException as error:
+            self._outcomes[number].set_exception(error)
+            self._waiting.clear()
+            if isinstance(error, KeyboardInterrupt):  # it does not wait for the items before it
+                raise
+        return True
+
+
 class Workers:
     """Both ways to spread work give the answers in the order of the items. `label` names a progress bar."""
 
@@ -96,7 +152,10 @@ class Workers:
     def map(
         self, function: Callable[[Item], Answer], items: Sequence[Item], label: str = "", fewest: int = FEW
     ) -> list[Answer]:
-        """For work that uses OpenDSS. Fewer than `fewest` items are not worth starting processes for."""
+        """For work that uses OpenDSS. Fewer than `fewest` items are not worth starting processes for.
+
+        This process is one of the `count` that do the work: a further one would only add its memory.
+        """
         if self.has_cluster:
             return list(self.on_cluster(function, items, label))
         task = partial(_quietly, function)
@@ -106,10 +165,10 @@ class Workers:
             import loky
 
             ignore_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-            self._pools["processes"] = pool = loky.ProcessPoolExecutor(self.count, **ignore_ctrl_c)
+            self._pools["processes"] = pool = loky.ProcessPoolExecutor(self.count - 1, **ignore_ctrl_c)
             self._stack.callback(pool.shutdown, kill_workers=True)
         try:
-            return _gather([self._pools["processes"].submit(task, item) for item in items], label)
+            return _Queue(task, items).shared_with(self._pools["processes"], self.count - 1, label)
         except BrokenExecutor:
             raise SolveError(
                 "A worker process died: OpenDSS crashed, or memory ran out. Try --workers 1."

@@ -35,3 +35,11 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(cosim.InputError, match="No dask scheduler answers"):
             cosim.hosting("scene1", scheduler=f"tcp://127.0.0.1:{unheard.getsockname()[1]}")
+
+
+def test_shared_work_gives_its_answers_in_order_and_the_first_items_error():
+    with workers.open_workers(2) as pool:
+        assert pool.map(int, list("0123456789")) == list(range(10))
+        with pytest.raises(ValueError, match="'first'"):
+            pool.map(int, ["1", "first", "2", "second", "3"])
+        assert pool.map(int, list("4321")) == [4, 3, 2, 1]
