@@ -20,6 +20,8 @@ from tests.cases import as_drafted, drafted, fixed, lower_layer, public_master, 
 from tests.stock import stock
 
 PLAN_CORES = 2
+EVENING = slice(17, 22)  # the hours
+HEAVY_EVENING = 1.4  # times the draft's load, which makes the evening the day's peak
 SEASONS_FIRST_DAYS = (14, 104, 195, 287)  # the middle of January, April, July and October
 YEAR_STEPS = 8760
 YEAR_TURNS = {"ieee123": 3, "ckt5": 2}
@@ -99,22 +101,31 @@ def _plain_step_seconds(master):
     return (times["steps"] - times["reading"]) / len(loads)
 
 
+def _with_heavy_evening(data):
+    profile = np.array(data["load"]["profile"])
+    profile[EVENING] *= HEAVY_EVENING
+    return data | {"load": {"profile": profile.tolist()}}
+
+
 def large_dispatch(feeders=("ieee8500",)):
     """A whole `dispatch` of two units on one core, with no page, in plain steps of the same feeder."""
     for name, master in _masters(*feeders).items():
-        scenario = cosim.build_scenario(drafted(master, 2))
+        data = drafted(master, 2)
         loads = scene1()["load"]["profile"] * 3
         with_reading = _core_seconds(_bare_loop, master, loads)
         step_seconds = (with_reading - _core_seconds(_bare_loop, master, [])) / len(loads)
-        started = time.process_time()
-        summary = cosim.dispatch(scenario, workers=1).summary
-        spent = time.process_time() - started
-        yield {
-            "Feeder": name,
-            "Plain step, ms": f"{1000 * step_seconds:.3g}",
-            "The dispatch, in plain steps": f"{spent / step_seconds:,.0f}",
-            "Offset": f"{summary['voltage_offset']:.4f}",
-        }
+        for day, day_data in {"the draft's": data, "heavy evening": _with_heavy_evening(data)}.items():
+            scenario = cosim.build_scenario(day_data)
+            started = time.process_time()
+            summary = cosim.dispatch(scenario, workers=1).summary
+            spent = time.process_time() - started
+            yield {
+                "Feeder": name,
+                "Day": day,
+                "Plain step, ms": f"{1000 * step_seconds:.3g}",
+                "The dispatch, in plain steps": f"{spent / step_seconds:,.0f}",
+                "Offset": f"{summary['voltage_offset']:.4f}",
+            }
 
 
 def large_plans(feeders=("ieee8500", "ckt5")):
@@ -126,6 +137,7 @@ def large_plans(feeders=("ieee8500", "ckt5")):
             "Feeder": name,
             f"Seconds on {PLAN_CORES} cores": f"{spent:.0f}",
             "Its plain step on one, ms": f"{1000 * step_seconds:.3g}",
+            "By the clock, in plain steps": f"{spent / step_seconds:,.0f}",
             "Core-seconds, in plain steps": f"{PLAN_CORES * spent / step_seconds:,.0f}",
             "Peak MiB": f"{peak:.0f}",
         }
