@@ -24,6 +24,9 @@ from cosim_controllers.settings import Settings
 from cosim_controllers.surrogate.correction import Surrogate
 from cosim_controllers.surrogate.reduction import LinearisedStep, build_surrogate, pool_step
 
+# A step's columns times the controls, the feeder's own among them. IEEE 8500 has 8,000, and IEEE 123 under 2,500.
+HEAVY_MODEL = 5000
+
 
 def measure_in_opendss(
     formulation: Formulation, units: Sequence[Storage], schedule: Schedule
@@ -57,6 +60,13 @@ class LinearisedCase:
 
     formulation: Formulation
     surrogate: Surrogate
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether so many of the feeder's own controls act on so many voltages that the model is slow, and unsure."""
+        model = self.surrogate.model
+        controls = len(self.formulation.table.index) + len(model.regulators)
+        return bool(len(model.regulators) and model.width.mean() * controls > HEAVY_MODEL)
 
     def problem(self, units: Sequence[Storage]) -> Problem:
         """On the surrogate alone."""

@@ -39,6 +39,10 @@ ON_HARDEST_DAYS = (
     "In tradeoff.csv and runners_up.csv each plan has one schedule for the hardest of the drawn days that must hold. "
     "The offset is their mean, and the cost is that of the forecast day."
 )
+SHORT_SWARMS = (
+    "The feeder is large and has many controls of its own, so the swarms that rank the sitings ran for fewer than "
+    "search.iterations, and tradeoff.csv has fewer plans. The leaders had the full search."
+)
 
 
 def plan(
@@ -152,6 +156,8 @@ def _findings(system: System, planned: Planned) -> Findings:
         )
     if system.spec.is_robust:
         notes.append(ON_HARDEST_DAYS if system.spec.hold_share else ON_FEWER_DAYS)
+    if sitings.is_heavy:
+        notes.append(SHORT_SWARMS)
     if sitings.outages:
         notes.append(NET_OF_LOST_LOAD)
     return Findings(

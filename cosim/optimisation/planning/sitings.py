@@ -1,8 +1,10 @@
 """Sitings as the scenario's units, and their scores from the lower layer on each planning day."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from cosim.workers import Workers
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.dispatch.polish import polish
+from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.dispatch.search import quick_dispatch
 from cosim_controllers.dispatch.swarm_search import initial_swarm
 from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost
@@ -33,6 +36,9 @@ from cosim_controllers.swarm import Swarm
 CAREFUL_ROUNDS = 2  # of the polish
 QUICK_REPLAYS = 2
 SIZE_DIGITS = 7
+# On a heavy model a quick score has the lower swarm's iterations over this. After the quick polish it is as near to
+# the careful score as with them all.
+QUICK_SWARM_DIVISOR = 50
 
 
 class Sitings:
@@ -52,7 +58,7 @@ class Sitings:
         if spec.is_robust:
             self.settings = replace(self.settings, evaluator="fast", replays=planning_days.REPLAYS)
         self._candidates = [system.candidates(unit) for unit in spec.storage]
-        self._swarms: dict[tuple[int, bytes], Swarm] = {}
+        self._swarms: dict[tuple[int, int, bytes], Swarm] = {}
         choices = []
         for number, unit in enumerate(spec.storage):
             choices.append(Choice(number, SITE, options=len(self._candidates[number])))
@@ -69,6 +75,11 @@ class Sitings:
         self.cost_scale = days[0].formulation.objective.cost_scale * self.cases_a_year + dearest
         if outages:
             self.cost_scale += outages.weight * outages.most_value
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether the model is so slow that the search leans on its polish, and shortens its swarms."""
+        return self.settings.polish and self.settings.evaluator == "fast" and self.days[0].is_heavy
 
     def units(self, siting: Siting) -> list[Storage]:
         """The scenario's units, with the choices of `siting` filled in."""
@@ -194,10 +205,13 @@ class Sitings:
     def on_surrogate(self, siting: Siting, polish_rounds: int = 0) -> list[Scored]:
         """Each day's schedule, with no replay."""
         units = self.units(siting)
+        iterations = self.settings.iterations
+        if self.is_heavy and not polish_rounds:
+            iterations = math.ceil(iterations / QUICK_SWARM_DIVISOR)
         schedules = []
         for number, day in enumerate(self.days):
             problem = day.problem(units)
-            best = quick_dispatch(problem, self._swarm(number, problem), self.settings)
+            best = quick_dispatch(problem, self._swarm(number, problem, iterations), self.settings)
             if polish_rounds:
                 best = polish(problem, best, polish_rounds, np.random.default_rng(self.settings.seed))
             schedules.append(best)
@@ -213,26 +227,33 @@ class Sitings:
         settings = replace(self.settings, optimizer=self.settings.swarm)
         if not thorough:
             settings = replace(settings, polish_rounds=0, replays=QUICK_REPLAYS)
+        units = self.units(siting)
         starts = [[schedule] for schedule in warm] or [[] for _ in self.days]
         if settings.evaluator == "fast" and self.space.sites:
             modelled = self.on_surrogate(siting, CAREFUL_ROUNDS if settings.polish else 0)
+            if self.is_heavy:  # dropped after the search, a needless visit would take a replay of its own
+                modelled = list(map(partial(_without_needless_visits, units), self.days, modelled))
             starts = [[day.schedule, *others] for day, others in zip(modelled, starts, strict=True)]
-        units = self.units(siting)
         try:
             return [solve(day, units, settings, own) for day, own in zip(self.days, starts, strict=True)]
         except SolveError:
             return None
 
-    def _swarm(self, day: int, problem: Problem) -> Swarm:
+    def _swarm(self, day: int, problem: Problem, iterations: int) -> Swarm:
         """Sitings share their random choices, so that chance does not rank them."""
         controls = problem.controls
-        key = (day, controls.stops[controls.stores["can_move"]].tobytes())
+        key = (day, iterations, controls.stops[controls.stores["can_move"]].tobytes())
         if key not in self._swarms:
             settings = self.settings
             self._swarms[key] = initial_swarm(
-                problem, settings.swarm, settings.particles, settings.iterations, settings.seed
+                problem, settings.swarm, settings.particles, iterations, settings.seed
             )
         return self._swarms[key]
+
+
+def _without_needless_visits(units: Sequence[Storage], day: LinearisedCase, found: Scored) -> Scored:
+    problem = day.problem(units)
+    return pruned(problem, found, Ceiling.above(problem, found), Powers.KEPT)
 
 
 def _with_schedules(siting: Siting, days: Sequence[Scored | Solved]) -> tuple[Siting, bytes]:
