@@ -32,7 +32,6 @@ BRIEF_PARTICLES = 15
 BRIEF_ITERATIONS = 6
 BRIEF_FRONT = 4  # plans replayed for the trade-off, to which every set of units adds
 FEW_CHOICES_OF_BUSES = 32
-HEAVY_SWARM_DIVISOR = 10  # on a heavy model the upper swarm has its iterations over this
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,6 @@ class PlanSearch:
                 particles=min(settings.particles, BRIEF_PARTICLES),
                 iterations=min(settings.iterations, BRIEF_ITERATIONS),
             )
-        elif sitings.is_heavy:
-            settings = replace(settings, iterations=math.ceil(settings.iterations / HEAVY_SWARM_DIVISOR))
 
         def quick(batch: list[Siting]) -> list[Score]:
             return (
@@ -128,8 +125,7 @@ class PlanSearch:
         finally:
             if self.checkpoint:
                 self.checkpoint.save(self.known)
-        is_short = self._is_brief(alternatives.sitings) or alternatives.sitings.is_heavy
-        alternatives.replay_leaders(BRIEF_FRONT if is_short else FRONT_SIZE)
+        alternatives.replay_leaders(BRIEF_FRONT if self._is_brief(alternatives.sitings) else FRONT_SIZE)
 
     def _is_brief(self, sitings: Sitings) -> bool:
         """Where several sets of units are searched, only the whole set with many buses to combine gets a long swarm."""

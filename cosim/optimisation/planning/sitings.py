@@ -36,8 +36,8 @@ from cosim_controllers.swarm import Swarm
 CAREFUL_ROUNDS = 2  # of the polish
 QUICK_REPLAYS = 2
 SIZE_DIGITS = 7
-# On a heavy model a quick score has the lower swarm's iterations over this. After the quick polish it is as near to
-# the careful score as with them all.
+# On a heavy model a quick score has the lower swarm's iterations over this. After the quick polish it is about as
+# near to the careful score as with them all: 6 % above it on IEEE 8500, against 4 %, and either scatters by 6 %.
 QUICK_SWARM_DIVISOR = 50
 
 
@@ -78,7 +78,7 @@ class Sitings:
 
     @property
     def is_heavy(self) -> bool:
-        """Whether the model is so slow that the search leans on its polish, and shortens its swarms."""
+        """Whether the model is so slow that the search leans on its polish, and shortens the lower swarm."""
         return self.settings.polish and self.settings.evaluator == "fast" and self.days[0].is_heavy
 
     def units(self, siting: Siting) -> list[Storage]:

@@ -1,4 +1,4 @@
-"""On a heavy model a plan shortens its swarms, and leans on the scans and the polish."""
+"""On a heavy model a plan shortens the lower swarm, and leans on the polish."""
 
 import pytest
 
