@@ -31,7 +31,7 @@ PLAIN_CONTROL = {
 }
 
 
-class Plant(NamedTuple):
+class SensedPlant(NamedTuple):
     element: str
     law: PlantLaw
     connected: list[Pair]  # they share its power equally
@@ -124,16 +124,16 @@ class PlantSensors:
         return np.array(ours + theirs, float)
 
 
-def _scenarios_plants(simulator: Simulator) -> Iterator[Plant]:
+def _scenarios_plants(simulator: Simulator) -> Iterator[SensedPlant]:
     circuit = simulator.circuit
     for element, plant in circuit.plants.items():
         device = circuit.devices[element].device
         if plant.inverter.follows_voltage or (isinstance(device, Pv) and device.curtail):
             pairs = [(plant.bus.name, *pair) for pair in plant.pairs]
-            yield Plant(element, plant.inverter, pairs, pairs, plant.bus.base_volts(plant.pairs[0][1]))
+            yield SensedPlant(element, plant.inverter, pairs, pairs, plant.bus.base_volts(plant.pairs[0][1]))
 
 
-def _feeders_plants(simulator: Simulator) -> Iterator[Plant]:
+def _feeders_plants(simulator: Simulator) -> Iterator[SensedPlant]:
     """A plant under several controls is left out, as is one on a dead bus."""
     dss = simulator.dss
     circuit = simulator.circuit
@@ -205,18 +205,20 @@ def _curve(dss: Dss, name: str) -> Curve | None:
     return np.array([lowest_pu, *pu, highest_pu]), np.array([first, *share, last])
 
 
-def _connected(dss: Dss, element: str, law: PlantLaw) -> Plant:
+def _connected(dss: Dss, element: str, law: PlantLaw) -> SensedPlant:
     """However it is connected, its control reads its phases against ground."""
     is_delta = ask(dss, element, "conn").lower() == "delta"
     kv = float(ask(dss, element, "kv"))
     dss.Circuit.SetActiveElement(element)
-    bus = dss.CktElement.BusNames()[0].partition(".")[0].lower()
+    bus, *named = dss.CktElement.BusNames()[0].lower().split(".")
     phases = dss.CktElement.NumPhases()
-    nodes = [int(node) for node in dss.CktElement.NodeOrder()]
+    # The engine has no nodes yet for a plant that is defined after the voltage bases.
+    usual = [*range(1, phases + 1), GROUND]
+    nodes = [*map(int, named), *usual[len(named) :]][: dss.CktElement.NumConductors()]
     others = [*nodes[1:], nodes[0]] if is_delta else [nodes[-1]] * phases
     connected = [(bus, node, other) for node, other in zip(nodes[:phases], others, strict=False)]
     sensed = [(bus, node, GROUND) for node in nodes[:phases]]
-    return Plant(element, law, connected, sensed, 1000 * kv / (SQRT3 if phases > 1 else 1))
+    return SensedPlant(element, law, connected, sensed, 1000 * kv / (SQRT3 if phases > 1 else 1))
 
 
 def _panel_kw(dss: Dss, element: str) -> float:

@@ -93,7 +93,7 @@ BOTH_CURVES = "combimode=vv_vw vvc_curve1=var voltwatt_curve=watt"
     ],
 )
 def test_model_foresees_the_feeders_own_inverter_controls(tmp_path, plant, control):
-    search = searched(tmp_path, script(THEIRS.format(plant=plant, control=control)))
+    search = searched(tmp_path, script(after=THEIRS.format(plant=plant, control=control)))
     assert search.surrogate.model.inverters.shape == (len(SUN), 1)
     assert_foreseen(search, swinging(search))
 
