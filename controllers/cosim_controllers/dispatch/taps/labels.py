@@ -56,7 +56,7 @@ class TapMargins(NamedTuple):
     share: Floats  # (steps,): the margin, over the distance
 
 
-class _Outcomes(NamedTuple):
+class _TapValues(NamedTuple):
     """Values, each with the taps that it leaves. An entry that is not in use has an infinite value."""
 
     value: Floats
@@ -107,12 +107,12 @@ def best_tap_sequence(
 
 
 @helper
-def _new_outcomes(count: int, regulators: int) -> _Outcomes:
-    return _Outcomes(np.full(count, np.inf), np.full(count, 0), np.zeros((count, regulators)))
+def _new_outcomes(count: int, regulators: int) -> _TapValues:
+    return _TapValues(np.full(count, np.inf), np.full(count, 0), np.zeros((count, regulators)))
 
 
 @inlined
-def _note_taps(taps: Floats, outcomes: _Outcomes, entry: int) -> None:
+def _note_taps(taps: Floats, outcomes: _TapValues, entry: int) -> None:
     key = 0
     for g in range(len(taps)):
         outcomes.taps[entry, g] = taps[g]
@@ -146,7 +146,7 @@ def _set_powers(grids: TapGrids, t: int, stage: int, power: Floats) -> None:
 
 
 @kernel
-def _mark_stages(grids: TapGrids, t: int, labels: _Outcomes, leader: int, value: Floats) -> None:
+def _mark_stages(grids: TapGrids, t: int, labels: _TapValues, leader: int, value: Floats) -> None:
     """Set `value` to 0 for the stages that a label with the taps of `leader` can take, and else to infinity."""
     first, second, _ = grids
     for stage in range(len(value)):
@@ -175,7 +175,7 @@ def _value_stages(
     trial: Schedule,
     base_errors: Floats,
     space: StepSpace,
-    stages: _Outcomes,
+    stages: _TapValues,
 ) -> None:
     """Work out the marked `stages` of step `t` from `taps`. One that keeps no margin gets an infinite value."""
     power = trial.power[t]
@@ -221,10 +221,10 @@ def _farthest(taps: Floats, others: Floats) -> float:
 def _extend(
     grids: TapGrids,
     t: int,
-    labels: _Outcomes,
+    labels: _TapValues,
     leader: int,
-    stages: _Outcomes,
-    reached: _Outcomes,
+    stages: _TapValues,
+    reached: _TapValues,
     worst: Floats,
     source: Ints,
 ) -> None:
@@ -258,7 +258,7 @@ def _extend(
 
 
 @kernel
-def _rival(labels: _Outcomes, start: int, beam: int, key: int) -> int:
+def _rival(labels: _TapValues, start: int, beam: int, key: int) -> int:
     """The label that a newcomer with `key` has to beat: the one with the same taps, or else the beam's worst."""
     worst = start
     for label in range(start, start + beam):
