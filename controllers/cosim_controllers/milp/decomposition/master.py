@@ -84,7 +84,7 @@ class Master:
         columns = self._lp.columns(points.value, np.hstack([self._balance[points.step], nodes]), entries)
         self._point_columns = np.append(self._point_columns, columns)
         if self._points is not None:
-            points = Points(*map(np.concatenate, zip(self._points, points, strict=True)))
+            points = Points._make(map(np.concatenate, zip(self._points, points, strict=True)))
         self._points = points
 
     def _add_moves(self, moves: list[Move]) -> None:

@@ -249,10 +249,10 @@ class Relaxation:
 
     def lowest_points(self, wanted: Bools, prices: Prices) -> Points:
         """Of each quadrant at the `wanted` (steps, places). `prices` are the latest."""
-        option = np.nonzero(wanted[:, :, None] & (self.minima.value < np.inf))
+        step, place, quadrant = option = np.nonzero(wanted[:, :, None] & (self.minima.value < np.inf))
         power = self.minima.power[option]
-        earned = np.sum(prices.energy[option[0]] * self.gains(power), axis=1)
-        return Points(*option, power, self.minima.value[option] - earned)
+        earned = np.sum(prices.energy[step] * self.gains(power), axis=1)
+        return Points(step, place, quadrant, power, self.minima.value[option] - earned)
 
     def values_at(self, place: Ints, quadrant: Ints, power: Floats) -> Floats:
         """Each step's value at one point, without the prices."""
