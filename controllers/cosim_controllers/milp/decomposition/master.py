@@ -11,7 +11,6 @@ import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.milp.decomposition.relaxation import Points, Prices, Relaxation
-from cosim_controllers.milp.decomposition.routes import Move
 from cosim_controllers.milp.highs import LinearProgram
 
 NO_ROW = -1

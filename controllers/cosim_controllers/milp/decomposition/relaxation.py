@@ -15,14 +15,19 @@ import numpy as np
 from cosim_controllers.arrays import Bools, Floats, Ints
 from cosim_controllers.controls import ON_ROAD, Schedule, stops_of, trucks_of
 from cosim_controllers.milp.decomposition.routes import (
-    Move,
     RouteCosts,
-    Trips,
+    StopTrips,
     cheapest_route,
     find_paths,
     new_paths,
 )
-from cosim_controllers.milp.decomposition.stages import MAX_DEPTH, QUADRANTS, Minima, Stages, minimise_stages
+from cosim_controllers.milp.decomposition.stages import (
+    MAX_DEPTH,
+    QUADRANTS,
+    Minima,
+    StageTables,
+    minimise_stages,
+)
 from cosim_controllers.objective import Objective
 from cosim_controllers.problem import Problem
 from cosim_controllers.surrogate.sensitivity import Sensitivities, expand
@@ -76,7 +81,7 @@ class Points(NamedTuple):
         return np.column_stack([np.bincount(self.step, weight * power) for power in self.power.T])
 
 
-class Priced(NamedTuple):
+class RelaxedValues(NamedTuple):
     """The relaxation at some prices."""
 
     value: float
@@ -124,7 +129,7 @@ class Relaxation:
         self.stops = stops = stops_of(controls, number)
         self.road = len(stops)
         among = np.ix_(np.arange(len(controls.travel.steps)), stops, stops)
-        self.trips = Trips(
+        self.trips = StopTrips(
             controls.travel.period,
             controls.travel.steps[among].astype(np.int64),
             controls.travel.km[among],
@@ -154,12 +159,12 @@ class Relaxation:
         self._stack = np.empty((MAX_DEPTH, 4))
         self._paths = new_paths(steps, self.road)
 
-    def _stages(self, weights: Weights) -> Stages:
+    def _stages(self, weights: Weights) -> StageTables:
         model = self.problem.model
         objective = self.problem.objective
         scale = np.sqrt(weights.offset)
         surcharge = weights.cost * (objective.import_price - objective.export_price)
-        return Stages(
+        return StageTables(
             scale * self._quadratics(model.monitored),
             model.width,
             scale * model.lower.astype(float),
@@ -201,7 +206,7 @@ class Relaxation:
             prices
         )
 
-    def prove(self, region: Region, prices: Prices) -> Priced:
+    def prove(self, region: Region, prices: Prices) -> RelaxedValues:
         """No schedule of `region` has a lower value."""
         self._minimise(region, prices, self._least_tolerance, proves=False)
         estimate = self._by_option(self.minima.value, prices)
@@ -228,12 +233,12 @@ class Relaxation:
         on_charge[1:] -= prices.energy
         return float((on_charge * self.energy_limits).min(axis=0).sum() - prices.moves @ self.moves_allowed)
 
-    def _by_option(self, values: Floats, prices: Prices) -> Priced:
+    def _by_option(self, values: Floats, prices: Prices) -> RelaxedValues:
         by_place = _least_quadrant(values)
         cheapest = self._cheapest(by_place, prices, both_ways=True)
         rest = self._rest(prices)
         other_steps = self._paths.through - np.where(by_place < np.inf, by_place, 0)
-        return Priced(cheapest + rest, other_steps[:, :, None] + values + rest)
+        return RelaxedValues(cheapest + rest, other_steps[:, :, None] + values + rest)
 
     def route(self) -> tuple[Ints, list[Move]]:
         """The cheapest at the latest prices: its place in each step, and its moves."""

@@ -11,7 +11,7 @@ from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.jit import compiled, kernel
 
 
-class Trips(NamedTuple):
+class StopTrips(NamedTuple):
     """Between a truck's stops, which are numbered from 0. The number after the last stands for the road."""
 
     period: Ints  # (steps,)
@@ -21,7 +21,7 @@ class Trips(NamedTuple):
     end: int
 
 
-class Move(NamedTuple):
+class StopMove(NamedTuple):
     step: int  # in which it starts
     origin: int
     destination: int
@@ -52,7 +52,7 @@ def new_paths(steps: int, stops: int) -> Paths:
 
 
 @compiled
-def find_paths(trips: Trips, costs: RouteCosts, paths: Paths, both_ways: bool) -> float:
+def find_paths(trips: StopTrips, costs: RouteCosts, paths: Paths, both_ways: bool) -> float:
     """The cost of the cheapest route, or infinity if there is none. `before` and `through` need `both_ways`."""
     _backwards(trips, costs, paths)
     if both_ways:
@@ -70,7 +70,7 @@ def _price_the_road(costs: RouteCosts, t: int, by_arrival: Floats) -> None:
 
 
 @kernel
-def _backwards(trips: Trips, costs: RouteCosts, paths: Paths) -> None:
+def _backwards(trips: StopTrips, costs: RouteCosts, paths: Paths) -> None:
     steps, stops = paths.next_stop.shape
     after = paths.after
     for stop in range(stops):
@@ -94,7 +94,7 @@ def _backwards(trips: Trips, costs: RouteCosts, paths: Paths) -> None:
 
 
 @kernel
-def _forwards(trips: Trips, costs: RouteCosts, paths: Paths) -> None:
+def _forwards(trips: StopTrips, costs: RouteCosts, paths: Paths) -> None:
     steps, stops = paths.next_stop.shape
     before = paths.before
     for t in range(steps + 1):
@@ -122,7 +122,7 @@ def _forwards(trips: Trips, costs: RouteCosts, paths: Paths) -> None:
                         paths.through[driving, stops] = min(paths.through[driving, stops], whole)
 
 
-def cheapest_route(trips: Trips, paths: Paths) -> tuple[Ints, list[Move]]:
+def cheapest_route(trips: StopTrips, paths: Paths) -> tuple[Ints, list[Move]]:
     """The place in each step, and the moves."""
     places = np.full(len(trips.period), paths.after.shape[1])
     moves = []
@@ -134,7 +134,7 @@ def cheapest_route(trips: Trips, paths: Paths) -> tuple[Ints, list[Move]]:
             places[t] = here
             t += 1
         else:
-            moves.append(Move(t, here, there))
+            moves.append(StopMove(t, here, there))
             t += int(trips.steps[trips.period[t], here, there])
         here = there
     return places, moves

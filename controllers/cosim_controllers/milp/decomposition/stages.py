@@ -27,7 +27,7 @@ MAX_BOXES = 2000
 MAX_DEPTH = 60
 
 
-class Stages(NamedTuple):
+class StageTables(NamedTuple):
     """Each step's value at each place. A quadratic is its coefficients of x, y, x², xy and y²."""
 
     columns: Floats  # (steps, places, 5, columns): scaled so that their squared excess is their value
@@ -41,14 +41,14 @@ class Stages(NamedTuple):
     corner_kw: float  # the corner between the two prices is rounded, this far to each side
 
 
-class Box(NamedTuple):
+class PowerBox(NamedTuple):
     x_low: float
     x_high: float
     y_low: float
     y_high: float
 
 
-class _Step(NamedTuple):
+class _PricedStep(NamedTuple):
     """One step at one place, with a price on each power."""
 
     t: int
@@ -75,7 +75,7 @@ class _Minorant(NamedTuple):
 
 
 @kernel
-def _minorant_at(stages: Stages, step: _Step, x: float, y: float) -> _Minorant:
+def _minorant_at(stages: StageTables, step: _PricedStep, x: float, y: float) -> _Minorant:
     t = step.t
     table = stages.columns[t, step.place]
     lower = stages.lower[t]
@@ -132,7 +132,7 @@ def _least_of_parabola(slope: float, bend: float, low: float, high: float) -> fl
 
 
 @kernel
-def _least_on(box: Box, m: _Minorant) -> float:
+def _least_on(box: PowerBox, m: _Minorant) -> float:
     """A quadratic is least on an edge of the box, or where it is level."""
     x_low = box.x_low - m.x
     x_high = box.x_high - m.x
@@ -163,7 +163,7 @@ def _room(at: float, direction: float, low: float, high: float) -> float:
 
 
 @kernel
-def _newton_direction(box: Box, m: _Minorant) -> tuple[float, float]:
+def _newton_direction(box: PowerBox, m: _Minorant) -> tuple[float, float]:
     """Downhill, and along an edge of the box where that blocks the way."""
     xx = m.more_xx + m.xx
     xy = m.more_xy + m.xy
@@ -192,7 +192,9 @@ def _onto(at: float, low: float, high: float) -> float:
 
 
 @kernel
-def _descend(stages: Stages, step: _Step, box: Box, start: _Minorant, tolerance: float) -> _Minorant:
+def _descend(
+    stages: StageTables, step: _PricedStep, box: PowerBox, start: _Minorant, tolerance: float
+) -> _Minorant:
     """A local minimum, by projected Newton steps with a safeguarded line search."""
     best = start
     for _ in range(MAX_NEWTON_STEPS):
@@ -231,7 +233,7 @@ def _descend(stages: Stages, step: _Step, box: Box, start: _Minorant, tolerance:
 
 @kernel
 def _prove(
-    stages: Stages, step: _Step, whole: Box, best: _Minorant, tolerance: float, stack: Floats
+    stages: StageTables, step: _PricedStep, whole: PowerBox, best: _Minorant, tolerance: float, stack: Floats
 ) -> tuple[_Minorant, float]:
     """The lowest point found in `whole`, and a value that no point is below."""
     floor = np.inf
@@ -253,17 +255,17 @@ def _prove(
                     stack[depth, side] = box[side]
                 if (box.x_high - box.x_low) * np.sqrt(x_bend / y_bend) > box.y_high - box.y_low:
                     stack[depth, 0] = centre.x
-                    box = Box(box.x_low, centre.x, box.y_low, box.y_high)
+                    box = PowerBox(box.x_low, centre.x, box.y_low, box.y_high)
                 else:
                     stack[depth, 2] = centre.y
-                    box = Box(box.x_low, box.x_high, box.y_low, centre.y)
+                    box = PowerBox(box.x_low, box.x_high, box.y_low, centre.y)
                 depth += 1
                 continue
         floor = min(floor, least)
         if depth == 0:
             return best, floor
         depth -= 1
-        box = Box(stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3])
+        box = PowerBox(stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3])
 
 
 class Minima(NamedTuple):
@@ -276,7 +278,7 @@ class Minima(NamedTuple):
 
 @compiled
 def minimise_stages(
-    stages: Stages,
+    stages: StageTables,
     allowed: Bools,
     limits: Floats,
     prices: Floats,
@@ -302,7 +304,7 @@ def minimise_stages(
                 x_side = quadrant & 1
                 y_side = quadrant >> 1
                 reach = 0.0 if place == places - 1 else 1.0
-                box = Box(
+                box = PowerBox(
                     max(limits[t, 0, 0], reach * (x_side - 1)),
                     min(limits[t, 0, 1], reach * x_side),
                     max(limits[t, 1, 0], y_side - 1.0),
@@ -310,7 +312,7 @@ def minimise_stages(
                 )
                 if not allowed[t, place, quadrant] or box.x_low > box.x_high or box.y_low > box.y_high:
                     continue
-                step = _Step(t, place, prices[t, 0, x_side], prices[t, 1, y_side])
+                step = _PricedStep(t, place, prices[t, 0, x_side], prices[t, 1, y_side])
                 power = minima.power[t, place, quadrant]
                 x = _onto(power[0], box.x_low, box.x_high)
                 start = _minorant_at(stages, step, x, _onto(power[1], box.y_low, box.y_high))
