@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints
 from cosim_controllers.milp.decomposition.relaxation import Points, Prices, Relaxation
+from cosim_controllers.milp.decomposition.routes import StopMove
 from cosim_controllers.milp.highs import LinearProgram
 
 NO_ROW = -1
@@ -31,7 +32,7 @@ class Mixture(NamedTuple):
 
 class Columns(NamedTuple):
     points: Points
-    moves: list[Move]
+    moves: list[StopMove]
 
 
 class Master:
@@ -61,7 +62,7 @@ class Master:
 
         self._points: Points | None = None
         self._point_columns = np.zeros(0, np.int64)
-        self._move_columns: dict[Move, int] = {}
+        self._move_columns: dict[StopMove, int] = {}
 
     def box_prices(self, centre: Prices, width: float) -> None:
         """Keep the prices within `width` of `centre`."""
@@ -86,7 +87,7 @@ class Master:
             points = Points._make(map(np.concatenate, zip(self._points, points, strict=True)))
         self._points = points
 
-    def _add_moves(self, moves: list[Move]) -> None:
+    def _add_moves(self, moves: list[StopMove]) -> None:
         relaxation = self._relaxation
         step, here, there = np.array(moves).T
         trip = (relaxation.trips.period[step], here, there)

@@ -16,6 +16,7 @@ from cosim_controllers.arrays import Bools, Floats, Ints
 from cosim_controllers.controls import ON_ROAD, Schedule, stops_of, trucks_of
 from cosim_controllers.milp.decomposition.routes import (
     RouteCosts,
+    StopMove,
     StopTrips,
     cheapest_route,
     find_paths,
@@ -240,7 +241,7 @@ class Relaxation:
         other_steps = self._paths.through - np.where(by_place < np.inf, by_place, 0)
         return RelaxedValues(cheapest + rest, other_steps[:, :, None] + values + rest)
 
-    def route(self) -> tuple[Ints, list[Move]]:
+    def route(self) -> tuple[Ints, list[StopMove]]:
         """The cheapest at the latest prices: its place in each step, and its moves."""
         return cheapest_route(self.trips, self._paths)
 

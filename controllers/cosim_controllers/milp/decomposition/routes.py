@@ -122,7 +122,7 @@ def _forwards(trips: StopTrips, costs: RouteCosts, paths: Paths) -> None:
                         paths.through[driving, stops] = min(paths.through[driving, stops], whole)
 
 
-def cheapest_route(trips: StopTrips, paths: Paths) -> tuple[Ints, list[Move]]:
+def cheapest_route(trips: StopTrips, paths: Paths) -> tuple[Ints, list[StopMove]]:
     """The place in each step, and the moves."""
     places = np.full(len(trips.period), paths.after.shape[1])
     moves = []
