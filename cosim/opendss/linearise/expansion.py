@@ -1,10 +1,9 @@
-"""The parts of a second-order expansion that run over every node for every cause, compiled.
+"""The part of a second-order expansion that runs over every point for every cause, compiled.
 
-In numpy each would make half a dozen passes over arrays that do not fit the processor's cache.
+In numpy it would make half a dozen passes over arrays that do not fit the processor's cache.
 """
 
 import numpy as np
-from scipy import sparse
 
 from cosim_controllers.arrays import Complexes, Floats, Ints
 from cosim_controllers.jit import compiled
@@ -28,16 +27,11 @@ def voltage_terms(
     size = np.maximum(np.abs(across), TINY)
     linear = np.empty((len(size), first.shape[1]))
     quadratic = np.empty_like(linear)
+    if not len(size):  # so that `init`, which monitors nothing, compiles nothing
+        return linear, quadratic
     changes = (np.ascontiguousarray(first), np.ascontiguousarray(second), np.ascontiguousarray(ends))
     _project(*changes, across.conj() / size / base_volts, base_volts / (2 * size), linear, quadratic)
     return linear, quadratic
-
-
-def times_conjugate_squares(matrix: sparse.csr_array, change: Complexes) -> Complexes:
-    """`matrix` times conj(`change`)², which is taken entry by entry."""
-    product = np.zeros(change.shape, complex)
-    _add_conjugate_squares(matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(change), product)
-    return product
 
 
 @compiled
@@ -61,16 +55,3 @@ def _project(
             later = (second[phase, k] - second[other, k]) * own_turn
             linear[point, k] = along.real
             quadratic[point, k] = later.real + own_bend * along.imag * along.imag
-
-
-@compiled
-def _add_conjugate_squares(
-    starts: Ints, columns: Ints, entries: Complexes, change: Complexes, product: Complexes
-) -> None:
-    for row in range(len(product)):
-        for entry in range(starts[row], starts[row + 1]):
-            weight = entries[entry]
-            column = columns[entry]
-            for k in range(change.shape[1]):
-                moved = change[column, k].conjugate()
-                product[row, k] += weight * moved * moved

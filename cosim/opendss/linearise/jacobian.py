@@ -12,7 +12,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.opendss.engine import Dss
-from cosim.opendss.linearise.expansion import times_conjugate_squares
 from cosim.opendss.linearise.substitution import Substitution
 from cosim_controllers.arrays import Complexes, Ints
 
@@ -52,9 +51,10 @@ class Jacobian:
             magnitude > NEUTRAL_VOLTS, self.volts / np.maximum(magnitude, NEUTRAL_VOLTS) ** 2, 0
         )  # 1 / conj(V)
         by_conjugate = (slopes.by_real + 1j * slopes.by_imaginary) / 2
+        self._device_nodes, among_them = np.unique(slopes.columns + 1, return_inverse=True)
         self._curvature = sparse.csr_array(
-            (-by_conjugate * inverse[slopes.columns + 1], (slopes.rows + 1, slopes.columns + 1)),
-            (size + 1, size + 1),
+            (-by_conjugate * inverse[slopes.columns + 1], (slopes.rows + 1, among_them)),
+            (size + 1, len(self._device_nodes)),
         )
         # The entries of Y − ∂I/∂V, for a real and for an imaginary change. Those in one place add up.
         rows = np.concatenate([system_rows, slopes.rows])
@@ -83,7 +83,7 @@ class Jacobian:
 
     def load_curvature(self, change: Complexes) -> Complexes:
         """The second-order currents that constant-power devices add as the voltages move by `change`."""
-        return times_conjugate_squares(self._curvature, change)
+        return np.asarray(self._curvature @ np.square(change[self._device_nodes]).conj())
 
 
 @lru_cache(maxsize=1)  # the order seldom changes from one step to the next

@@ -1,10 +1,9 @@
-"""The compiled parts of the expansion, against differences and plain numpy."""
+"""The compiled part of the expansion, against differences."""
 
 import numpy as np
 import pytest
-from scipy import sparse
 
-from cosim.opendss.linearise.expansion import times_conjugate_squares, voltage_terms
+from cosim.opendss.linearise.expansion import voltage_terms
 
 
 def phasors(seed, *shape):
@@ -24,10 +23,3 @@ def test_the_terms_of_a_voltage_are_its_first_and_second_differences():
     p = 1e-3
     assert linear == pytest.approx((pu(p) - pu(-p)) / (2 * p), abs=1e-5)
     assert quadratic == pytest.approx((pu(p) - 2 * pu(0) + pu(-p)) / (2 * p**2), abs=1e-5)
-
-
-def test_the_product_with_conjugate_squares_is_that_of_numpy():
-    dense = np.triu(phasors(0, 6, 6), 2)
-    change = phasors(1, 6, 3)
-    found = times_conjugate_squares(sparse.csr_array(dense), change)
-    assert found == pytest.approx(dense @ change.conj() ** 2)
