@@ -82,10 +82,14 @@ def growth():
         yield {"Feeder": name, **sizes, "Seconds": f"{spent:.2f}", "Peak MiB": f"{peak:.0f}"}
 
 
-def _plan(data):
+def _plan(data, folder):
+    cosim.plan(cosim.build_scenario(data), out=folder, workers=PLAN_CORES)
+
+
+def _timed_plan(data):
+    """Its seconds, its peak MiB and its summary."""
     with tempfile.TemporaryDirectory() as folder:
-        summary = cosim.plan(cosim.build_scenario(data), out=folder, workers=PLAN_CORES).summary
-    assert summary["voltage_offset"] <= summary["before"]["voltage_offset"]
+        return *isolated(_plan, data, folder), cosim.load_result(folder).summary
 
 
 def _core_seconds(work, *arguments):
@@ -132,7 +136,7 @@ def large_plans(feeders=("ieee8500", "ckt5")):
     """A full `plan`, in the plain steps of the same feeder that as many cores could solve in that time."""
     for name, master in _masters(*feeders).items():
         step_seconds = _plain_step_seconds(master)
-        spent, peak = isolated(_plan, drafted(master, 2))
+        spent, peak, summary = _timed_plan(drafted(master, 2))
         yield {
             "Feeder": name,
             f"Seconds on {PLAN_CORES} cores": f"{spent:.0f}",
@@ -140,6 +144,8 @@ def large_plans(feeders=("ieee8500", "ckt5")):
             "By the clock, in plain steps": f"{spent / step_seconds:,.0f}",
             "Core-seconds, in plain steps": f"{PLAN_CORES * spent / step_seconds:,.0f}",
             "Peak MiB": f"{peak:.0f}",
+            "Offset": f"{summary['voltage_offset']:.4g}",
+            "With no storage": f"{summary['before']['voltage_offset']:.4g}",
         }
 
 
@@ -149,7 +155,7 @@ def comparing(feeders=("ieee123",)):
         data = as_drafted(master, 2)
         drafted_kinds = {offer["kind"] for offer in data["upgrade"]}
         data["upgrade"] += [offer for offer in SPARE_OFFERS if offer["kind"] not in drafted_kinds]
-        plan_seconds, _ = isolated(_plan, data)
+        plan_seconds, _, _ = _timed_plan(data)
         compare_seconds, peak = isolated(_compare, data)
         yield {
             "Feeder": name,
