@@ -109,7 +109,6 @@ class Simulator:
         self._sent: dict[str, str] = {}
         self._opened: tuple[str, ...] | None = None
         self._node_order: list[str] = []
-        self._has_moved = False  # a unit, since the last solve
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
         self._series_nodes: Ints | None = None
@@ -148,7 +147,7 @@ class Simulator:
         # An edit makes OpenDSS rebuild its matrix, so only changes are sent.
         self._write([edit for element, edit in edits.items() if self._sent.get(element) != edit])
         self._sent = edits
-        if self._is_rewired or self._has_moved:
+        if self._is_rewired:
             self._aim_inverter_controls()
         self._solve(by_element)
         self.step += 1
@@ -156,10 +155,8 @@ class Simulator:
             self._taps = None
         self._currents = None
         self._read_charges()
-        # The units are defined last, so one that moves among the feeder's own nodes leaves their order.
-        if self._is_rewired or (self._has_moved and self.dss.Circuit.NumNodes() != len(self._node_order)):
+        if self._is_rewired:
             self._find_nodes()
-        self._has_moved = False
 
     def go_back(self, step: int, state: tuple[str, ...]) -> None:
         """Make ready to solve `step` again. `state` is what `feeder_state` gave before it."""
@@ -263,7 +260,7 @@ class Simulator:
                 bus = self.circuit.network.buses.get(setpoint.bus)
                 words.append(f"{connection(bus)} enabled=yes" if bus else "enabled=no")
                 self._unit_bus[element] = setpoint.bus
-                self._has_moved = True
+                self._is_rewired = True
             # OpenDSS keeps the charge itself, but knows no self-discharge or driving.
             kept_kwh = self._stored_kwh[element] / self._share
             if abs(setpoint.stored_kwh - kept_kwh) > SAME_CHARGE * self._units[element].capacity_kwh:
