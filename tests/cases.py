@@ -53,6 +53,16 @@ def scene1(**changes):
     return cosim.load_scenario("scene1").to_dict() | changes
 
 
+def in_six_steps(data):
+    """An hourly day's scenario with only every fourth hour, for tests that do not depend on its shape."""
+    return data | {
+        "time": {"step_minutes": 240},
+        "load": data["load"] | {"profile": data["load"]["profile"][::4]},
+        "tariff": data["tariff"] | {"price": data["tariff"]["price"][::4]},
+        "pv": [plant | {"profile": plant["profile"][::4]} for plant in data["pv"]],
+    }
+
+
 def on_paper_day(*units, **changes):
     return cosim.build_scenario(scene1(storage=list(units), **changes))
 

@@ -86,19 +86,27 @@ def test_the_toml_examples_are_valid():
         assert data.keys() <= cosim.build_scenario(scene1(**data)).to_dict().keys()
 
 
-SHORTER = {  # examples whose length no flag changes: the file, and what to replace in it
-    "year": ("synthetic_year.csv", r"(?s)\n192,.*", "\n"),
-    "uncertainty": ("uncertainty.toml", r"draws = \d+", "draws = 3"),
-    "hosting": ("hosting.toml", r"buses = .*", 'buses = ["18"]'),
+SHORTER = {  # examples whose length no flag changes: the file of profiles, and what to replace in the scenario
+    "year": ("synthetic_year.csv", {}),
+    "uncertainty": ("day.csv", {r"draws = \d+": "draws = 3"}),
+    "hosting": ("day.csv", {r"buses = .*": 'buses = ["18"]'}),
+    "scene1": ("day.csv", {}),
 }
 
 
 def shortened(name):
-    copy_examples(Path("short"))
-    file, old, new = SHORTER[name]
-    path = Path("short", "scenarios", file)
-    path.write_text(re.sub(old, new, path.read_text()))
-    return path.with_name(f"{name}.toml")
+    """A copy of the example in steps of four hours, and of eight days at most."""
+    folder = Path("short", name)
+    copy_examples(folder)
+    file, changes = SHORTER[name]
+    profiles, scenario = folder / "scenarios" / file, folder / "scenarios" / f"{name}.toml"
+    head, rows = re.split(r"(?m)^(?=0,)", profiles.read_text())
+    profiles.write_text(head + "".join(rows.splitlines(keepends=True)[:192:4]))
+    text = scenario.read_text()
+    for old, new in changes.items():
+        text = re.sub(old, new, text)
+    scenario.write_text(f"{text}\n[time]\nstep_minutes = 240\n")
+    return scenario
 
 
 CALENDAR_COLUMNS = ("time", "local_time", "leave_time", "connect_time", "date")

@@ -7,7 +7,7 @@ import pytest
 import cosim
 from cosim import progress
 from cosim.studies.compare import option_runner
-from tests.cases import scene1
+from tests.cases import in_six_steps, scene1
 from tests.cluster import cluster
 from tests.stock import replay_error
 
@@ -26,6 +26,11 @@ def scenario(*upgrades, storage=(), **tables):
     return cosim.build_scenario(
         scene1() | money | {"upgrade": list(upgrades), "storage": list(storage)} | tables
     )
+
+
+def short_study(*upgrades):
+    day = in_six_steps(scene1())
+    return scenario(*upgrades, time=day["time"], load=day["load"], pv=day["pv"])
 
 
 def band(v_min):
@@ -213,7 +218,7 @@ def test_a_saving_that_comes_from_lower_voltage_is_named(tmp_path):
 def test_any_name_gives_a_folder_of_its_own_and_stays_text():
     names = ["../a", "__a", "CON", "=1+1", "1-2"]
     one_bus = {"candidates": ["30"]}
-    result = cosim.compare(scenario(*(CAPACITOR | one_bus | {"name": name} for name in names)), **QUICK)
+    result = cosim.compare(short_study(*(CAPACITOR | one_bus | {"name": name} for name in names)), **QUICK)
     assert result.table("options")["option"].tolist() == ["nothing", *names, "mix"]
     folders = {path.name for path in (result.folder / "options").iterdir()}
     assert folders == {option["folder"] for option in result.summary["options"]}
@@ -234,7 +239,7 @@ def test_an_interrupted_comparison_goes_on_from_the_options_that_are_done(tmp_pa
         ran.append(option.name)
         return unwatched(system, option, *others)
 
-    study = scenario(CAPACITOR, REGULATOR)
+    study = short_study(CAPACITOR, REGULATOR)
     with progress.heard_by(press_ctrl_c), pytest.raises(KeyboardInterrupt):
         cosim.compare(study, out=tmp_path, **QUICK)
     assert list(json.loads((tmp_path / "checkpoint.json").read_text())["options"]) == ["nothing", "capacitor"]
@@ -252,7 +257,7 @@ def test_an_interrupted_comparison_goes_on_from_the_options_that_are_done(tmp_pa
 
 
 def test_a_cluster_runs_the_options_and_gives_the_local_answer(tmp_path, monkeypatch):
-    study = scenario(CAPACITOR, REGULATOR)
+    study = short_study(CAPACITOR, REGULATOR)
     local = cosim.compare(study, **QUICK)
     monkeypatch.setattr(option_runner, "run_option", None)  # so that none can run here
     with cluster(tmp_path, 1) as (address, _):

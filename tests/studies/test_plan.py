@@ -6,19 +6,22 @@ import sys
 import time
 
 import pytest
+import tomli_w
 
 import cosim
 from cosim import progress
 from cosim.optimisation.planning import checkpoint
-from tests.cases import BEST_KNOWN, fixed, on_paper_day, scene1
+from tests.cases import BEST_KNOWN, fixed, in_six_steps, on_paper_day, scene1
 from tests.stock import replay_error
 
 QUICK = {"particles": 10, "iterations": 6}
-SMALL = scene1(
-    storage=[
-        {"name": "a", "kw_range": [300, 900], "candidates": [9, 16, 30]},
-        {"name": "t", "mobile": True, "kw": 400, "stops": [14, 18, 32]},
-    ]
+SMALL = in_six_steps(
+    scene1(
+        storage=[
+            {"name": "a", "kw_range": [300, 900], "candidates": [9, 16, 30]},
+            {"name": "t", "mobile": True, "kw": 400, "stops": [14, 18, 32]},
+        ]
+    )
 )
 
 
@@ -97,7 +100,8 @@ def test_the_front_trades_cost_for_offset_and_each_point_is_real():
 
 def test_dear_storage_is_sized_down_to_what_the_tolerance_needs():
     def scenario(unit):
-        return on_paper_day(unit, costs={"storage_per_kw": 20000}, search={"offset_tolerance": 0.1})
+        data = scene1(storage=[unit], costs={"storage_per_kw": 20000}, search={"offset_tolerance": 0.1})
+        return cosim.build_scenario(in_six_steps(data))
 
     planned = cosim.plan(scenario({"bus": 16, "kw_range": [100, 1500]}), **QUICK).summary
     assert planned["voltage_offset"] <= 0.1
@@ -180,21 +184,23 @@ def test_a_full_disk_is_named_and_the_plan_resumes(tmp_path, monkeypatch, unbrok
 def test_a_signal_ends_the_command_with_a_message_and_a_checkpoint(tmp_path, name, status, said):
     import psutil
 
+    scenario, out = tmp_path / "scene3.toml", tmp_path / "out"
+    scenario.write_text(tomli_w.dumps(in_six_steps(cosim.load_scenario("scene3").to_dict())))
     command = [
         sys.executable,
         "-m",
         "cosim",
         "plan",
-        "scene3",
+        scenario,
         "--particles",
         "8",
         "--iterations",
         "20000",
         "--out",
-        tmp_path,
+        out,
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
-        while not (tmp_path / "checkpoint.json").exists() and process.poll() is None:
+        while not (out / "checkpoint.json").exists() and process.poll() is None:
             time.sleep(0.05)
         parent = psutil.Process(process.pid)
         (parent.children()[0] if name == "SIGSEGV" else parent).send_signal(getattr(signal, name))
@@ -202,7 +208,7 @@ def test_a_signal_ends_the_command_with_a_message_and_a_checkpoint(tmp_path, nam
     assert process.returncode == status
     assert said in output
     assert "Traceback" not in output
-    assert json.loads((tmp_path / "checkpoint.json").read_text())["quick"]
+    assert json.loads((out / "checkpoint.json").read_text())["quick"]
 
 
 def test_a_unit_planned_away_from_its_given_bus_never_goes_back_there():
