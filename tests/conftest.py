@@ -17,6 +17,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """A long test that starts late would leave the other cores waiting for it."""
+    items.sort(key=lambda item: item.get_closest_marker("early") is None)
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Runs the command line in an empty folder. An exception that it lets out fails the test."""

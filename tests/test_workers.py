@@ -9,6 +9,7 @@ from tests.cases import DATA, drafted
 from tests.cluster import cluster
 
 
+@pytest.mark.early
 def test_processes_and_a_cluster_that_loses_a_worker_give_the_local_result(tmp_path):
     shutil.copytree(DATA / "mixed", tmp_path / "feeder")
     data = drafted(tmp_path / "feeder" / "master.dss") | {"storage": []}

@@ -34,6 +34,7 @@ def unbroken():
     return cosim.plan(cosim.build_scenario(SMALL), workers=1, **QUICK)
 
 
+@pytest.mark.early
 def test_the_papers_scenes_reach_their_targets(cli):
     run = cli("paper")
     assert run.exit_code == 0

@@ -62,6 +62,7 @@ def test_a_long_plan_holds_on_a_day_that_was_not_picked():
     assert cosim.dispatch(cosim.build_scenario(smaller), **QUICK).summary["voltage_offset"] > 0
 
 
+@pytest.mark.early
 def test_a_long_plan_grows_only_in_energy_for_a_day_that_needs_only_energy():
     """The first day has the highest peak, and sets the power. The second is a little lower but twice as long."""
     data = DAY | {
