@@ -46,7 +46,13 @@ class SwitchedCapacitor:
         """What one more step adds to its terminal currents, at fixed voltages."""
         dss.Capacitors.Name(self.name)
         nodes = np.array(dss.CktElement.NodeRef(), np.int64)
-        return nodes, self.step_siemens @ volts[nodes]
+        own_volts = volts[nodes]
+        phases = dss.CktElement.NumConductors()
+        star = set(nodes[phases:].tolist())
+        # An ungrounded star point is joined to nothing while the bank is out, and settles amid the phases.
+        if phases > 1 and len(star) == 1 and star != {0}:
+            own_volts[phases:] = own_volts[:phases].mean()
+        return nodes, self.step_siemens @ own_volts
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ FORESEEN = {
     "voltage": (VOLTAGE, ""),
     "lowest phase": (f"{VOLTAGE} ptphase=min delay=45 delayoff=10", ""),
     "delta": (f"{VOLTAGE} ptratio=104.3 ptphase=3", "conn=delta"),
+    "ungrounded star": (VOLTAGE, "bus2=b.4.4.4"),
     "steps": ("type=voltage terminal=2 onsetting=119 offsetting=120.5", "numsteps=3"),
     "kvar": ("type=kvar onsetting=450 offsetting=0", ""),
     "kvar through the regulator": ("element=transformer.reg type=kvar onsetting=850 offsetting=380", ""),
