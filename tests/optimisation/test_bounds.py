@@ -80,6 +80,15 @@ def test_with_reactive_power_a_trucks_bound_under_overvoltage_is_called_an_estim
     assert "along its tangent" in search["bound_meaning"]
 
 
+def test_a_cost_is_not_called_proven_against_a_slight_excess_that_spares_a_dear_trip():
+    unit = truck(2, 300, stops=[2, 17, 30], price_per_move=2000)
+    plant = scene1()["pv"][0] | {"bus": "18", "kw": 1190}
+    data = scene1(storage=[unit], pv=[plant], load={"profile": [0.3] * 24})
+    summary = exact(cosim.build_scenario(data), time_limit=60).summary
+    assert (summary["holds"], summary["moves"], summary["search"]["proven"]) == (True, 2, True)
+    assert summary["search"]["weighted_cost_gap"] < 0.002 * summary["cost"]["weighted"]
+
+
 def test_a_cost_that_is_not_convex_has_no_bound():
     tariff = {"price": [0.1] * 12 + [-0.05] * 2 + [0.1] * 10}
     result = exact(on_paper_day(fixed(14, 1000), fixed(31, 900), tariff=tariff), time_limit=5)

@@ -24,8 +24,10 @@ from cosim_controllers.problem import Problem, evaluate
 
 OFFSET_GAP = Gap(relative=1e-3, absolute=1e-5)
 COST_GAP = Gap(relative=0.0, absolute=1e-3)  # of the cost scale
-# Of the cost scale, for an offset of 1. Any price gives a bound; at this one, leaving the band saves next to nothing.
-OFFSET_PRICE = 1e3
+# Of the cost scale, for an offset of 1. Any price gives a bound, and a low one gives it sooner. But a slight excess
+# may then cost less than a truck's trip, so the next is tried while the bound is loose, and HiGHS after the last.
+OFFSET_PRICES = (1e3, 1e6)
+LOOSE_GAPS = 3  # a bound that ends this many gaps below the answer has gained by leaving the band
 # A larger program would not solve in any useful time.
 MAX_NUMBERS = 10**8  # in the convex model
 TABLES = 4  # of the convex model, each with a number for every slot and column
@@ -69,13 +71,15 @@ def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -
     if can_relax(search.problem):
         compile_kernels(search.problem)
     deadline = time.monotonic() + seconds
+    offset_prices = list(OFFSET_PRICES)
     while True:
         start = incumbent.best
         problem = _problem_around(search, start)
         holds = start.offset <= search.objective.tolerance
-        decomposes = can_relax(problem) and (not holds or can_relax_cost(problem.objective))
+        can_price = bool(offset_prices) and can_relax_cost(problem.objective)
+        decomposes = can_relax(problem) and (not holds or can_price)
         if decomposes and holds:
-            branched = _least_cost_by_prices(problem, start.schedule, deadline)
+            branched = _least_cost_by_prices(problem, start.schedule, offset_prices[0], deadline)
         elif decomposes:
             only_offset = Weights(offset=1.0, cost=0.0)
             branched = branch_and_price(problem, start.schedule, only_offset, OFFSET_GAP, deadline, enough)
@@ -86,8 +90,14 @@ def find_bound(search: DispatchSearch, seconds: float, enough: float = np.inf) -
         if branched.found is not None:
             search.correct(start)
             search.converge(evaluate(search.problem, branched.found), rounds=0)
-        if not _has_gained(search.objective, start, incumbent.best) or time.monotonic() > deadline:
+        has_gained = _has_gained(search.objective, start, incumbent.best)
+        is_loose = decomposes and holds and _is_loose(search.objective, incumbent.best, branched)
+        if is_loose:
+            branched = branched._replace(finished=False)
+        if not (has_gained or is_loose) or time.monotonic() > deadline:
             break
+        if not has_gained:
+            del offset_prices[0]
 
     if incumbent.largest_model_error_pu > TRUSTED_PU:
         return _no_bound(
@@ -146,10 +156,16 @@ def _least_cost(problem: Problem, reference: Schedule, deadline: float) -> Branc
     return branched._replace(bound=program.base_cost() + branched.bound * problem.objective.cost_scale)
 
 
-def _least_cost_by_prices(problem: Problem, reference: Schedule, deadline: float) -> Branched:
+def _least_cost_by_prices(
+    problem: Problem, reference: Schedule, offset_price: float, deadline: float
+) -> Branched:
     scale = problem.objective.cost_scale
-    branched = branch_and_price(problem, reference, Weights(OFFSET_PRICE, 1 / scale), COST_GAP, deadline)
+    branched = branch_and_price(problem, reference, Weights(offset_price, 1 / scale), COST_GAP, deadline)
     return branched._replace(bound=branched.bound * scale)
+
+
+def _is_loose(objective: Objective, answer: Replayed, branched: Branched) -> bool:
+    return answer.cost - branched.bound > LOOSE_GAPS * COST_GAP.absolute * objective.cost_scale
 
 
 def _has_gained(objective: Objective, start: Replayed, answer: Replayed) -> bool:
