@@ -29,6 +29,7 @@ PLAIN_CONTROL = {
     "monvoltagecalc": "avg",
     "monbus": "",
 }
+NO_OUTPUT_SHARE = 0.01  # of the panels' power: a solve leaves less than this of a plant that is off
 
 
 class SensedPlant(NamedTuple):
@@ -225,4 +226,10 @@ def _panel_kw(dss: Dss, element: str) -> float:
     """After the inverter's losses, and 0 while it has cut out."""
     dss.Circuit.SetActiveElement(element)
     state = dict(zip(dss.CktElement.AllVariableNames(), dss.CktElement.AllVariableValues(), strict=True))
-    return float(state["PanelkW"] * state["Efficiency"]) if state["kW_out_desired"] > 0 else 0.0
+    panel_kw = float(state["PanelkW"])
+    gives_nothing = abs(dss.CktElement.Powers()[::2].sum()) < NO_OUTPUT_SHARE * panel_kw
+    if gives_nothing:  # it has cut out, or volt-watt holds it back
+        kva, cut_in, cut_out = (float(ask(dss, element, name)) for name in ("kva", "%cutin", "%cutout"))
+        if panel_kw < kva * max(cut_in, cut_out) / 100:
+            return 0.0
+    return panel_kw * float(state["Efficiency"])

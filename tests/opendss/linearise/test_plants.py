@@ -86,6 +86,7 @@ BOTH_CURVES = "combimode=vv_vw vvc_curve1=var voltwatt_curve=watt"
     [
         ("", VOLT_VAR),
         ("conn=delta kvarmaxabs=6000 varfollowinverter=yes", f"{VOLT_VAR} refreactivepower=varmax"),
+        ("varfollowinverter=yes %cutin=35 %cutout=35", VOLT_VAR),
         ("wattpriority=yes", f"{VOLT_VAR} refreactivepower=varmax"),
         ("pf=-0.98", VOLT_WATT),
         ("%pmpp=90", f"{VOLT_WATT} voltwattyaxis=pavailablepu"),
