@@ -98,6 +98,7 @@ class Network:
     setup: tuple[str, ...]  # what a study runs after that
     capacitor_states: tuple[str, ...]  # commands that put them back as the script leaves them
     controls_act: bool
+    has_twins: bool  # whether several elements share a name
     stepping: tuple[ControlName, ...]  # the regulators and capacitors that can act, as a run has them
     buses: dict[str, Bus]  # the energised ones, in the order of a walk from the source
     dead_buses: tuple[str, ...]

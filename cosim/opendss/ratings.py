@@ -104,7 +104,8 @@ def current_offsets(dss: Dss) -> CurrentOffsets:
     branches = dss.PDElements
     *starts, size = np.cumsum([0, *(branches.AllNumConductors() * branches.AllNumTerminals())]).tolist()
     names = [name.lower() for name in branches.AllNames()]
-    return CurrentOffsets(dict(zip(names, starts, strict=False)), size)
+    # Of two branches with one name, the engine means the first by it.
+    return CurrentOffsets(dict(reversed(list(zip(names, starts, strict=False)))), size)
 
 
 def series_nodes(dss: Dss) -> Ints:

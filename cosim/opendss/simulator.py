@@ -396,8 +396,10 @@ class Simulator:
     def _loss_w(self) -> float:
         """OpenDSS would work out every current again for it. A long run uses those that it has read already."""
         self._losses_read += 1
-        has_own_rule = "autotrans" in self.circuit.network.counts  # its terminals' currents are its windings'
-        if has_own_rule or self._currents is None or self._losses_read <= STEADY_LOSSES:
+        network = self.circuit.network
+        # An autotransformer's currents are those of its windings, and a twin's cannot be found by its name.
+        can_be_summed = "autotrans" not in network.counts and not network.has_twins
+        if not can_be_summed or self._currents is None or self._losses_read <= STEADY_LOSSES:
             loss_w, _ = self.dss.Circuit.Losses()
             return float(loss_w)
         if self._series_nodes is None:

@@ -21,6 +21,13 @@ AUTOTRANSFORMER = """
 new autotrans.a buses=[b2 b4] conns=[s w] kvs=[12.47 7.2] kvas=[2000 2000] xhx=5 %noloadloss=0.2
 new load.far bus1=b4 kv=7.2 kw=500
 """
+TWINS = """
+set allowduplicates=yes
+new line.twin bus1=b2 bus2=b5 linecode=c length=1 units=km normamps=100
+new line.twin bus1=b5 bus2=b6 linecode=c length=1 units=km normamps=100
+new load.between bus1=b5 kv=12.47 kw=4000
+new load.last bus1=b6 kv=12.47 kw=100
+"""
 
 
 def assert_losses_are_the_engines(monkeypatch, master, **tables):
@@ -40,10 +47,19 @@ def test_the_loss_is_the_engines_as_taps_move(monkeypatch, feeder):
     assert_losses_are_the_engines(monkeypatch, DATA / feeder / "master.dss")
 
 
-@pytest.mark.parametrize("more", [SHUNTS_AND_SPARES, AUTOTRANSFORMER, "makeposseq"])
+@pytest.mark.parametrize("more", [SHUNTS_AND_SPARES, AUTOTRANSFORMER, TWINS, "makeposseq"])
 def test_the_loss_is_the_engines_with_shunts_an_autotransformer_and_in_positive_sequence(
     monkeypatch, tmp_path, more
 ):
     text = script(after=f"{more}\nset voltagebases=[12.47 7.2]\ncalcvoltagebases")
     (tmp_path / "master.dss").write_text(text)
     assert_losses_are_the_engines(monkeypatch, tmp_path / "master.dss")
+
+
+def test_the_first_of_two_lines_with_one_name_is_rated_by_its_own_current_and_a_note_says_so(tmp_path):
+    master = tmp_path / "master.dss"
+    master.write_text(script(after=f"{TWINS}set voltagebases=[12.47]\ncalcvoltagebases"))
+    result = cosim.simulate(cosim.build_scenario({"feeder": {"master": master}, "time": {"steps": 1}}))
+    loading = result.table("overloads").set_index("element")["max_loading"]
+    assert loading["line.twin"] > 4100 / (3**0.5 * 12.47) / 100
+    assert "share a name, such as line.twin" in " ".join(result.summary["notes"])

@@ -34,6 +34,7 @@ class _AsScripted:
     """What the script leaves in the engine, read before the survey changes it."""
 
     counts: dict[str, int]  # of elements, by class
+    twins: tuple[str, ...]  # the names that several elements have
     load_multiplier: float
     loads: tuple[FeederLoad, ...]
     controls_act: bool
@@ -124,10 +125,12 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
         followers=followers,
         shape_faults=_faults_of_shapes(script, assigned_shapes),
         counts=scripted.counts,
+        has_twins=bool(scripted.twins),
         notes=(
             *runnable.notes,
             *options.notes,
             *protection_notes,
+            *_twin_notes(scripted.twins),
             *buses.base_notes(),
             *unserved_load_notes(wiring, buses.live),
             *model.notes,
@@ -137,13 +140,24 @@ def _survey(dss: Dss, script: Script, runnable: Script, protection: Protection) 
 
 
 def _as_scripted(dss: Dss) -> _AsScripted:
-    counts = Counter(name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames())
+    names = [name.lower() for name in dss.Circuit.AllElementNames()]
+    counts = Counter(name.partition(".")[0] for name in names)
     return _AsScripted(
         counts=dict(counts),
+        twins=tuple(name for name, count in Counter(names).items() if count > 1),
         load_multiplier=dss.Solution.LoadMult(),
         loads=read_loads(dss),
         controls_act=dss.Solution.ControlMode() != _CONTROLS_OFF,
     )
+
+
+def _twin_notes(twins: tuple[str, ...]) -> list[str]:
+    if not twins:
+        return []
+    return [
+        f"With allowduplicates, several elements share a name, such as {twins[0]}. All are in the power flow, but "
+        "ratings, profiles and the map go by name, and may reach only the first. Give each a name of its own."
+    ]
 
 
 def _check_size(dss: Dss, master: str) -> None:
