@@ -41,6 +41,7 @@ class Solved:
     import_kw: Floats
     km: float
     moves: dict[str, float]  # by unit
+    operations: dict[str, float]  # by the kind of stepping control
     model_error_pu: float  # on this schedule
     largest_model_error_pu: float  # over every schedule that the search replayed
     swarm_offset: float | None  # the voltage offset before the polish
@@ -115,11 +116,19 @@ def solve(
             unit.name: count_moves(store, best.schedule.point[:, store["control"]])
             for unit, store in zip(units, search.controls.stores, strict=True)
         },
+        operations=_by_kind(case.formulation.system, best.operations),
         model_error_pu=best.model_error_pu,
         largest_model_error_pu=search.incumbent.largest_model_error_pu,
         swarm_offset=unpolished.measured.voltage_offset(limits) if unpolished else None,
         bound=bound,
     )
+
+
+def _by_kind(system: System, operations: Floats) -> dict[str, float]:
+    by_kind: dict[str, float] = {}
+    for control, count in zip(system.network.stepping, operations.tolist(), strict=True):
+        by_kind[control.kind] = by_kind.get(control.kind, 0.0) + count
+    return by_kind
 
 
 def best_variant(variants: Sequence[System], workers: Workers) -> Dispatched:

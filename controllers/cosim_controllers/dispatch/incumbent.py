@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Controls, Schedule, copy_of
 from cosim_controllers.models.feasibility import make_feasible, new_repair_space
 from cosim_controllers.network import Measurements, NetworkModel
@@ -20,6 +21,7 @@ class Replayed:
     offset: float  # with the penalty for flows beyond their limits
     cost: float
     km: float
+    operations: Floats  # by stepping control: the taps that it moved
     model_error_pu: float  # of the surrogate as it stood before this replay
 
 
@@ -56,6 +58,7 @@ class Incumbent:
             offset=float(measured.offsets(surrogate.limits).sum()),
             cost=running_cost(self._objective, self._controls, schedule, measured.import_kw, km, taps),
             km=km,
+            operations=np.abs(np.diff(taps, axis=0)).sum(axis=0),
             model_error_pu=surrogate.error_pu(schedule, measured),
         )
         self.least_offset = min(self.least_offset, replayed.offset)

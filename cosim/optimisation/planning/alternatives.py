@@ -93,14 +93,11 @@ class Alternatives:
         """Of one plan over `cases`: the planning days, or the first of them."""
         spec = self.sitings.spec_of(siting)
         days = self.replays[siting][: len(cases.members)]
-        by_day = [
-            yearly_cost(
-                spec,
-                case,
-                Usage(np.full(len(case), case.step_hours), day.import_kw, day.table, day.km, moves=day.moves),
-            )
-            for case, day in zip(cases.members, days, strict=True)
-        ]
+        by_day = []
+        for case, day in zip(cases.members, days, strict=True):
+            hours = np.full(len(case), case.step_hours)
+            usage = Usage(hours, day.import_kw, day.table, day.km, moves=day.moves, operations=day.operations)
+            by_day.append(yearly_cost(spec, case, usage))
         cost = YearlyCost(*np.dot(cases.weights, by_day))
         lives = planned_lives(spec, [day.table for day in days], cases.weights)
         investment = standing_cost(spec, lives).investment

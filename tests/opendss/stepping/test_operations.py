@@ -126,6 +126,14 @@ def test_a_price_lowers_the_count(master, priced):
     assert sum(counts(priced.summary)) < sum(counts(priced.summary["before"]))
 
 
+def test_a_plans_tables_pay_for_operations_as_its_summary_does(master):
+    storage = [{"candidates": ["a", "b"], "kw": 100}]
+    result = cosim.plan(half_day(master, costs=PRICES, storage=storage), particles=4, iterations=2, workers=1)
+    assert sum(counts(result.summary)) > 0
+    chosen = result.table("tradeoff").query("chosen")
+    assert chosen["cost_total"].item() == pytest.approx(result.summary["cost"]["total"], rel=1e-5)
+
+
 def section_html(result):
     (section,) = [each for each in Contents(result).on_page if each.name == "operations"]
     return section.html()
@@ -147,6 +155,7 @@ def test_a_comparison_lists_and_prices_each_options_operations(master):
     taps, _ = counted_with_no_storage(master)
     assert ("nothing", "reg", "regulator", taps) in [row[:4] for row in rows]
     assert "Tap operations" in section_html(result)
+    assert '<a href="options/nothing/report.html">' in section_html(result)
     by_option = {}
     for option, _, kind, _, per_year, _ in rows[1:]:
         price = PRICES["tap_operation" if kind == "regulator" else "capacitor_operation"]

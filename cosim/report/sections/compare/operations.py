@@ -34,5 +34,5 @@ class CompareOperationsSection(CompareSection):
             ListedColumn("Tap operations (a year)", "regulator", whole),
             ListedColumn("Capacitor operations (a year)", "capacitor", whole),
         ]
-        yield listing(pd.DataFrame(rows), columns)
+        yield listing(pd.DataFrame(rows, dtype=object), columns)  # as strings, the links would be escaped
         yield markup.paragraph(DEFINITION, price_sentence(self.view), css="aside")
