@@ -12,8 +12,8 @@ from scipy import sparse
 from cosim_controllers.arrays import Floats, Ints
 
 Status = highspy.HighsModelStatus
-# HiGHS did not start. After any other status it has tried, and a search can go on without its answer.
-REFUSED = (Status.kNotset, Status.kLoadError, Status.kModelError)
+# HiGHS did not take the program. After any other status it has tried, and a search can go on without its answer.
+REFUSED = (Status.kLoadError, Status.kModelError)
 BOUNDED = (Status.kOptimal, Status.kTimeLimit)  # after which its dual bound can be believed
 
 
@@ -141,18 +141,14 @@ class LinearProgram:
         return np.array(self.highs.getSolution().col_value) if solved else None
 
     def _run(self) -> None:
-        """Solve with a scheduler of our own.
-
-        HiGHS keeps the scheduler of the calling thread's first solve, and refuses any other thread count.
-        A user's own solves would then block ours, and ours theirs.
-        """
-        highspy.Highs.resetGlobalScheduler(True)
-        try:
-            self.highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
+        """The simplex leaves no status where its arithmetic breaks down, and mostly does better from a cold start."""
+        _run_alone(self.highs)
+        if self.highs.getModelStatus() == Status.kNotset:
+            self.highs.clearSolver()
+            _run_alone(self.highs)
         self.status = self.highs.getModelStatus()
-        if self.status in REFUSED:
+        solves_nothing = self.status == Status.kNotset and not _run_alone(LinearProgram().highs)
+        if self.status in REFUSED or solves_nothing:
             raise RuntimeError(f"HiGHS refused to solve: {self.highs.modelStatusToString(self.status)}")
 
     @property
@@ -162,6 +158,19 @@ class LinearProgram:
     @property
     def infeasible(self) -> bool:
         return self.status in (Status.kInfeasible, Status.kObjectiveBound)
+
+
+def _run_alone(highs: Any) -> bool:
+    """Solve with a scheduler of our own, and say whether that ended with no error.
+
+    HiGHS keeps the scheduler of the calling thread's first solve, and refuses any other thread count.
+    A user's own solves would then block ours, and ours theirs.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        return bool(highs.run() != highspy.HighsStatus.kError)
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _check(status: highspy.HighsStatus, what: str) -> None:

@@ -51,6 +51,18 @@ def test_a_refusal_to_solve_is_an_error(monkeypatch):
         least_sum_above(3)[0].solve()
 
 
+@pytest.mark.parametrize(("breakdowns", "value"), [(1, 3), (2, np.inf)])
+def test_a_breakdown_of_the_simplex_is_tried_once_more_and_then_gives_no_solution(
+    monkeypatch, breakdowns, value
+):
+    run = highspy.Highs.run
+    errors = [highspy.HighsStatus.kError] * breakdowns
+    monkeypatch.setattr(highspy.Highs, "run", lambda highs: errors.pop() if errors else run(highs))
+    program = least_sum_above(3)[0]
+    assert (program.solve() is None) == (value == np.inf)
+    assert program.value == pytest.approx(value)
+
+
 def test_a_refused_option_is_an_error():
     with pytest.raises(ValueError, match="time_limit"):
         LinearProgram().option(time_limit=-1.0)
