@@ -51,7 +51,7 @@ def test_a_refusal_to_solve_is_an_error(monkeypatch):
         least_sum_above(3)[0].solve()
 
 
-@pytest.mark.parametrize(("breakdowns", "value"), [(1, 3), (2, np.inf)])
+@pytest.mark.parametrize(("breakdowns", "value"), [(1, 10 - 2 * 7), (2, np.inf)])
 def test_a_breakdown_of_the_simplex_is_tried_once_more_and_then_gives_no_solution(
     monkeypatch, breakdowns, value
 ):
