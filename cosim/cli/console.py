@@ -37,7 +37,7 @@ def progress_bars() -> Iterator[list[str]]:
     description = TextColumn("[progress.description]{task.description}")
     columns = (description, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
-        bars.add_task("Working (a first run also compiles, for half a minute)", total=None)
+        bars.add_task("Working (a first run also compiles, for about a minute)", total=None)
 
         def listen(label: str, done: int, total: int) -> None:
             if label not in tasks:
