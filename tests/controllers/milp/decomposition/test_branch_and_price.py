@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cosim_controllers.controls import ON_ROAD, Schedule, idle_schedule
-from cosim_controllers.dispatch.exact import COST_GAP, OFFSET_GAP, OFFSET_PRICE
+from cosim_controllers.dispatch.exact import COST_GAP, OFFSET_GAP, OFFSET_PRICES
 from cosim_controllers.milp.decomposition.branch_and_price import branch_and_price
 from cosim_controllers.milp.decomposition.relaxation import SIDES, Prices, Relaxation, Weights, can_relax
 from cosim_controllers.problem import evaluate
@@ -15,7 +15,7 @@ from tests.controllers import toy_feeder
 from tests.controllers.toy_feeder import STEPS
 
 ONLY_OFFSET = Weights(1.0, 0.0)
-COST_IN_BAND = Weights(OFFSET_PRICE, 1 / toy_feeder.objective(2).cost_scale)
+COST_IN_BAND = Weights(OFFSET_PRICES[0], 1 / toy_feeder.objective(2).cost_scale)
 LEVELS = 13  # of each store's charge, in the enumeration
 
 

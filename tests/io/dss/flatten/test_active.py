@@ -56,7 +56,6 @@ def frequencies(dss):
 def compare(tmp_path):
     dss = stock()
     allowed = dss.Basic.AllowEditor()
-    path = dss.Basic.DataPath()
     dss.Basic.AllowEditor(False)
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
@@ -76,7 +75,6 @@ def compare(tmp_path):
 
     yield compare
     dss.Basic.AllowEditor(allowed)
-    dss.Basic.DataPath(path)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
