@@ -10,6 +10,7 @@ from cosim.devices.storage import Storage
 from cosim.errors import SolveError
 from cosim.io.tables.schedule import NO_BUS, ScheduleTable
 from cosim.opendss.linearise.sensitivities import Spread
+from cosim.opendss.stepping.controls import totals_by_kind
 from cosim.optimisation.formulation import Formulation, formulate
 from cosim.optimisation.network_models import LinearisedCase, linearise
 from cosim.optimisation.peak_targets import aimed_horizon
@@ -101,6 +102,7 @@ def solve(
             "OpenDSS converged on none of the schedules tried. Try smaller units or other buses."
         )
     limits = case.formulation.limits
+    stepping = case.formulation.system.network.stepping
     unpolished = search.swarm_replay if settings.polish else searched
     return Solved(
         schedule=best.schedule,
@@ -116,19 +118,12 @@ def solve(
             unit.name: count_moves(store, best.schedule.point[:, store["control"]])
             for unit, store in zip(units, search.controls.stores, strict=True)
         },
-        operations=_by_kind(case.formulation.system, best.operations),
+        operations=totals_by_kind(dict(zip(stepping, best.operations.tolist(), strict=True))),
         model_error_pu=best.model_error_pu,
         largest_model_error_pu=search.incumbent.largest_model_error_pu,
         swarm_offset=unpolished.measured.voltage_offset(limits) if unpolished else None,
         bound=bound,
     )
-
-
-def _by_kind(system: System, operations: Floats) -> dict[str, float]:
-    by_kind: dict[str, float] = {}
-    for control, count in zip(system.network.stepping, operations.tolist(), strict=True):
-        by_kind[control.kind] = by_kind.get(control.kind, 0.0) + count
-    return by_kind
 
 
 def best_variant(variants: Sequence[System], workers: Workers) -> Dispatched:

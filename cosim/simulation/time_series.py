@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.protection import Pickup
-from cosim.opendss.stepping.controls import ControlName
+from cosim.opendss.stepping.controls import ControlName, totals_by_kind
 from cosim.scenario.case import Case
 from cosim.simulation.fleet import Departure, Violation
 from cosim_controllers.arrays import Floats, Ints
@@ -94,10 +94,7 @@ class TimeSeries:
     @property
     def operations_by_kind(self) -> dict[str, float]:
         """Those of all regulators, and of all capacitors."""
-        return {
-            kind: sum((count for control, count in self.operations.items() if control.kind == kind), 0.0)
-            for kind in ("regulator", "capacitor")
-        }
+        return totals_by_kind(self.operations)
 
     def _times(self, departure: Departure) -> float:
         """How often a move counts. One between seasons is made once a year, however short the study is."""

@@ -1,5 +1,6 @@
 """All of a feeder's stepping controls, in the one order that they have everywhere."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,14 @@ from cosim_controllers.arrays import Floats
 class ControlName(NamedTuple):
     kind: Kind
     name: str  # of a regulator's control, or of a capacitor
+
+
+def totals_by_kind(operations: Mapping[ControlName, float]) -> dict[str, float]:
+    """The `operations` of all regulators, and of all capacitors."""
+    return {
+        kind: sum((count for control, count in operations.items() if control.kind == kind), 0.0)
+        for kind in ("regulator", "capacitor")
+    }
 
 
 class SteppingControls:
