@@ -94,6 +94,7 @@ class Circuit:
             *self._devices(),
             *self._inverter_controls(),
             f"set mode=daily number=1 stepsize={self.case.step_hours * 3600:.10g}s",
+            "set sampleenergymeters=no",  # even with no meter, a sample works out the loss of every branch
             f"set controlmode={'static' if network.controls_act or self.controlled_plants else 'off'}",
             self.clock(0),
             *network.capacitor_states,  # which the change of mode has reset
