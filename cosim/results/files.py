@@ -22,6 +22,8 @@ from cosim_controllers.arrays import Floats
 
 RESULT_FORMAT = 1
 MAX_CSV_ROWS = 1_000_000  # Excel's sheets end soon after
+FLOAT_FORMAT = "%.10g"
+PARQUET_BATCH_ROWS = 2**16  # encoded at a time; the default of 1,024 is slower
 FEEDER_FOLDER = "feeder"
 METERS = "scenario_meters.parquet"
 UPGRADES = "upgrades.dss"
@@ -39,7 +41,13 @@ def _csv_text(table: pd.DataFrame) -> str:
         table[name] = table[name].map(
             {cell: as_text_cell(str(cell)) for cell in table[name].dropna().unique()}
         )
-    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    for name in table.select_dtypes(np.float64):  # several times as fast as pandas does it
+        cells = [
+            "" if math.isnan(value) else FLOAT_FORMAT % value
+            for value in table[name].to_numpy(float).tolist()
+        ]
+        table[name] = pd.Series(cells, table.index, object)
+    return table.to_csv(index=False, float_format=FLOAT_FORMAT, lineterminator="\n")
 
 
 def _encoding(text: str) -> str:
@@ -81,12 +89,15 @@ class ParquetVoltages:
         self._buses = pa.array(buses).dictionary_encode()
         self._phases = pa.array(phases).dictionary_encode()
         text = self._buses.type
-        self._schema = pa.schema({"hour": pa.float64(), "bus": text, "phase": text, "pu": pa.float64()})
+        types = {"hour": pa.float64(), "bus": text, "phase": text, "pu": pa.float64()}
+        # To record that no cell is missing would take a third of the time.
+        self._schema = pa.schema(pa.field(name, kind, nullable=False) for name, kind in types.items())
         repeating = ["hour", "bus", "phase"]  # the voltages themselves do not compress
         options = {
             "use_dictionary": repeating,
             "compression": {**dict.fromkeys(repeating, "snappy"), "pu": "none"},
             "write_statistics": ["hour"],
+            "write_batch_size": PARQUET_BATCH_ROWS,
         }
         self._file = pq.ParquetWriter(folder / "voltages.parquet", self._schema, **options)
 
