@@ -72,11 +72,11 @@ class Ratings:
         """Each rated branch's highest current as a share of its rating.
 
         Args:
-            currents: The engine's currents of all branches, in amps.
+            currents: The engine's currents of all branches, in amps; or a row of them for each step.
             season: As `season` gives it.
         """
-        shares = np.abs(currents.take(self._positions)) / self._amps_in(season)
-        return np.maximum.reduceat(shares, self._starts)
+        shares = np.abs(currents.take(self._positions, axis=-1)) / self._amps_in(season)
+        return np.maximum.reduceat(shares, self._starts, axis=-1)
 
     @cached_property
     def _amps(self) -> dict[int | None, Floats]:

@@ -17,6 +17,7 @@ from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
 from cosim.opendss.network import VoltagePoint, node_indices
 from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.ratings import series_nodes
+from cosim.opendss.snapshots import NodePlaces, Snapshot, can_sum_loss, point_voltages_pu
 from cosim.opendss.stepping.controls import SteppingControls
 from cosim.opendss.switch_states import capacitor_states, tap_positions
 from cosim.scenario.dates import hour_name
@@ -50,6 +51,15 @@ class Output(NamedTuple):
     kw: float
     kvar: float
     stored_kwh: float  # afterwards; NaN if it stores nothing
+
+
+class Supplies(NamedTuple):
+    """The `Flows` but for the loss."""
+
+    import_kw: float
+    pv_kw: float
+    generator_kw: float
+    storage_kw: float
 
 
 class Flows(NamedTuple):
@@ -93,10 +103,11 @@ class Simulator:
         self.retried: list[int] = []  # the steps that converged only on a retry
         self._log = log
         self._share = circuit.share
-        self._feeders_own = {
-            "storage": [f"storage.{name}" for name in each(dss.Storages)],
-            "pv": [f"pvsystem.{name}" for name in each(dss.PVsystems)],
-            "generator": [f"generator.{name}" for name in each(dss.Generators)],
+        self._feeders_storage = [f"storage.{name}" for name in each(dss.Storages)]
+        self._feeders_own = {  # what each element counts as
+            **dict.fromkeys(self._feeders_storage, "storage"),
+            **{f"pvsystem.{name}": "pv" for name in each(dss.PVsystems)},
+            **{f"generator.{name}": "generator" for name in each(dss.Generators)},
         }
         self._own_kw = {element: circuit.case.own_kw(item) for element, item in circuit.devices.items()}
         self._names = {element: item.name for element, item in circuit.devices.items() if item.has_name}
@@ -111,8 +122,8 @@ class Simulator:
         self._node_order: list[str] = []
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
-        self._series_nodes: Ints | None = None
-        self._losses_read = 0  # since the circuit was last rewired
+        self._places: NodePlaces
+        self._snapshots_taken = 0  # since the circuit was last rewired
         self._taps: Floats | None = None  # as last read, unless they may have moved since
         self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
         self._is_derated = False  # the units' ratings, once a solve has failed
@@ -178,8 +189,7 @@ class Simulator:
 
     def voltage_pu(self) -> Floats:
         """At each of the network's points."""
-        phase, other = self.volts.take(self.nodes)
-        return np.abs(phase - other) / self.circuit.network.base_volts
+        return point_voltages_pu(self.circuit.network, self.volts, self.nodes)
 
     def plant_voltage_pu(self, element: str) -> float:
         """The mean over the phases of one of `circuit.plants`."""
@@ -201,21 +211,35 @@ class Simulator:
             for element in self.circuit.devices
         }
 
-    def flows(self, outputs: Mapping[str, Output] | None = None) -> Flows:
-        """The totals. `outputs` spares reading those again."""
-        outputs = self.outputs() if outputs is None else outputs
-        totals = {kind: self._injected_kw(elements) for kind, elements in self._feeders_own.items()}
+    def supplies(self, outputs: Mapping[str, Output]) -> Supplies:
+        """The totals, where the scenario's devices have these `outputs`."""
+        totals = {"pv": 0.0, "generator": 0.0, "storage": 0.0}
+        for element, kind in self._feeders_own.items():
+            kw, _ = self._injected(element)
+            totals[kind] += kw
         for element, output in outputs.items():
             kind = self.circuit.devices[element].device.counts_as
             if kind in totals:
                 totals[kind] += output.kw
-        return Flows(
-            import_kw=self.import_kw(),
-            loss_kw=self._loss_w() / 1000,
-            pv_kw=totals["pv"],
-            generator_kw=totals["generator"] + self._injected_kw(self.circuit.network.other_sources),
-            storage_kw=totals["storage"],
-        )
+        generator_kw = totals["generator"] + self._injected_kw(self.circuit.network.other_sources)
+        return Supplies(self.import_kw(), totals["pv"], generator_kw, totals["storage"])
+
+    def flows(self) -> Flows:
+        """The totals with the loss."""
+        return Flows(loss_kw=self._loss_w() / 1000, **self.supplies(self.outputs())._asdict())
+
+    def snapshot(self) -> Snapshot:
+        """What the voltages, the loadings and the loss follow from.
+
+        OpenDSS would work out every current again for the loss. A long run sums it from those that it reads anyway.
+        """
+        network = self.circuit.network
+        currents = self._branch_currents() if network.ratings.conductors else None
+        if self._snapshots_taken == STEADY_LOSSES and can_sum_loss(network):
+            self._places = NodePlaces(self.nodes, series_nodes(self.dss))
+        self._snapshots_taken += 1
+        loss_w = self._loss_w() if self._places.series is None else None
+        return Snapshot(self._places, self.season(), self.volts.copy(), currents, loss_w)
 
     def season(self) -> int | None:
         """Of the ratings in force."""
@@ -244,7 +268,7 @@ class Simulator:
         """Commands that give another run the present taps, capacitors and feeder's own charges."""
         charges = [
             f"edit {enclose(element)} kwhstored={self._stored_kwh[element]:.12g}"
-            for element in self._feeders_own["storage"]
+            for element in self._feeders_storage
         ]
         return (*self.control_state(), *charges)
 
@@ -373,11 +397,11 @@ class Simulator:
             self._node_order = order
             self.nodes = node_indices(order, self.circuit.network.points)
         self._is_rewired = False
-        self._series_nodes = None
-        self._losses_read = 0
+        self._places = NodePlaces(self.nodes)
+        self._snapshots_taken = 0
 
     def _read_charges(self) -> None:
-        elements = [*self._feeders_own["storage"], *self._units]
+        elements = [*self._feeders_storage, *self._units]
         self._stored_kwh = {element: float(ask(self.dss, element, "kwhstored")) for element in elements}
 
     def _injected(self, element: str) -> tuple[float, float]:
@@ -394,17 +418,8 @@ class Simulator:
         return total_kw
 
     def _loss_w(self) -> float:
-        """OpenDSS would work out every current again for it. A long run uses those that it has read already."""
-        self._losses_read += 1
-        network = self.circuit.network
-        # An autotransformer's currents are those of its windings, and a twin's cannot be found by its name.
-        can_be_summed = "autotrans" not in network.counts and not network.has_twins
-        if not can_be_summed or self._currents is None or self._losses_read <= STEADY_LOSSES:
-            loss_w, _ = self.dss.Circuit.Losses()
-            return float(loss_w)
-        if self._series_nodes is None:
-            self._series_nodes = series_nodes(self.dss)
-        return float(np.vdot(self._currents, self.volts.take(self._series_nodes)).real) / self._share
+        loss_w, _ = self.dss.Circuit.Losses()
+        return float(loss_w)
 
     def _branch_currents(self) -> Complexes:
         if self._currents is None:

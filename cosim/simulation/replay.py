@@ -12,7 +12,8 @@ from cosim import progress
 from cosim.devices.device import Installed
 from cosim.devices.inverter_notes import on_inverters
 from cosim.io.tables.schedule import ScheduleTable
-from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, simulating
+from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, Supplies, simulating
+from cosim.opendss.snapshots import Snapshot, values_of
 from cosim.opendss.stepping.controls import ControlName
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.case import Case
@@ -23,7 +24,8 @@ from cosim.simulation.system import System
 from cosim.simulation.time_series import BranchPeaks, ProtectionTrip, TimeSeries, VoltageSeries
 from cosim_controllers.arrays import Floats
 
-BLOCK_VALUES = 200_000  # voltages held at once
+BLOCK_VALUES = 200_000  # voltages that are handed over, and written, at once
+PIECE_VALUES = 15_000  # of those, as many as can be worked on within a core's own cache
 DELIVERY_TOLERANCE = 5e-3  # of a device's size: well above what the solver's usual tolerance leaves
 MOST_RETRY_NOTES = 5
 NO_SETPOINT = Setpoint("")
@@ -84,35 +86,34 @@ class _Digest:
     def __init__(
         self, system: System, horizon: Case, writer: VoltageWriter | None, thread: ThreadPoolExecutor
     ) -> None:
-        network = system.network
         steps = len(horizon)
-        branches = len(network.rated)
+        branches = len(system.network.rated)
         self.voltages = VoltageSeries(*np.zeros((len(VoltageSeries._fields), steps)))
+        self.loss_kw = np.zeros(steps)
         self.max_loading = np.zeros(steps)
         self.peaks = BranchPeaks(
             np.zeros(branches), np.zeros(branches, np.int64), np.zeros(branches, np.int64)
         )
-        block_steps = min(max(BLOCK_VALUES // len(network.points), 1), steps)
-        self._voltage_block = np.empty((block_steps, len(network.points)))
-        self._loading_block = np.empty((block_steps, branches))
+        self._block: list[Snapshot] = []
+        self._block_steps = max(BLOCK_VALUES // len(system.network.points), 1)
+        self._piece_steps = max(PIECE_VALUES // len(system.network.points), 1)
         self._first_step = 0  # of the block being filled
-        self._filled = 0
+        self._network = system.network
         self._band = system.band
         self._step_hours = horizon.step_hours
         self._writer = writer
         self._thread = thread
         self._working: Future[None] | None = None
 
-    def add(self, voltage_pu: Floats, loading: Floats) -> None:
-        """Those of the next step."""
-        self._voltage_block[self._filled] = voltage_pu
-        self._loading_block[self._filled] = loading
-        self._filled += 1
-        if self._filled == len(self._voltage_block):
+    def add(self, snapshot: Snapshot) -> None:
+        """That of the next step."""
+        self._block.append(snapshot)
+        if len(self._block) == self._block_steps:
             self._hand_over()
 
     def finish(self) -> None:
-        if self._filled:
+        """Wait until every step that has been added is reduced, and written."""
+        if self._block:
             self._hand_over()
         self._wait()
 
@@ -122,30 +123,46 @@ class _Digest:
 
     def _hand_over(self) -> None:
         self._wait()
-        steps = slice(self._first_step, self._first_step + self._filled)
-        voltages = self._voltage_block[: self._filled].copy()
-        loadings = self._loading_block[: self._filled].copy()
-        self._working = self._thread.submit(self._reduce, steps, voltages, loadings)
-        self._first_step = steps.stop
-        self._filled = 0
+        self._working = self._thread.submit(self._reduce, self._first_step, self._block)
+        self._first_step += len(self._block)
+        self._block = []
 
-    def _reduce(self, steps: slice, voltages: Floats, loadings: Floats) -> None:
+    def _reduce(self, first_step: int, block: list[Snapshot]) -> None:
+        voltages = []
+        for start in range(0, len(block), self._piece_steps):
+            values = values_of(self._network, block[start : start + self._piece_steps])
+            steps = slice(first_step + start, first_step + start + len(values.loss_kw))
+            self.loss_kw[steps] = values.loss_kw
+            self._reduce_voltages(steps, values.voltage_pu)
+            self._reduce_loadings(steps, values.loading)
+            voltages.append(values.voltage_pu)
         if self._writer:
-            self._writer.add(np.arange(steps.start, steps.stop, dtype=float) * self._step_hours, voltages)
-        monitored = voltages[:, self._band.points]
+            hours = np.arange(first_step, first_step + len(block), dtype=float) * self._step_hours
+            self._writer.add(hours, np.concatenate(voltages))
+
+    def _reduce_voltages(self, steps: slice, voltage_pu: Floats) -> None:
+        band = self._band
+        monitored = voltage_pu.take(band.points, axis=1)
+        above = monitored - band.high
+        outside = np.maximum(above, band.low - monitored)
+        worst = outside.argmax(axis=1)
+        rows = np.arange(len(worst))
         self.voltages.lowest_pu[steps] = monitored.min(axis=1)
         self.voltages.highest_pu[steps] = monitored.max(axis=1)
-        self.voltages.offset[steps] = self._band.offsets(voltages)
-        self.voltages.above_band_pu[steps] = (monitored - self._band.high).max(axis=1)
-        worst = np.maximum(monitored - self._band.high, self._band.low - monitored).argmax(axis=1)
+        self.voltages.above_band_pu[steps] = above.max(axis=1)
         self.voltages.worst_point[steps] = worst
-        self.voltages.worst_pu[steps] = monitored[np.arange(len(worst)), worst]
-        self.max_loading[steps] = loadings.max(axis=1, initial=0)
-        highest = loadings.max(axis=0)
-        is_new_peak = highest > self.peaks.loading
-        self.peaks.loading[is_new_peak] = highest[is_new_peak]
-        self.peaks.step[is_new_peak] = steps.start + loadings.argmax(axis=0)[is_new_peak]
-        self.peaks.steps_overloaded[:] += np.sum(loadings > 1, axis=0)
+        self.voltages.worst_pu[steps] = monitored[rows, worst]
+        if not np.all(outside[rows, worst] <= 0):
+            self.voltages.offset[steps] = band.offsets(voltage_pu)
+
+    def _reduce_loadings(self, steps: slice, loading: Floats) -> None:
+        self.max_loading[steps] = loading.max(axis=1, initial=0)
+        highest = loading.max(axis=0)
+        new_peaks = np.flatnonzero(highest > self.peaks.loading)
+        self.peaks.loading[new_peaks] = highest[new_peaks]
+        self.peaks.step[new_peaks] = steps.start + loading[:, new_peaks].argmax(axis=0)
+        overloaded = np.flatnonzero(highest > 1)
+        self.peaks.steps_overloaded[overloaded] += np.sum(loading[:, overloaded] > 1, axis=0)
 
 
 class _Recorder:
@@ -160,7 +177,8 @@ class _Recorder:
         self._horizon = horizon
         self._digest = digest
         self._weight = np.ones(len(horizon))
-        self._flows = np.zeros((len(horizon), len(Flows._fields)))
+        self._import_kw = np.zeros(len(horizon))
+        self._supplies: list[Supplies] = []
         self._delivered = ScheduleTable(
             tuple(item.name for item in scheduled), np.zeros(shape), np.zeros(shape), bus
         )
@@ -189,9 +207,7 @@ class _Recorder:
         if log:
             log(circuit.opening(FEEDER_FOLDER))
         shortfalls: list[Violation] = []
-        import_kw = self._flows[
-            span.steps, Flows._fields.index("import_kw")
-        ]  # fills as the steps are recorded
+        import_kw = self._import_kw[span.steps]  # fills as the steps are recorded
         with simulating(circuit, log) as simulator:
             taps = [simulator.taps()]
             for t in progress.track("Stepping through OpenDSS", range(len(case))):
@@ -235,8 +251,10 @@ class _Recorder:
         setpoints: Mapping[str, Setpoint],
         outputs: Mapping[str, Output],
     ) -> None:
-        self._digest.add(simulator.voltage_pu(), simulator.loading())
-        self._flows[step] = simulator.flows(outputs)
+        self._digest.add(simulator.snapshot())
+        supplies = simulator.supplies(outputs)
+        self._supplies.append(supplies)
+        self._import_kw[step] = supplies.import_kw
         for pickup, reading in simulator.pickups_reached():
             self._trips.setdefault(pickup.device, ProtectionTrip(step, pickup, reading))
         for element, installed in simulator.circuit.devices.items():
@@ -251,7 +269,8 @@ class _Recorder:
 
     def time_series(self) -> TimeSeries:
         self._digest.finish()
-        flows = Flows(*self._flows.T)
+        import_kw, *others_kw = np.array(self._supplies).T
+        flows = Flows(import_kw, self._digest.loss_kw, *others_kw)
         is_pv = [installed.device.counts_as == "pv" for installed in self._system.spec.scheduled]
         return TimeSeries(
             case=self._horizon,

@@ -43,7 +43,7 @@ class VoltageBand:
 
     def offsets(self, voltage_pu: Floats) -> Floats:
         """Of each row of voltages at all the network's points."""
-        return voltage_offset(voltage_pu[..., self.points], self.low, self.high, self.weight)
+        return voltage_offset(voltage_pu.take(self.points, axis=-1), self.low, self.high, self.weight)
 
 
 @dataclass(frozen=True)

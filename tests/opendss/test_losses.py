@@ -5,6 +5,7 @@ import pytest
 import cosim
 from cosim.opendss import simulator
 from cosim.opendss.simulator import simulating
+from cosim.opendss.snapshots import values_of
 from cosim.simulation.system import open_system
 from tests.cases import DATA
 from tests.opendss.small_feeders import script
@@ -31,15 +32,18 @@ new load.last bus1=b6 kv=12.47 kw=100
 
 
 def assert_losses_are_the_engines(monkeypatch, master, **tables):
-    monkeypatch.setattr(simulator, "STEADY_LOSSES", 0)
+    monkeypatch.setattr(simulator, "STEADY_LOSSES", 1)
     data = {"feeder": {"master": master}, "time": {"steps": len(LOAD)}, "load": {"profile": LOAD}, **tables}
     system = open_system(cosim.build_scenario(data))
     assert system.network.ratings.conductors
+    snapshots = []
+    engines_kw = []
     with simulating(system.circuit(system.horizon)) as run:
         for _ in LOAD:
             run.advance()
-            run.loading()
-            assert run.flows().loss_kw == pytest.approx(run.dss.Circuit.Losses()[0] / 1000, abs=1e-5)
+            snapshots.append(run.snapshot())
+            engines_kw.append(run.dss.Circuit.Losses()[0] / 1000)
+    assert values_of(system.network, snapshots).loss_kw == pytest.approx(engines_kw, abs=1e-5)
 
 
 @pytest.mark.parametrize("feeder", ["mixed", "delta", "small_feeders/neutral-shift"])

@@ -1,7 +1,12 @@
+import numpy as np
 import pytest
 
 import cosim
 from cosim.results import files
+from cosim.simulation.policies import idle
+from cosim.simulation.replay import replay
+from cosim.simulation.system import open_system
+from tests.cases import DATA, drafted
 
 
 def test_many_voltages_go_to_parquet(monkeypatch):
@@ -16,3 +21,17 @@ def test_many_voltages_go_to_parquet(monkeypatch):
         == small.voltages[["hour", "bus", "phase"]].to_numpy().tolist()
     )
     assert large.steps.equals(small.steps)
+
+
+def test_the_figures_do_not_depend_on_how_the_steps_are_cut_into_blocks(monkeypatch):
+    scenario = cosim.build_scenario(drafted(DATA / "mixed" / "master.dss", 3))
+    system = open_system(scenario).base_case()
+    heavy = system.horizon.with_load_times(np.full(24, 1.5))
+    whole = replay(system, idle, case=heavy)
+    monkeypatch.setattr("cosim.simulation.replay.BLOCK_VALUES", 7 * len(system.network.points))
+    monkeypatch.setattr("cosim.simulation.replay.PIECE_VALUES", 3 * len(system.network.points))
+    cut = replay(system, idle, case=heavy)
+    assert whole.voltages.offset.any() and whole.branch_peaks.steps_overloaded.any()
+    assert np.array(cut.voltages) == pytest.approx(np.array(whole.voltages), rel=1e-12)
+    assert np.array_equal(cut.branch_peaks, whole.branch_peaks)
+    assert np.array_equal([cut.loss_kw, cut.max_loading], [whole.loss_kw, whole.max_loading])
