@@ -82,6 +82,15 @@ def engine_version() -> str:
     return version()
 
 
+def fresh_admittances(dss: Dss) -> str:
+    """The command that renews the admittances of the loads and plants in the matrix.
+
+    It keeps each from the step in which that was last edited, and the iteration then stops at a slightly different
+    point. A change of load in the admittance model renews them all.
+    """
+    return f"set loadmodel=admittance loadmult={dss.Solution.LoadMult():.17g} loadmodel=powerflow"
+
+
 @contextmanager
 def simulating(circuit: Circuit, log: Log | None = None) -> Iterator["Simulator"]:
     """A run of `circuit` in an engine of its own. `log` hears every command, for stock OpenDSS to repeat."""
@@ -181,6 +190,24 @@ class Simulator:
         # The solve has moved the charges, so an edit that sets one must be sent again even if it is the same.
         self._sent = {element: edit for element, edit in self._sent.items() if "kwhstored=" not in edit}
         self._read_charges()
+
+    def start_afresh(self, step: int) -> None:
+        """Make ready to solve `step`, so that no earlier solve leaves a trace in it, not even by rounding.
+
+        This needs a feeder with no acting controls and no storage of its own, and that no solve `has_failed`.
+        """
+        charges = [
+            f"edit {element} %stored={100 * unit.soc_start:.12g}" for element, unit in self._units.items()
+        ]
+        self._rewire([*charges, self.circuit.clock(step), fresh_admittances(self.dss), "init"])
+        self.step = step
+        self._sent = {}
+        self._read_charges()
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether any solve has, even if a retry then converged. That changes the settings of all later ones."""
+        return self._is_derated
 
     @property
     def tolerance(self) -> float:

@@ -10,8 +10,9 @@ from cosim.optimisation.dispatch import settings_of
 from cosim.optimisation.formulation import Formulation, formulate
 from cosim.optimisation.peak_targets import aimed_horizon
 from cosim.optimisation.windows.checkpoint import Window, save_if_due, windows_so_far
-from cosim.optimisation.windows.models import WindowModels
+from cosim.optimisation.windows.models import WindowModels, has_independent_steps
 from cosim.optimisation.windows.search import solve_window
+from cosim.optimisation.windows.spot_check import SpotChecks
 from cosim.scenario.case import Case
 from cosim.simulation.fleet import Commands
 from cosim.simulation.policies import Moment, ScheduleCommands
@@ -35,6 +36,7 @@ class RollingHorizon:
         self._horizon: Case  # with the targets for its peaks
         self._commands: ScheduleCommands  # of the latest window
         self._models: WindowModels
+        self._spot_checks = SpotChecks(system)
         # They overlap, so their offsets and bounds do not add up to the study's.
         self.windows: list[Window] = []
         self.tables: list[ScheduleTable] = []  # their schedules, in names
@@ -46,6 +48,7 @@ class RollingHorizon:
             self.windows = windows_so_far(self._system)
             self._models = WindowModels(self._system)
             self.tables = []
+            moment.resources.callback(self._spot_checks.close)
         if step_of_day == 0:
             progress.report(LABEL, moment.step, self._steps)
             formulation = formulate(self._system, self._window_at(moment))
@@ -84,8 +87,12 @@ class RollingHorizon:
             polish_rounds=settings.polish_rounds // POLISH_DIVISOR,
             time_limit=settings.time_limit * formulation.case.tolerance_share,
         )
-        case = self._models.linearised(len(self.windows), formulation)
-        return solve_window(case, settings, idle_point, starts)
+        day = len(self.windows)
+        case = self._models.linearised(day, formulation)
+        spot_check = None
+        if has_independent_steps(self._system):
+            spot_check = self._spot_checks.of_window(case, day * self._day_steps)
+        return solve_window(case, settings, idle_point, starts, spot_check)
 
     def _repeated(self, yesterday: Schedule, steps: int) -> Schedule:
         """What is left of `yesterday`, and then what it did at the same time of day, for `steps` in all."""

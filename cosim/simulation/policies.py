@@ -1,6 +1,7 @@
 """A policy gives the commands of each step. Schedules, users' controllers and the rolling horizon are policies."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class Moment(NamedTuple):
     fleet: Fleet
     simulator: Simulator
     import_kw: Floats  # of the present case's steps so far
+    resources: ExitStack  # closed when the case ends, or fails
 
 
 Policy = Callable[[Moment], Commands]

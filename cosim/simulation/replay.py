@@ -208,10 +208,11 @@ class _Recorder:
             log(circuit.opening(FEEDER_FOLDER))
         shortfalls: list[Violation] = []
         import_kw = self._import_kw[span.steps]  # fills as the steps are recorded
-        with simulating(circuit, log) as simulator:
+        with simulating(circuit, log) as simulator, ExitStack() as resources:
             taps = [simulator.taps()]
             for t in progress.track("Stepping through OpenDSS", range(len(case))):
-                setpoints = fleet.apply(t, policy(Moment(first + t, t, fleet, simulator, import_kw[:t])))
+                moment = Moment(first + t, t, fleet, simulator, import_kw[:t], resources)
+                setpoints = fleet.apply(t, policy(moment))
                 if t or not first:
                     mark(first + t)
                 simulator.advance(setpoints)

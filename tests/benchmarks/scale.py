@@ -212,7 +212,7 @@ def _sized_year():
     return open_system(cosim.build_scenario(data))
 
 
-def _solve_in_full(case, settings, idle_point, starts):
+def _solve_in_full(case, settings, idle_point, starts, spot_check):
     return solve(case, case.formulation.system.spec.storage, settings, idle_point=idle_point)
 
 

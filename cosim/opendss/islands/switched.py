@@ -16,7 +16,7 @@ from cosim.opendss.islands.layout import DEVICE_KINDS, SERIES_KINDS
 from cosim.opendss.islands.normal import NormalState, NormalStates
 from cosim.opendss.islands.parts import FedPart
 from cosim.opendss.islands.readings import FlowReadings, node_places, read_solution
-from cosim.opendss.simulator import PATIENT_CONTROL_ITERATIONS, Log, Simulator
+from cosim.opendss.simulator import PATIENT_CONTROL_ITERATIONS, Log, Simulator, fresh_admittances
 from cosim.opendss.switch_states import positions
 from cosim_controllers import effort
 from cosim_controllers.arrays import Bools
@@ -74,11 +74,7 @@ class SwitchedSimulator(Simulator):
             for member in control.members
             if member in self._pv_limits
         }
-        # The matrix keeps each load's admittance from the step in which it was last edited, and the iteration
-        # then stops at a slightly different point. A change of load in the admittance model renews them all.
-        self._fresh_admittances = (
-            f"set loadmodel=admittance loadmult={dss.Solution.LoadMult():.17g} loadmodel=powerflow"
-        )
+        self._fresh_admittances = fresh_admittances(dss)
         self._base_kv = _bases(dss) if trims else {}
         self._places = np.zeros((2, 0), np.int64)
         if self._controls.capacitors:

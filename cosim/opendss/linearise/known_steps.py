@@ -22,11 +22,33 @@ MOST_BYTES = 64 * 2**20  # of sensitivities; their pooled columns take at most a
 
 
 @dataclass
+class _Known:
+    """A step that has been linearised."""
+
+    step: LinearisedStep
+    pooled: Pooled | None = None  # its columns, once they have been asked for
+    reach_kw: float = 0.0  # for which they are
+
+
+@dataclass
 class _Steps:
     """Those of one network and one set of injection points."""
 
     phasors_pu: Singles  # (steps, 2 × points): real and imaginary parts
-    steps: list[LinearisedStep]
+    means_pu: Singles  # of each row of those
+    known: list[_Known]
+
+    def like(self, phasors_pu: Singles) -> _Known | None:
+        """The one nearest to `phasors_pu`, if it is within `ALIKE_PU`."""
+        # Means differ by no more than the values do, so they rule out most steps.
+        near = np.flatnonzero(np.abs(self.means_pu - phasors_pu.mean()) <= ALIKE_PU)
+        distance_pu = np.abs(self.phasors_pu[near] - phasors_pu).max(axis=1)
+        return self.known[near[distance_pu.argmin()]] if distance_pu.min(initial=np.inf) <= ALIKE_PU else None
+
+    def add(self, phasors_pu: Singles, known: _Known) -> None:
+        self.phasors_pu = np.vstack([self.phasors_pu, phasors_pu])
+        self.means_pu = np.append(self.means_pu, phasors_pu.mean())
+        self.known.append(known)
 
 
 class KnownSteps:
@@ -34,13 +56,12 @@ class KnownSteps:
 
     def __init__(self) -> None:
         self._by_network: dict[Hashable, _Steps] = {}
-        # By the identity of a known step's sensitivities: the reach in kW, and the columns for it.
-        self._pooled: dict[int, tuple[float, Pooled] | None] = {}
+        self._latest: _Known | None = None  # whose sensitivities `linearise_step` gave last, if they are kept
         self._bytes = 0
         self.is_growing = True  # until there is no room, or the feeder proves to have controls
 
     def __len__(self) -> int:
-        return sum(len(known.steps) for known in self._by_network.values())
+        return sum(len(steps.known) for steps in self._by_network.values())
 
     def linearise_step(
         self, meter: Meter, buses: list[str], reactive: bool, spread: Spread = map
@@ -54,35 +75,37 @@ class KnownSteps:
         phase, other = simulator.volts.take(simulator.nodes)
         phasors_pu = ((phase - other) / circuit.network.base_volts).astype(np.complex64).view(np.float32)
         network = (circuit.case.opened[simulator.step - 1], simulator.season(), tuple(buses), reactive)
-        known = self._by_network.setdefault(network, _Steps(phasors_pu[None][:0], []))
-        distance_pu = np.abs(known.phasors_pu - phasors_pu).max(axis=1)
-        if distance_pu.min(initial=np.inf) <= ALIKE_PU:
-            return replace(known.steps[distance_pu.argmin()], measured=meter.read())
+        if network not in self._by_network:
+            self._by_network[network] = _Steps(phasors_pu[None][:0], phasors_pu[:0], [])
+        steps = self._by_network[network]
+        self._latest = steps.like(phasors_pu)
+        if self._latest:
+            return replace(self._latest.step, measured=meter.read())
         step = linearise_step(meter, buses, reactive, spread)
         size = sum(table.nbytes for table in (phasors_pu, step.overlap, *step.monitored))
         self.is_growing &= self._bytes + size <= MOST_BYTES
         if self.is_growing:
             self._bytes += size
-            known.phasors_pu = np.vstack([known.phasors_pu, phasors_pu])
-            known.steps.append(step)
-            self._pooled[id(step.monitored)] = None
+            self._latest = _Known(step)
+            steps.add(phasors_pu, self._latest)
         return step
 
     def pool_step(
         self, step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap_reach: Floats
     ) -> Pooled:
-        """As `reduction.pool_step`. Steps that share sensitivities share columns, if those cover what is at risk."""
-        key = id(step.monitored)
-        if key not in self._pooled:
+        """As `reduction.pool_step`, for the `step` that `linearise_step` gave last.
+
+        Steps that share sensitivities share columns, if those cover what is at risk.
+        """
+        known = self._latest
+        if known is None or known.step.monitored is not step.monitored:
             return pool_step(step, limits, reach_kw, tap_reach)
-        if earlier := self._pooled[key]:
-            earlier_kw, pooled = earlier
-            is_left_out = pooled.column == NO_COLUMN
-            if earlier_kw == reach_kw and not np.any(
-                is_left_out & is_at_risk(step, limits, reach_kw, tap_reach)
-            ):
-                return pooled
+        if known.pooled and known.reach_kw == reach_kw:
+            is_left_out = known.pooled.column == NO_COLUMN
+            if not np.any(is_left_out & is_at_risk(step, limits, reach_kw, tap_reach)):
+                return known.pooled
         pooled = pool_step(step, limits, reach_kw, tap_reach)
         if self.is_growing:  # a resumed run catches up only until then
-            self._pooled[key] = (reach_kw, pooled)
+            known.pooled = pooled
+            known.reach_kw = reach_kw
         return pooled

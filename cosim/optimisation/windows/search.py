@@ -5,7 +5,6 @@ replayed. The whole polish follows unless that replay holds the band and bears t
 """
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -14,8 +13,6 @@ import numpy as np
 from cosim.optimisation.dispatch import Solved, solve
 from cosim.optimisation.network_models import LinearisedCase, measure_in_opendss
 from cosim.optimisation.windows.checkpoint import Window
-from cosim.optimisation.windows.models import has_independent_steps
-from cosim.optimisation.windows.spot_check import spot_checking
 from cosim_controllers.arrays import Ints
 from cosim_controllers.controls import Schedule, copy_of, trucks_of
 from cosim_controllers.dispatch.grid_search import GridSize, partner, refine, search_grid, shortlist
@@ -33,6 +30,7 @@ from cosim_controllers.dispatch.pruning import Ceiling, Powers, drop_needless_tr
 from cosim_controllers.dispatch.search import LEAST_GAIN, DispatchSearch, quick_dispatch
 from cosim_controllers.dispatch.swarm_search import initial_swarm
 from cosim_controllers.milp.refinement import best_powers
+from cosim_controllers.network import NetworkModel
 from cosim_controllers.objective import Rank, rank
 from cosim_controllers.problem import Problem, Scored, better, evaluate
 from cosim_controllers.settings import Settings
@@ -47,13 +45,18 @@ GRID_REPLAYS = 3  # one to correct the model, one to confirm it, and one to spar
 
 
 def solve_window(
-    case: LinearisedCase, settings: Settings, idle_point: Ints, starts: Sequence[Schedule] = ()
+    case: LinearisedCase,
+    settings: Settings,
+    idle_point: Ints,
+    starts: Sequence[Schedule] = (),
+    spot_check: NetworkModel | None = None,
 ) -> Window:
     """The best schedule found for the system's own units. Raises `SolveError` if OpenDSS converges on none.
 
     Args:
         idle_point: Routes to fall back on, which bring every truck home.
         starts: Schedules to start from beside the swarm's. They need not be feasible.
+        spot_check: What the short search replays in, if not the whole window in OpenDSS.
     """
     units = case.formulation.system.spec.storage
     objective = case.formulation.objective
@@ -64,7 +67,9 @@ def solve_window(
         routed = _routed(search.problem, settings, starts)
         warm = [copy_of(routed.schedule)]
         if routed.offset <= objective.tolerance + PROMISING_OFFSET:
-            checked = _converged(case, search, routed)
+            network = spot_check or partial(measure_in_opendss, case.formulation, units)
+            checked = DispatchSearch(case.surrogate, search.controls, objective, network, search.settings)
+            _converge(checked, routed)
             if best := checked.incumbent.best:
                 is_borne_out = checked.incumbent.largest_model_error_pu <= BORNE_OUT_PU
                 if is_borne_out and best.offset <= objective.tolerance:
@@ -98,16 +103,11 @@ def _suits_grids(problem: Problem) -> bool:
     return is_staged and len(controls.stores) <= 2 and not len(controls.memoryless)
 
 
-def _converged(case: LinearisedCase, like: DispatchSearch, routed: Scored) -> DispatchSearch:
-    """A search with the controls and settings of `like`, which has found the best powers for `routed`."""
-    system = case.formulation.system
-    in_full = partial(measure_in_opendss, case.formulation, system.spec.storage)
-    with spot_checking(case) if has_independent_steps(system) else nullcontext(in_full) as network:
-        search = DispatchSearch(case.surrogate, like.controls, like.objective, network, like.settings)
-        if not (_suits_grids(search.problem) and _converges_on_grids(search, routed)):
-            search.converge(evaluate(search.problem, copy_of(routed.schedule)), rounds=0)
-            drop_needless_trips(search)
-    return search
+def _converge(search: DispatchSearch, routed: Scored) -> None:
+    """Have `search` find the best powers for the routes of `routed`."""
+    if not (_suits_grids(search.problem) and _converges_on_grids(search, routed)):
+        search.converge(evaluate(search.problem, copy_of(routed.schedule)), rounds=0)
+        drop_needless_trips(search)
 
 
 def _converges_on_grids(search: DispatchSearch, leader: Scored) -> bool:

@@ -3,8 +3,7 @@
 It serves the search of a window on a feeder whose steps are independent. The study's own replay solves every step.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -12,10 +11,11 @@ import numpy as np
 
 from cosim.errors import SolveError
 from cosim.opendss.linearise.meter import Meter
-from cosim.opendss.simulator import simulating
+from cosim.opendss.simulator import Simulator, simulating
 from cosim.optimisation.network_models import LinearisedCase
 from cosim.simulation.fleet import Fleet
 from cosim.simulation.policies import ScheduleCommands
+from cosim.simulation.system import System
 from cosim_controllers.arrays import Bools, Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.network import Measurements, NetworkModel
@@ -31,15 +31,36 @@ NEAR_REACH = 0.02  # so is one whose import is this near to 0, as a share of wha
 EXACT_TOLERANCE = 1e-6
 
 
-@contextmanager
-def spot_checking(case: LinearisedCase) -> Iterator[NetworkModel]:
-    """Gives OpenDSS's measurements of a schedule in the steps that matter, and the model's in the rest."""
-    formulation = case.formulation
-    with simulating(formulation.system.circuit(formulation.case)) as simulator:
-        yield partial(_measure, case, Meter(simulator, formulation.monitored))
+class SpotChecks:
+    """Keeps one circuit of the whole study for all its windows: to build one takes as long as a hundred solves."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._engine = ExitStack()
+        self._simulator: Simulator | None = None
+
+    def of_window(self, case: LinearisedCase, first_step: int) -> NetworkModel:
+        """Gives OpenDSS's measurements of a schedule in the steps that matter, and the model's in the rest.
+
+        It serves until the next window is asked for, and does not depend on the earlier ones.
+
+        Args:
+            first_step: Of the window `case`, in the study.
+        """
+        if self._simulator is None or self._simulator.has_failed:
+            self.close()
+            circuit = self._system.circuit(self._system.horizon)
+            self._simulator = self._engine.enter_context(simulating(circuit))
+        self._simulator.start_afresh(first_step)
+        return partial(_measure, case, first_step, Meter(self._simulator, case.formulation.monitored))
+
+    def close(self) -> None:
+        """Give up the engine."""
+        self._simulator = None
+        self._engine.close()
 
 
-def _measure(case: LinearisedCase, meter: Meter, schedule: Schedule) -> Measurements | None:
+def _measure(case: LinearisedCase, first_step: int, meter: Meter, schedule: Schedule) -> Measurements | None:
     formulation = case.formulation
     surrogate = case.surrogate
     simulator = meter.simulator
@@ -56,12 +77,12 @@ def _measure(case: LinearisedCase, meter: Meter, schedule: Schedule) -> Measurem
         setpoints = fleet.apply(t, commands.at(t))
         if not is_solved[t]:
             continue
-        if simulator.step != t:
-            simulator.go_back(t, ())
+        if simulator.step != first_step + t:
+            simulator.go_back(first_step + t, ())
         try:
             simulator.advance(setpoints)
         except SolveError:
-            simulator.go_back(t, ())
+            simulator.go_back(first_step + t, ())
             return None
         measured = meter.read()
         monitored[t] = measured.monitored

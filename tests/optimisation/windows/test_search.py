@@ -1,5 +1,7 @@
 """The shortcuts of a window's search, against whole replays and the whole polish."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import linearise, measure_idle, measure_in_opendss
 from cosim.optimisation.windows import models
 from cosim.optimisation.windows.search import solve_window
-from cosim.optimisation.windows.spot_check import spot_checking
+from cosim.optimisation.windows.spot_check import SpotChecks
 from cosim.simulation.system import open_system
 from cosim_controllers import effort
 from cosim_controllers.controls import Schedule, idle_schedule
@@ -35,7 +37,8 @@ def polished(system, day):
 def test_a_spot_check_solves_fewer_steps_and_finds_the_offset_of_a_whole_replay(system, day, polished):
     too_weak = Schedule(0.1 * polished.schedule.power, polished.schedule.point)
     limits = day.formulation.limits
-    with spot_checking(day) as network:
+    with closing(SpotChecks(system)) as checks:
+        network = checks.of_window(day, 0)
         for schedule, holds in [(too_weak, False), (polished.schedule, True)]:
             whole = measure_in_opendss(day.formulation, system.spec.storage, schedule)
             with effort.counting() as counts:
@@ -44,6 +47,18 @@ def test_a_spot_check_solves_fewer_steps_and_finds_the_offset_of_a_whole_replay(
             assert (whole.offsets(limits).sum() == 0) == holds
             assert checked.offsets(limits) == pytest.approx(whole.offsets(limits), abs=1e-7)
             assert checked.import_kw == pytest.approx(whole.import_kw, abs=5)
+
+
+def test_a_spot_check_is_of_its_own_window_and_exactly_the_same_after_those_of_others(system, day, polished):
+    later = linearise(formulate(system, system.horizon[48:72]))
+    with closing(SpotChecks(system)) as first, closing(SpotChecks(system)) as used:
+        used.of_window(day, 0)(Schedule(-0.5 * polished.schedule.power, polished.schedule.point))
+        alone = first.of_window(later, 48)(polished.schedule)
+        after = used.of_window(later, 48)(polished.schedule)
+    assert np.array_equal(alone.monitored, after.monitored)
+    assert np.array_equal(alone.import_kw, after.import_kw)
+    whole = measure_in_opendss(later.formulation, system.spec.storage, polished.schedule)
+    assert alone.import_kw == pytest.approx(whole.import_kw, abs=5)
 
 
 def test_a_window_that_starts_from_another_days_schedule_holds_at_the_cost_of_the_whole_polish(
