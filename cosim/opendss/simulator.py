@@ -146,6 +146,10 @@ class Simulator:
             self._write(self._relax())
         is_large = len(circuit.network.points) >= IN_PLACE_POINTS
         self._is_solved_in_place = is_large and circuit.has_only_switching_controls
+        self._rated_kwh = {
+            element: float(ask(dss, element, "kwhrated"))
+            for element in [*self._feeders_storage, *self._units]
+        }
         self._read_charges()
 
     @cached_property
@@ -428,8 +432,12 @@ class Simulator:
         self._snapshots_taken = 0
 
     def _read_charges(self) -> None:
-        elements = [*self._feeders_storage, *self._units]
-        self._stored_kwh = {element: float(ask(self.dss, element, "kwhstored")) for element in elements}
+        storages = self.dss.Storages
+        self._stored_kwh = dict.fromkeys(self._rated_kwh, 0.0)
+        for element, rated_kwh in self._rated_kwh.items():
+            if rated_kwh:
+                storages.Name(element.removeprefix("storage."))
+                self._stored_kwh[element] = storages.puSOC() * rated_kwh
 
     def _injected(self, element: str) -> tuple[float, float]:
         """Its kW and kvar, never a negative zero."""

@@ -26,6 +26,7 @@ def best_powers(problem: Problem, reference: Schedule, is_near: bool = False) ->
     program = Program(problem, reference, Aim.VALUE, free_routes=False)
     if is_near:
         program.cuts.add_around_reference(NEAR_SHARES)
+        program.lp.option(presolve="off")  # it costs more than it saves in so few rounds
     rounds = NEAR_ROUNDS if is_near else MAX_CUT_ROUNDS
     stores = problem.controls.stores
     before = reference.power[:, stores["control"]] / stores["kw"]

@@ -35,19 +35,18 @@ class _Steps:
     """Those of one network and one set of injection points."""
 
     phasors_pu: Singles  # (steps, 2 × points): real and imaginary parts
-    means_pu: Singles  # of each row of those
     known: list[_Known]
+    widest: int = 0  # the column of `phasors_pu` that varies most, and so rules out most steps by itself
 
     def like(self, phasors_pu: Singles) -> _Known | None:
         """The one nearest to `phasors_pu`, if it is within `ALIKE_PU`."""
-        # Means differ by no more than the values do, so they rule out most steps.
-        near = np.flatnonzero(np.abs(self.means_pu - phasors_pu.mean()) <= ALIKE_PU)
+        near = np.flatnonzero(np.abs(self.phasors_pu[:, self.widest] - phasors_pu[self.widest]) <= ALIKE_PU)
         distance_pu = np.abs(self.phasors_pu[near] - phasors_pu).max(axis=1)
         return self.known[near[distance_pu.argmin()]] if distance_pu.min(initial=np.inf) <= ALIKE_PU else None
 
     def add(self, phasors_pu: Singles, known: _Known) -> None:
         self.phasors_pu = np.vstack([self.phasors_pu, phasors_pu])
-        self.means_pu = np.append(self.means_pu, phasors_pu.mean())
+        self.widest = int(np.ptp(self.phasors_pu, axis=0).argmax())
         self.known.append(known)
 
 
@@ -76,7 +75,7 @@ class KnownSteps:
         phasors_pu = ((phase - other) / circuit.network.base_volts).astype(np.complex64).view(np.float32)
         network = (circuit.case.opened[simulator.step - 1], simulator.season(), tuple(buses), reactive)
         if network not in self._by_network:
-            self._by_network[network] = _Steps(phasors_pu[None][:0], phasors_pu[:0], [])
+            self._by_network[network] = _Steps(phasors_pu[None][:0], [])
         steps = self._by_network[network]
         self._latest = steps.like(phasors_pu)
         if self._latest:
