@@ -3,6 +3,7 @@
 It serves the search of a window on a feeder whose steps are independent. The study's own replay solves every step.
 """
 
+from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 
 from cosim.errors import SolveError
 from cosim.opendss.linearise.meter import Meter
-from cosim.opendss.simulator import Simulator, simulating
+from cosim.opendss.simulator import Setpoint, Simulator, simulating
 from cosim.optimisation.network_models import LinearisedCase
 from cosim.simulation.fleet import Fleet
 from cosim.simulation.policies import ScheduleCommands
@@ -52,7 +53,8 @@ class SpotChecks:
             circuit = self._system.circuit(self._system.horizon)
             self._simulator = self._engine.enter_context(simulating(circuit))
         self._simulator.start_afresh(first_step)
-        return partial(_measure, case, first_step, Meter(self._simulator, case.formulation.monitored))
+        solver = _StepSolver(Meter(self._simulator, case.formulation.monitored), first_step)
+        return partial(_measure, case, solver)
 
     def close(self) -> None:
         """Give up the engine."""
@@ -60,15 +62,42 @@ class SpotChecks:
         self._engine.close()
 
 
-def _measure(case: LinearisedCase, first_step: int, meter: Meter, schedule: Schedule) -> Measurements | None:
+class _StepSolver:
+    """Solves single steps of one window. A search's next schedule leaves most steps as they were."""
+
+    def __init__(self, meter: Meter, first_step: int) -> None:
+        self.is_exact = meter.simulator.tolerance <= EXACT_TOLERANCE
+        self._meter = meter
+        self._first_step = first_step
+        self._solved: dict[Hashable, Measurements] = {}
+
+    def measure(self, t: int, setpoints: Mapping[str, Setpoint]) -> Measurements | None:
+        """Those of the window's step `t`. None if it does not converge."""
+        # The fleet keeps a unit's power to what its charge allows, so the charge itself changes no flow.
+        key = (t, *((name, each.bus, each.kw, each.kvar) for name, each in setpoints.items()))
+        if self.is_exact and key in self._solved:
+            return self._solved[key]
+        simulator = self._meter.simulator
+        step = self._first_step + t
+        if simulator.step != step:
+            simulator.go_back(step, ())
+        try:
+            simulator.advance(setpoints)
+        except SolveError:
+            simulator.go_back(step, ())
+            return None
+        self._solved[key] = self._meter.read()
+        return self._solved[key]
+
+
+def _measure(case: LinearisedCase, solver: _StepSolver, schedule: Schedule) -> Measurements | None:
     formulation = case.formulation
     surrogate = case.surrogate
-    simulator = meter.simulator
     moved = _movement(surrogate, schedule)
     monitored = surrogate.base_case.monitored + moved
     import_kw = predict(surrogate.model, schedule).import_kw
     is_solved = _matters(case, moved, import_kw)
-    if simulator.tolerance > EXACT_TOLERANCE:  # come to each step as the study's replay will
+    if not solver.is_exact:  # come to each step as the study's replay will
         is_solved[:-1] |= is_solved[1:].copy()
 
     fleet = Fleet(formulation.system, formulation.case)
@@ -77,14 +106,9 @@ def _measure(case: LinearisedCase, first_step: int, meter: Meter, schedule: Sche
         setpoints = fleet.apply(t, commands.at(t))
         if not is_solved[t]:
             continue
-        if simulator.step != first_step + t:
-            simulator.go_back(first_step + t, ())
-        try:
-            simulator.advance(setpoints)
-        except SolveError:
-            simulator.go_back(first_step + t, ())
+        measured = solver.measure(t, setpoints)
+        if measured is None:
             return None
-        measured = meter.read()
         monitored[t] = measured.monitored
         import_kw[t] = measured.import_kw
     return replace(surrogate.base_case, monitored=monitored, import_kw=import_kw)

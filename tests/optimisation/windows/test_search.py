@@ -47,6 +47,10 @@ def test_a_spot_check_solves_fewer_steps_and_finds_the_offset_of_a_whole_replay(
             assert (whole.offsets(limits).sum() == 0) == holds
             assert checked.offsets(limits) == pytest.approx(whole.offsets(limits), abs=1e-7)
             assert checked.import_kw == pytest.approx(whole.import_kw, abs=5)
+        with effort.counting() as counts:
+            again = network(polished.schedule)
+    assert counts[effort.SOLVES] == 0
+    assert np.array_equal(again.monitored, checked.monitored)
 
 
 def test_a_spot_check_is_of_its_own_window_and_exactly_the_same_after_those_of_others(system, day, polished):
