@@ -36,6 +36,7 @@ class Regulator:
     kind: ClassVar[Kind] = "regulator"
     name: str
     transformer: str
+    transformer_number: int  # by which the engine finds it faster than by name
     tap_winding: int
     sensed_conductor: int  # the control reads the voltage from this one of the transformer's
     return_conductor: int  # to this one
@@ -56,9 +57,10 @@ class Regulator:
 
     def tap(self, dss: Dss) -> float:
         """Counted so that a higher tap raises the controlled voltage."""
-        dss.Transformers.Name(self.transformer)
-        dss.Transformers.Wdg(self.tap_winding)
-        return float((dss.Transformers.Tap() - self.neutral_pu) / self.tap_pu)
+        transformers = dss.Transformers
+        transformers.Idx(self.transformer_number)
+        transformers.Wdg(self.tap_winding)
+        return float((transformers.Tap() - self.neutral_pu) / self.tap_pu)
 
     def sensor(self, dss: Dss) -> tuple[Ints, Complexes]:
         """Nodes, and the weights that make their voltages the control voltage."""
@@ -135,6 +137,7 @@ def _regulator(dss: Dss, name: str) -> Regulator | None:
     return Regulator(
         name=name,
         transformer=transformer.Name(),
+        transformer_number=transformer.Idx(),
         tap_winding=tap_winding,
         sensed_conductor=first_conductor + own_phase,
         return_conductor=first_conductor + ((own_phase + 1) % phases if is_delta else phases),

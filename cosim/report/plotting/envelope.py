@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ def draw_envelope(axes: Axes, view: View) -> list[tuple[Artist, str]]:
     low, high = _range_by_column(view, view["steps"])
     width = 1.8 if len(low) <= _MAX_COLUMNS_FOR_THICK_LINES else 1
     for values, colour, label in ((high, RED, "Highest"), (low, BLUE, "Lowest")):
-        line = axes.stairs(values, view.column_edges, baseline=None, color=colour, lw=width, zorder=3)
+        line = _stair_line(axes, values, view.column_edges, edgecolor=colour, lw=width, zorder=3)
         entries.append((line, f"{label}, after" if view.before else label))
 
     for index, (bottom, top) in enumerate(view.bands):
@@ -46,6 +46,15 @@ def draw_envelope(axes: Axes, view: View) -> list[tuple[Artist, str]]:
     axes.yaxis.set_major_formatter("{x:.2f}" if np.ptp(axes.get_ylim()) > _NARROW_RANGE_PU else "{x:.4f}")
     axes.set_ylabel("Voltage (pu)")
     return entries
+
+
+def _stair_line(axes: Axes, values: Floats, edges: Floats, **style: Any) -> Artist:
+    """As `Axes.stairs`, which takes long over many steps, since it searches each for its extremes as for a curve's."""
+    from matplotlib.patches import StepPatch
+
+    line = StepPatch(values, edges, baseline=None, fill=False, **style)
+    axes.update_datalim(line.get_path().vertices)
+    return axes.add_artist(line)
 
 
 def _range_by_column(view: View, steps: pd.DataFrame) -> tuple[Floats, Floats]:
