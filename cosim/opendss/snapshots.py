@@ -1,7 +1,7 @@
 """Copies of the engine's own vectors, which become voltages, loadings and losses many steps at a time.
 
-Arithmetic between two solves costs several times what it does on a block, as each pushes the other out of the
-processor's caches. It needs no engine either, so any thread may do it.
+Arithmetic between two solves costs several times what it does on many steps, as each pushes the other out of the
+processor's caches.
 """
 
 from collections.abc import Iterable, Sequence

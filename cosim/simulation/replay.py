@@ -24,8 +24,8 @@ from cosim.simulation.system import System
 from cosim.simulation.time_series import BranchPeaks, ProtectionTrip, TimeSeries, VoltageSeries
 from cosim_controllers.arrays import Floats
 
-BLOCK_VALUES = 200_000  # voltages that are handed over, and written, at once
-PIECE_VALUES = 15_000  # of those, as many as can be worked on within a core's own cache
+PIECE_VALUES = 15_000  # voltages that are worked out at once: as many as stay in a core's own cache
+BLOCK_VALUES = 200_000  # and that are written at once
 DELIVERY_TOLERANCE = 5e-3  # of a device's size: well above what the solver's usual tolerance leaves
 MOST_RETRY_NOTES = 5
 NO_SETPOINT = Setpoint("")
@@ -81,7 +81,7 @@ def replay(
 
 
 class _Digest:
-    """Reduces voltages and loadings block by block, on a second thread while OpenDSS solves the next block."""
+    """Reduces the steps piece by piece. A second thread writes their voltages while OpenDSS solves the next block."""
 
     def __init__(
         self, system: System, horizon: Case, writer: VoltageWriter | None, thread: ThreadPoolExecutor
@@ -94,10 +94,12 @@ class _Digest:
         self.peaks = BranchPeaks(
             np.zeros(branches), np.zeros(branches, np.int64), np.zeros(branches, np.int64)
         )
-        self._block: list[Snapshot] = []
-        self._block_steps = max(BLOCK_VALUES // len(system.network.points), 1)
+        self._piece: list[Snapshot] = []
         self._piece_steps = max(PIECE_VALUES // len(system.network.points), 1)
-        self._first_step = 0  # of the block being filled
+        self._block: list[Floats] = []  # the voltages of the pieces that are reduced, but not yet written
+        self._block_steps = max(BLOCK_VALUES // len(system.network.points), 1)
+        self._steps_reduced = 0
+        self._steps_written = 0
         self._network = system.network
         self._band = system.band
         self._step_hours = horizon.step_hours
@@ -107,38 +109,40 @@ class _Digest:
 
     def add(self, snapshot: Snapshot) -> None:
         """That of the next step."""
-        self._block.append(snapshot)
-        if len(self._block) == self._block_steps:
-            self._hand_over()
+        self._piece.append(snapshot)
+        if len(self._piece) == self._piece_steps:
+            self._reduce_piece()
+            if self._steps_reduced - self._steps_written >= self._block_steps:
+                self._write_block()
 
     def finish(self) -> None:
         """Wait until every step that has been added is reduced, and written."""
-        if self._block:
-            self._hand_over()
+        if self._piece:
+            self._reduce_piece()
+        self._write_block()
         self._wait()
 
     def _wait(self) -> None:
         if self._working:
             self._working.result()
 
-    def _hand_over(self) -> None:
-        self._wait()
-        self._working = self._thread.submit(self._reduce, self._first_step, self._block)
-        self._first_step += len(self._block)
+    def _write_block(self) -> None:
+        if self._writer and self._block:
+            hours = np.arange(self._steps_written, self._steps_reduced, dtype=float) * self._step_hours
+            self._wait()
+            self._working = self._thread.submit(self._writer.add, hours, np.concatenate(self._block))
+        self._steps_written = self._steps_reduced
         self._block = []
 
-    def _reduce(self, first_step: int, block: list[Snapshot]) -> None:
-        voltages = []
-        for start in range(0, len(block), self._piece_steps):
-            values = values_of(self._network, block[start : start + self._piece_steps])
-            steps = slice(first_step + start, first_step + start + len(values.loss_kw))
-            self.loss_kw[steps] = values.loss_kw
-            self._reduce_voltages(steps, values.voltage_pu)
-            self._reduce_loadings(steps, values.loading)
-            voltages.append(values.voltage_pu)
-        if self._writer:
-            hours = np.arange(first_step, first_step + len(block), dtype=float) * self._step_hours
-            self._writer.add(hours, np.concatenate(voltages))
+    def _reduce_piece(self) -> None:
+        steps = slice(self._steps_reduced, self._steps_reduced + len(self._piece))
+        values = values_of(self._network, self._piece)
+        self.loss_kw[steps] = values.loss_kw
+        self._reduce_voltages(steps, values.voltage_pu)
+        self._reduce_loadings(steps, values.loading)
+        self._block.append(values.voltage_pu)
+        self._steps_reduced = steps.stop
+        self._piece = []
 
     def _reduce_voltages(self, steps: slice, voltage_pu: Floats) -> None:
         band = self._band
