@@ -17,7 +17,7 @@ from cosim.opendss.inverters import RELAXATIONS, relaxed, sensing
 from cosim.opendss.network import VoltagePoint, node_indices
 from cosim.opendss.protection import Pickup, Sensors
 from cosim.opendss.ratings import series_nodes
-from cosim.opendss.snapshots import NodePlaces, Snapshot, can_sum_loss, point_voltages_pu
+from cosim.opendss.snapshots import NodePlaces, StepSnapshot, can_sum_loss, point_voltages_pu
 from cosim.opendss.stepping.controls import SteppingControls
 from cosim.opendss.switch_states import capacitor_states, tap_positions
 from cosim.scenario.dates import hour_name
@@ -131,7 +131,7 @@ class Simulator:
         self._node_order: list[str] = []
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
-        self._places: NodePlaces
+        self._node_places: NodePlaces
         self._snapshots_taken = 0  # since the circuit was last rewired
         self._taps: Floats | None = None  # as last read, unless they may have moved since
         self._relaxations = list(RELAXATIONS) if circuit.controlled_plants else []  # those yet to be tried
@@ -259,7 +259,7 @@ class Simulator:
         """The totals with the loss."""
         return Flows(loss_kw=self._loss_w() / 1000, **self.supplies(self.outputs())._asdict())
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> StepSnapshot:
         """What the voltages, the loadings and the loss follow from.
 
         OpenDSS would work out every current again for the loss. A long run sums it from those that it reads anyway.
@@ -267,10 +267,10 @@ class Simulator:
         network = self.circuit.network
         currents = self._branch_currents() if network.ratings.conductors else None
         if self._snapshots_taken == STEADY_LOSSES and can_sum_loss(network):
-            self._places = NodePlaces(self.nodes, series_nodes(self.dss))
+            self._node_places = NodePlaces(self.nodes, series_nodes(self.dss))
         self._snapshots_taken += 1
-        loss_w = self._loss_w() if self._places.series is None else None
-        return Snapshot(self._places, self.season(), self.volts.copy(), currents, loss_w)
+        loss_w = self._loss_w() if self._node_places.series is None else None
+        return StepSnapshot(self._node_places, self.season(), self.volts.copy(), currents, loss_w)
 
     def season(self) -> int | None:
         """Of the ratings in force."""
@@ -428,7 +428,7 @@ class Simulator:
             self._node_order = order
             self.nodes = node_indices(order, self.circuit.network.points)
         self._is_rewired = False
-        self._places = NodePlaces(self.nodes)
+        self._node_places = NodePlaces(self.nodes)
         self._snapshots_taken = 0
 
     def _read_charges(self) -> None:

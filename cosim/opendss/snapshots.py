@@ -24,7 +24,7 @@ class NodePlaces:
     series: Ints | None = None  # as `ratings.series_nodes`, if the loss is to be summed from the currents
 
 
-class Snapshot(NamedTuple):
+class StepSnapshot(NamedTuple):
     """One solved step."""
 
     places: NodePlaces
@@ -48,7 +48,7 @@ def can_sum_loss(network: Network) -> bool:
     return bool(network.ratings.conductors) and "autotrans" not in network.counts and not network.has_twins
 
 
-def values_of(network: Network, snapshots: Iterable[Snapshot]) -> StepValues:
+def values_of(network: Network, snapshots: Iterable[StepSnapshot]) -> StepValues:
     """Those of one or more `snapshots` of `network`."""
     runs = [_of_alike(network, list(run)) for _, run in groupby(snapshots, attrgetter("places", "season"))]
     return runs[0] if len(runs) == 1 else StepValues(*map(np.concatenate, zip(*runs, strict=True)))
@@ -61,7 +61,7 @@ def point_voltages_pu(network: Network, volts: Complexes, nodes: Ints) -> Floats
     return np.abs(across) / network.base_volts
 
 
-def _of_alike(network: Network, snapshots: Sequence[Snapshot]) -> StepValues:
+def _of_alike(network: Network, snapshots: Sequence[StepSnapshot]) -> StepValues:
     """They have the same places and season."""
     places = snapshots[0].places
     volts = np.array([snapshot.volts for snapshot in snapshots])

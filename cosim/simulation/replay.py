@@ -13,7 +13,7 @@ from cosim.devices.device import Installed
 from cosim.devices.inverter_notes import on_inverters
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.opendss.simulator import Flows, Log, Output, Setpoint, Simulator, Supplies, simulating
-from cosim.opendss.snapshots import Snapshot, values_of
+from cosim.opendss.snapshots import StepSnapshot, values_of
 from cosim.opendss.stepping.controls import ControlName
 from cosim.results.files import FEEDER_FOLDER, VoltageWriter, voltage_writer
 from cosim.scenario.case import Case
@@ -94,7 +94,7 @@ class _Digest:
         self.peaks = BranchPeaks(
             np.zeros(branches), np.zeros(branches, np.int64), np.zeros(branches, np.int64)
         )
-        self._piece: list[Snapshot] = []
+        self._piece: list[StepSnapshot] = []
         self._piece_steps = max(PIECE_VALUES // len(system.network.points), 1)
         self._block: list[Floats] = []  # the voltages of the pieces that are reduced, but not yet written
         self._block_steps = max(BLOCK_VALUES // len(system.network.points), 1)
@@ -107,7 +107,7 @@ class _Digest:
         self._thread = thread
         self._working: Future[None] | None = None
 
-    def add(self, snapshot: Snapshot) -> None:
+    def add(self, snapshot: StepSnapshot) -> None:
         """That of the next step."""
         self._piece.append(snapshot)
         if len(self._piece) == self._piece_steps:
@@ -274,8 +274,9 @@ class _Recorder:
 
     def time_series(self) -> TimeSeries:
         self._digest.finish()
-        import_kw, *others_kw = np.array(self._supplies).T
-        flows = Flows(import_kw, self._digest.loss_kw, *others_kw)
+        by_name = dict(zip(Supplies._fields, np.array(self._supplies).T, strict=True))
+        by_name["loss_kw"] = self._digest.loss_kw
+        flows = Flows(**by_name)
         is_pv = [installed.device.counts_as == "pv" for installed in self._system.spec.scheduled]
         return TimeSeries(
             case=self._horizon,

@@ -52,7 +52,7 @@ def _stair_line(axes: Axes, values: Floats, edges: Floats, **style: Any) -> Arti
     """As `Axes.stairs`, which takes long over many steps, since it searches each for its extremes as for a curve's."""
     from matplotlib.patches import StepPatch
 
-    line = StepPatch(values, edges, baseline=None, fill=False, **style)
+    line = StepPatch(values, edges, baseline=None, fill=False, **style)  # type: ignore[arg-type]
     axes.update_datalim(line.get_path().vertices)
     return axes.add_artist(line)
 
