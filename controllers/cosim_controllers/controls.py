@@ -71,6 +71,7 @@ class Controls(NamedTuple):
     stops: Ints  # (stores, most stops): each store's injection points, neighbours side by side
     travel: TravelTable
     reactive_point: Ints  # for each point of real power, the reactive one at the same bus
+    past_steps: int = 0  # carried out already: `refine` and `pattern_search` leave these as they are
 
 
 class Schedule(NamedTuple):

@@ -4,7 +4,9 @@ A *monitored quantity* is a voltage, or a flow that has a limit. Its excess over
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -54,6 +56,20 @@ class Measurements:
 
 # Gives None for a schedule that cannot be solved.
 NetworkModel = Callable[[Schedule], Measurements | None]
+
+
+class Stepper(Protocol):
+    """The network, solved one step at a time."""
+
+    def solve(self, schedule: Schedule, state: Any) -> tuple[Measurements, Any] | None:
+        """The step of `schedule` that follows `state`, and the state after it. None if it cannot be solved.
+
+        Args:
+            state: One that this stepper has given, or None for the first step, which can be solved only once.
+        """
+
+
+NewStepper = Callable[[], AbstractContextManager[Stepper]]
 
 
 def in_sequence(steps: Sequence[Measurements]) -> Measurements:

@@ -25,9 +25,9 @@ EngineError = opendssdirect.DSSException
 REDEFINED = 266
 CONTROLS_UNSETTLED = 485
 
-# The engine's solver options: build the matrix anew at every change, or change it in place and keep its ordering.
+# The engine's solver options: build the matrix anew at every change, or change it in place and keep its pivots.
 REBUILD = 0
-UPDATE_IN_PLACE = 2
+UPDATE_IN_PLACE = 3
 
 # opendssdirect never frees an engine, so each is used again.
 _spare: list[Dss] = []

@@ -77,6 +77,15 @@ class Flows(NamedTuple):
         return self.import_kw - self.loss_kw + self.pv_kw + self.generator_kw + self.storage_kw
 
 
+class Saved(NamedTuple):
+    """A run between two steps."""
+
+    step: int  # the next to be solved
+    state: tuple[str, ...]  # as `feeder_state` gives it
+    volts: Complexes
+    node_order: list[str]
+
+
 def engine_version() -> str:
     """That of OpenDSS."""
     return version()
@@ -189,6 +198,25 @@ class Simulator:
             self._rewire(["set algorithm=normal", *state, "init"])
         elif self.feeder_state() != state:  # an edit makes OpenDSS rebuild its matrix
             self._rewire(state)
+        self._set_clock(step)
+
+    def saved(self) -> Saved:
+        """For `restore`. A step must have been solved."""
+        return Saved(self.step, self.feeder_state(), self.volts.copy(), self._node_order)
+
+    def restore(self, saved: Saved) -> None:
+        """Go on from where this run once stood. The last solve must have succeeded.
+
+        The iterations start from the same voltages, so the next step nearly always comes out as it would have then.
+        The controls' own memories are not put back, so it takes a run of its own to be sure.
+        """
+        if saved.node_order is self._node_order:
+            self.volts[:] = saved.volts
+        self._write(saved.state)
+        self._taps = None
+        self._set_clock(saved.step)
+
+    def _set_clock(self, step: int) -> None:
         self._write([self.circuit.clock(step)])
         self.step = step
         # The solve has moved the charges, so an edit that sets one must be sent again even if it is the same.
@@ -345,6 +373,7 @@ class Simulator:
         self._write(commands)
         self._taps = None
         self._is_rewired = True
+        self._may_be_reordered = True
 
     def _write(self, commands: Sequence[str]) -> None:
         for command in commands:
@@ -423,10 +452,18 @@ class Simulator:
         )
 
     def _find_nodes(self) -> None:
-        order = self.dss.Circuit.YNodeOrder()
-        if order != self._node_order:
-            self._node_order = order
-            self.nodes = node_indices(order, self.circuit.network.points)
+        """The engine numbers nodes as its elements name them, and ours come last.
+
+        So a truck's move reorders nothing, unless it may be the only element at a bus. Reading the order takes as
+        long as twenty iterations.
+        """
+        is_same_count = len(self.volts) == len(self._node_order) + 1
+        if self._may_be_reordered or not is_same_count:
+            order = self.dss.Circuit.YNodeOrder()
+            if order != self._node_order:
+                self._node_order = order
+                self.nodes = node_indices(order, self.circuit.network.points)
+        self._may_be_reordered = bool(self.circuit.network.standby_buses or self.circuit.spec.switches)
         self._is_rewired = False
         self._node_places = NodePlaces(self.nodes)
         self._snapshots_taken = 0

@@ -39,7 +39,8 @@ def tap_positions(dss: Dss) -> list[str]:
     tapped = [(dss.RegControls.Transformer(), dss.RegControls.TapWinding()) for _ in each(dss.RegControls)]
     commands = []
     for name, winding in dict.fromkeys(tapped):
-        element = f"transformer.{name}" if name in dss.Transformers.AllNames() else f"autotrans.{name}"
+        is_transformer = dss.Circuit.SetActiveElement(f"transformer.{name}") >= 0
+        element = f"transformer.{name}" if is_transformer else f"autotrans.{name}"
         ratios = ask(dss, element, "taps").strip("[]").split(",")
         ratio = ratios[winding - 1].strip()
         commands.append(f"edit {enclose(element)} wdg={winding} tap={ratio}")

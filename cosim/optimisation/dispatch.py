@@ -91,7 +91,7 @@ def solve(
     """
     search = case.search(units, settings, idle_point)
     searched = search.run(*warm)
-    drop_needless_trips(search, keeps_powers=case.is_heavy)
+    drop_needless_trips(search)
     pruned = search.incumbent.best
     bound = find_bound(search, settings.time_limit, enough) if settings.optimizer == "exact" else None
     if search.incumbent.best is not pruned:

@@ -1,8 +1,10 @@
 """The two models of the feeder that a search uses: OpenDSS itself, and the surrogate that is measured in it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from cosim import progress
 from cosim.devices.storage import Storage
@@ -10,19 +12,23 @@ from cosim.errors import SolveError
 from cosim.opendss.linearise.known_steps import KnownSteps
 from cosim.opendss.linearise.meter import Meter
 from cosim.opendss.linearise.sensitivities import Spread, linearise_step
-from cosim.opendss.simulator import simulating
+from cosim.opendss.simulator import Saved, Simulator, simulating
 from cosim.optimisation.control_table import ControlTable
 from cosim.optimisation.formulation import Formulation
 from cosim.simulation.fleet import Fleet
 from cosim.simulation.policies import ScheduleCommands
+from cosim.simulation.system import System
 from cosim_controllers.arrays import Ints
 from cosim_controllers.controls import Schedule, idle_schedule
 from cosim_controllers.dispatch.search import DispatchSearch
-from cosim_controllers.network import Measurements, in_sequence
+from cosim_controllers.dispatch.steering.nudges import steerable
+from cosim_controllers.dispatch.steering.search import SteeredSearch, needs_steering
+from cosim_controllers.network import Measurements, Stepper, in_sequence
 from cosim_controllers.problem import Problem
 from cosim_controllers.settings import Settings
 from cosim_controllers.surrogate.correction import Surrogate
 from cosim_controllers.surrogate.reduction import LinearisedStep, build_surrogate, pool_step
+from cosim_controllers.surrogate.sensitivity import ResponseModel
 
 # A step's columns times the controls, the feeder's own among them. IEEE 8500 has 8,000, and IEEE 123 under 2,500.
 HEAVY_MODEL = 5000
@@ -54,6 +60,41 @@ def measure_idle(formulation: Formulation) -> Measurements | None:
     return measure_in_opendss(formulation, units, idle_schedule(formulation.table.controls(units)))
 
 
+class _State(NamedTuple):
+    simulator: Saved
+    fleet: Fleet
+
+
+class _OpenDssStepper:
+    def __init__(self, formulation: Formulation, system: System, simulator: Simulator) -> None:
+        self._formulation = formulation
+        self._system = system
+        self._meter = Meter(simulator, formulation.monitored)
+        self._latest: _State | None = None
+
+    def solve(self, schedule: Schedule, state: _State | None) -> tuple[Measurements, _State] | None:
+        simulator = self._meter.simulator
+        if state and state is not self._latest:
+            simulator.restore(state.simulator)
+        fleet = state.fleet.copy() if state else Fleet(self._system, self._formulation.case)
+        commands = ScheduleCommands(self._system, self._formulation.table.named(schedule))
+        try:
+            simulator.advance(fleet.apply(simulator.step, commands.at(simulator.step)))
+        except SolveError:
+            return None
+        measured = self._meter.read()
+        self._latest = _State(simulator.saved(), fleet)
+        return measured, self._latest
+
+
+@contextmanager
+def stepping_in_opendss(formulation: Formulation, units: Sequence[Storage]) -> Iterator[Stepper]:
+    """As `measure_in_opendss`, for a search that chooses each step once it has seen the last."""
+    system = formulation.system.but(storage=list(units))
+    with simulating(system.circuit(formulation.case)) as simulator:
+        yield _OpenDssStepper(formulation, system, simulator)
+
+
 @dataclass(frozen=True)
 class LinearisedCase:
     """A case that is ready to be searched, for any choice of the units' buses and sizes."""
@@ -71,8 +112,14 @@ class LinearisedCase:
     def problem(self, units: Sequence[Storage]) -> Problem:
         """On the surrogate alone."""
         return Problem(
-            self.surrogate.model, self.formulation.table.controls(units), self.formulation.objective
+            self._searched_model, self.formulation.table.controls(units), self.formulation.objective
         )
+
+    @cached_property
+    def _searched_model(self) -> ResponseModel:
+        """As a search first sees it."""
+        is_steered = needs_steering(self.surrogate, self.formulation.system.spec.search.polish)
+        return (steerable(self.surrogate) if is_steered else self.surrogate).model
 
     def search(
         self, units: Sequence[Storage], settings: Settings, idle_point: Ints | None = None
@@ -82,7 +129,11 @@ class LinearisedCase:
         if idle_point is not None:
             controls = controls._replace(idle_point=idle_point)
         opendss = partial(self._replay, units)
-        return DispatchSearch(self.surrogate, controls, self.formulation.objective, opendss, settings)
+        objective = self.formulation.objective
+        if needs_steering(self.surrogate, settings.polish):
+            stepper = partial(stepping_in_opendss, self.formulation, units)
+            return SteeredSearch(self.surrogate, controls, objective, opendss, settings, stepper)
+        return DispatchSearch(self.surrogate, controls, objective, opendss, settings)
 
     def _replay(self, units: Sequence[Storage], schedule: Schedule) -> Measurements | None:
         return measure_in_opendss(self.formulation, units, schedule)

@@ -108,7 +108,11 @@ class Fleet:
 
     def preview(self, t: int, commands: Commands) -> dict[str, Setpoint]:
         """What `apply` would give. Nothing moves on."""
-        return copy(self)._apart().apply(t, commands)
+        return self.copy().apply(t, commands)
+
+    def copy(self) -> "Fleet":
+        """One in the same states, with no violations or departures yet, that moves on by itself."""
+        return copy(self)._apart()
 
     def _apart(self) -> "Fleet":
         """Makes a shallow copy share nothing that `apply` changes."""

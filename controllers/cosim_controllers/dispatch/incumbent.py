@@ -42,6 +42,10 @@ class Incumbent:
         if measured is None:
             self.largest_model_error_pu = np.inf
             return None
+        return self.record(schedule, measured, surrogate)
+
+    def record(self, schedule: Schedule, measured: Measurements, surrogate: Surrogate) -> Replayed:
+        """As `replay`, of a schedule that the search has just solved itself."""
         replayed = self.offer(schedule, measured, surrogate)
         self.largest_model_error_pu = max(self.largest_model_error_pu, replayed.model_error_pu)
         return replayed

@@ -44,7 +44,7 @@ def _search_each_step(problem: Problem, schedule: Schedule) -> Schedule:
         high = controls.high[t].copy()
         _narrow_to_inverters(controls, power, connected[:, t], low, high)
         best = stage_value(model, objective, cost_weight, t, power, point, taps, space)
-        for number in range(STRIDES):
+        for number in range(STRIDES if t >= controls.past_steps else 0):
             share = FIRST_STRIDE * SHRINKING**number
             for direction in (-1.0, 1.0):
                 for control in controls.memoryless:

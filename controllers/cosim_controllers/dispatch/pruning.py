@@ -70,21 +70,17 @@ class _Visit(NamedTuple):
     end: int
 
 
-def drop_needless_trips(
-    search: DispatchSearch, allowance: float = ALLOWANCE, keeps_powers: bool = False
-) -> None:
+def drop_needless_trips(search: DispatchSearch, allowance: float = ALLOWANCE) -> None:
     """Give a `search` that has run an answer with fewer moves, if a replay shows it to be as good.
 
     Args:
         allowance: The share of the offset, and of the cost scale, that counts as no gain.
-        keeps_powers: Drop only the visits that need no other powers. Where the model often mistakes a tap, other
-            powers seldom replay as well.
     """
     start = search.incumbent.best
     if start is None or not _moves(search.controls, start.schedule):
         return
     ceiling = Ceiling.above(search.problem._replace(objective=search.objective), start, allowance)
-    is_thorough = search.settings.polish and search.settings.polish_rounds > 0 and not keeps_powers
+    is_thorough = search.settings.polish and search.settings.polish_rounds > 0 and not search.mistakes_taps
     # Other powers may move a tap that the model held. The same powers then still lose their idle visits.
     for powers in (Powers.BEST, Powers.KEPT) if is_thorough else (Powers.KEPT,):
         search.correct(start)

@@ -58,6 +58,11 @@ class DispatchSearch:
         objective = self.objective._replace(tolerance=TOLERANCE_AIM * self.objective.tolerance)
         return Problem(self.surrogate.model, self._trusted, objective)
 
+    @property
+    def mistakes_taps(self) -> bool:
+        """Whether a correction is known not to last, since other powers will meet other taps than the model has."""
+        return False
+
     def run(self, *warm: Schedule) -> Replayed | None:
         """Search from the swarm's answer, or from the best of `warm`. None if no schedule could be solved."""
         idle = evaluate(self.problem, idle_schedule(self.controls)).schedule
@@ -88,9 +93,10 @@ class DispatchSearch:
         offsets: list[float] = []
         for attempt in range(self.settings.replays):
             proposal = self._improved(leader, rounds)
-            if is_corrected and (matched or attempt > 1) and self._gains_nothing(proposal, leader):
+            is_settled = matched or attempt > 1 or self.mistakes_taps
+            if is_corrected and is_settled and self._gains_nothing(proposal, leader):
                 break
-            replayed = self.replay(proposal.schedule)
+            proposal, replayed = self._tried(proposal)
             if replayed is None or replayed.model_error_pu > TRUSTED_PU:
                 leader = self._shrink_trust_region(proposal.schedule)
                 is_corrected = False
@@ -111,6 +117,10 @@ class DispatchSearch:
             else:
                 rounds = min(rounds, max(rounds // LATER_ROUNDS_DIVISOR, LEAST_LATER_ROUNDS))
         self._trusted = self.controls
+
+    def _tried(self, proposal: Scored) -> tuple[Scored, Replayed | None]:
+        """What was replayed for `proposal`, as the model sees it, and its replay."""
+        return proposal, self.replay(proposal.schedule)
 
     def _shrink_trust_region(self, schedule: Schedule) -> Scored:
         """Allow half the power of `schedule`, and give a schedule to start again from."""

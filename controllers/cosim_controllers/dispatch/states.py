@@ -141,10 +141,11 @@ def new_charge_grid(
         kept_kwh = centre[t] * store["retention"]
         if not roams:
             kept_kwh -= driven_km[t] * store["kwh_per_km"]
+        is_held = schedule.point[t, control] == ON_ROAD or t < controls.past_steps
         for change in range(power.shape[1]):
             levels_gained = change - 2 * half_width
-            if schedule.point[t, control] == ON_ROAD and not roams:
-                power[t, change] = 0.0 if levels_gained == 0 else np.inf
+            if is_held and not roams:
+                power[t, change] = schedule.power[t, control] if levels_gained == 0 else np.inf
             else:
                 wanted = power_of(store, centre[t + 1] - kept_kwh + levels_gained * step_kwh)
                 power[t, change] = wanted if abs(wanted) <= rating else np.inf

@@ -32,7 +32,14 @@ class Surrogate:
     plants: Plants = field(default=Plants(), kw_only=True)
 
     def corrected(self, schedule: Schedule, measured: Measurements) -> "Surrogate":
-        """The surrogate shifted so that it gives `measured` for `schedule`."""
+        """The surrogate shifted so that it gives `measured` for `schedule`, and pinned where it has other taps."""
+        shifted = self.shifted(schedule, measured)
+        if not len(self.model.regulators):
+            return shifted
+        return replace(shifted, model=_with_mismatched_taps_pinned(shifted.model, schedule, measured))
+
+    def shifted(self, schedule: Schedule, measured: Measurements) -> "Surrogate":
+        """One that gives `measured` for `schedule` if it ends each step on the same taps. No step is pinned."""
         model, answered = self._with_inverters_corrected(schedule, measured)
         moved = self._movement(model.monitored, answered, measured.taps)
         headroom, footroom = self.rooms(measured)
@@ -45,8 +52,6 @@ class Surrogate:
             is_pinned=np.zeros_like(model.is_pinned),
             pinned_taps=measured.taps,
         )
-        if len(model.regulators):
-            model = _with_mismatched_taps_pinned(model, schedule, measured)
         return replace(self, model=model)
 
     def rebased(self, measured: Measurements) -> "Surrogate":

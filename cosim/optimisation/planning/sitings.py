@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from cosim.workers import Workers
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.dispatch.polish import polish
-from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.dispatch.search import quick_dispatch
 from cosim_controllers.dispatch.swarm_search import initial_swarm
 from cosim_controllers.economics import HOURS_PER_YEAR, YearlyCost
@@ -231,8 +229,6 @@ class Sitings:
         starts = [[schedule] for schedule in warm] or [[] for _ in self.days]
         if settings.evaluator == "fast" and self.space.sites:
             modelled = self.on_surrogate(siting, CAREFUL_ROUNDS if settings.polish else 0)
-            if self.is_heavy:  # dropped after the search, a needless visit would take a replay of its own
-                modelled = list(map(partial(_without_needless_visits, units), self.days, modelled))
             starts = [[day.schedule, *others] for day, others in zip(modelled, starts, strict=True)]
         try:
             return [solve(day, units, settings, own) for day, own in zip(self.days, starts, strict=True)]
@@ -249,11 +245,6 @@ class Sitings:
                 problem, settings.swarm, settings.particles, iterations, settings.seed
             )
         return self._swarms[key]
-
-
-def _without_needless_visits(units: Sequence[Storage], day: LinearisedCase, found: Scored) -> Scored:
-    problem = day.problem(units)
-    return pruned(problem, found, Ceiling.above(problem, found), Powers.KEPT)
 
 
 def _with_schedules(siting: Siting, days: Sequence[Scored | Solved]) -> tuple[Siting, bytes]:

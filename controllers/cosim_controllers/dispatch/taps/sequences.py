@@ -39,6 +39,11 @@ MOST_REPLAYED_QUANTITIES = 6000
 LEAST_REPLAYS = 3  # with fewer, the first mistaken taps would use them up
 
 
+def is_too_large(surrogate: Surrogate) -> bool:
+    """Whether the feeder has so many quantities that this search would get too few replays."""
+    return LEAST_REPLAYS * len(surrogate.limits.low) > MOST_REPLAYED_QUANTITIES
+
+
 def sequence_replays(surrogate: Surrogate, settings: Settings) -> int:
     """How many replays the search may take: one for each round of the polish, or fewer on a large feeder."""
     if not (settings.polish and settings.tap_sequences and len(surrogate.model.regulators)):
@@ -140,9 +145,7 @@ def _true_at(surrogate: Surrogate, replayed: Replayed) -> ResponseModel:
     model = model._replace(doubt_taps=np.zeros_like(model.doubt_taps))
     if not model.is_pinned.any():
         return model
-    # A correction moves a pinned step's errors into the band, but leaves errors of 0 as they are.
-    centred = replace(measured, regulator_error=np.zeros_like(measured.regulator_error))
-    unmoved = surrogate.corrected(schedule, centred).model.base_errors + measured.regulator_error
+    unmoved = surrogate.shifted(schedule, measured).model.base_errors
     taps = _taps_of(model, replayed)
     step_by_step = model._replace(is_pinned=np.ones_like(model.is_pinned), pinned_taps=taps[:-1])
     base_errors = model.base_errors.copy()
