@@ -95,11 +95,20 @@ def new_swarm(
     )
 
 
-def minimise(fitness_of: Callable[[Singles], Floats], swarm: Swarm) -> Minimum:
-    """Run `swarm` to its end. `fitness_of` scores a batch of positions; what is not finite counts as failed."""
+def minimise(
+    fitness_of: Callable[[Singles], Floats], swarm: Swarm, has_stalled: Callable[[Floats], bool] | None = None
+) -> Minimum:
+    """Run `swarm` to its end. `fitness_of` scores a batch of positions; what is not finite counts as failed.
+
+    Args:
+        has_stalled: Gets the best fitness of each iteration so far, and says whether to end early.
+    """
     for iteration in range(len(swarm.history)):
         fitness = np.asarray(fitness_of(swarm.position), dtype=float)
         advance(swarm, np.where(np.isfinite(fitness), fitness, np.inf), iteration)
+        if has_stalled and has_stalled(swarm.history[: iteration + 1]):
+            swarm.history[iteration:] = swarm.history[iteration]
+            break
     best = leader(swarm)
     return Minimum(swarm.own_best[best].copy(), float(swarm.own_fitness[best]), swarm.history)
 

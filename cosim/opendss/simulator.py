@@ -137,7 +137,7 @@ class Simulator:
         self._unit_bus = {element: unit.bus for element, unit in self._units.items()}
         self._sent: dict[str, str] = {}
         self._opened: tuple[str, ...] | None = None
-        self._node_order: list[str] = []
+        self.node_order: list[str] = []  # the names of the nodes in `volts`, after ground
         self._sensors: Sensors | None = None
         self._currents: Complexes | None = None
         self._node_places: NodePlaces
@@ -202,16 +202,18 @@ class Simulator:
 
     def saved(self) -> Saved:
         """For `restore`. A step must have been solved."""
-        return Saved(self.step, self.feeder_state(), self.volts.copy(), self._node_order)
+        return Saved(self.step, self.feeder_state(), self.volts.copy(), self.node_order)
 
     def restore(self, saved: Saved) -> None:
         """Go on from where this run once stood. The last solve must have succeeded.
 
         The iterations start from the same voltages, so the next step nearly always comes out as it would have then.
-        The controls' own memories are not put back, so it takes a run of its own to be sure.
+        Inverters' controls keep their memories, so it takes a run of its own to be sure.
         """
-        if saved.node_order is self._node_order:
+        if saved.node_order is self.node_order:
             self.volts[:] = saved.volts
+        for _ in each(self.dss.CapControls):  # or a dead time would run from a switching that is undone
+            self.dss.CapControls.Reset()
         self._write(saved.state)
         self._taps = None
         self._set_clock(saved.step)
@@ -373,7 +375,6 @@ class Simulator:
         self._write(commands)
         self._taps = None
         self._is_rewired = True
-        self._may_be_reordered = True
 
     def _write(self, commands: Sequence[str]) -> None:
         for command in commands:
@@ -452,18 +453,10 @@ class Simulator:
         )
 
     def _find_nodes(self) -> None:
-        """The engine numbers nodes as its elements name them, and ours come last.
-
-        So a truck's move reorders nothing, unless it may be the only element at a bus. Reading the order takes as
-        long as twenty iterations.
-        """
-        is_same_count = len(self.volts) == len(self._node_order) + 1
-        if self._may_be_reordered or not is_same_count:
-            order = self.dss.Circuit.YNodeOrder()
-            if order != self._node_order:
-                self._node_order = order
-                self.nodes = node_indices(order, self.circuit.network.points)
-        self._may_be_reordered = bool(self.circuit.network.standby_buses or self.circuit.spec.switches)
+        order = self.dss.Circuit.YNodeOrder()
+        if order != self.node_order:
+            self.node_order = order
+            self.nodes = node_indices(order, self.circuit.network.points)
         self._is_rewired = False
         self._node_places = NodePlaces(self.nodes)
         self._snapshots_taken = 0

@@ -40,8 +40,8 @@ ON_HARDEST_DAYS = (
     "The offset is their mean, and the cost is that of the forecast day."
 )
 SHORT_SWARMS = (
-    "The feeder is large and has many controls of its own, so the lower swarm that first ranks each siting ran "
-    "for fewer than search.iterations. The leaders had the full search."
+    "The feeder is large and has many controls of its own, so the swarms that first rank the sitings ran for "
+    "fewer than search.iterations, or until they stalled. The leaders had the full search."
 )
 
 

@@ -28,6 +28,7 @@ NEARLY_HELD = 2e-5  # offset that the quick polish leaves where a careful one wo
 OUT_OF_BAND = 1e-3  # added to a particle's fitness: far more than any cost
 # A third of the particles start at the largest sizes, which hold the band if any do.
 LARGEST_STARTS_DIVISOR = 3
+STALLED_GAIN = 0.01  # of the offset
 SCAN_PASSES = 3
 SCANNED_BUSES = 80  # spread over the candidates
 NEIGHBOURING_BUSES = 8  # on each side of the leader's
@@ -64,6 +65,7 @@ class Planner:
     cost_scale: float
     known: Scores = field(default_factory=no_scores)
     on_progress: Callable[[str, int, int], None] = lambda label, done, total: None
+    patience: int | None = None  # the iterations after which a swarm that has stalled ends
     # Those of `known` that this search has asked for. Seeing more would show it its own future.
     scores: Scores = field(default_factory=no_scores, init=False)
 
@@ -172,7 +174,17 @@ class Planner:
             new_swarm(
                 settings.swarm, settings.particles, settings.iterations, dimensions, settings.seed, starts
             ),
+            self._has_stalled,
         )
+        if next(iterations, None):
+            self.on_progress("Planning", settings.iterations, settings.iterations)
+
+    def _has_stalled(self, best_fitness: Floats) -> bool:
+        """Where the band holds, any gain in cost counts."""
+        if self.patience is None or len(best_fitness) <= self.patience or best_fitness[-1] == np.inf:
+            return False
+        gain = best_fitness[-1 - self.patience] - best_fitness[-1]
+        return bool(gain <= STALLED_GAIN * max(best_fitness[-1] - OUT_OF_BAND, 0))
 
     def _scan(self) -> None:
         """From the leader, try other values of one choice at a time, until nothing changes."""

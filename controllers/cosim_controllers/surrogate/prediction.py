@@ -11,7 +11,7 @@ from cosim_controllers.arrays import Floats, Ints, Singles
 from cosim_controllers.controls import Schedule
 from cosim_controllers.jit import compiled, helper, inlined, kernel
 from cosim_controllers.surrogate.inverters import GROUP, INJECTION, InverterState
-from cosim_controllers.surrogate.regulators import RegulatorState, settle_taps
+from cosim_controllers.surrogate.regulators import RegulatorState, new_regulator_state, settle_taps
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities
 
 # A step in which a tap is in doubt scores this much worse. A search would otherwise settle on the very edge,
@@ -39,8 +39,7 @@ class StepSpace(NamedTuple):
 @helper
 def new_step_space(model: ResponseModel) -> StepSpace:
     """For the steps of `model`."""
-    count = len(model.regulators)
-    state = RegulatorState(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count))
+    state = new_regulator_state(model.regulators)
     groups = model.inverters.shape[1]
     injections = np.zeros(2 * groups + len(model.curtailed_group), INJECTION)
     inverters = InverterState(np.zeros(groups, GROUP), injections)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from cosim_controllers.arrays import Bools, Floats, Ints, Singles
+from cosim_controllers.jit import compiled
 from cosim_controllers.network import Measurements, MonitoredLimits, in_sequence
 from cosim_controllers.surrogate.correction import FAR, NO_COLUMN, Surrogate
 from cosim_controllers.surrogate.plants import Plants
@@ -168,18 +169,32 @@ def _columns(step: LinearisedStep, limits: MonitoredLimits, reach_kw: float, tap
 
 def _cluster(features: Singles, urgency: Singles) -> Ints:
     """A label for each row of `features`, finer where `urgency` is high."""
-    label = np.zeros(len(features), int)
+    label = np.zeros(len(features), np.int64)
     distance = np.full(len(features), np.inf, np.float32)
-    by_feature = np.ascontiguousarray(features.T)
+    features = np.ascontiguousarray(features)
     centre = int(np.argmax(urgency))
     for group in range(MAX_COLUMNS):
-        to_centre = np.abs(by_feature - by_feature[:, centre, None]).max(axis=0) * urgency
-        label[to_centre < distance] = group
-        distance = np.minimum(distance, to_centre)
+        _join_if_nearer(features, urgency, centre, group, label, distance)
         centre = int(np.argmax(distance))
         if distance[centre] < ALIKE:
             break
     return np.unique(label, return_inverse=True)[1]
+
+
+@compiled
+def _join_if_nearer(
+    features: Singles, urgency: Singles, centre: int, group: int, label: Ints, distance: Singles
+) -> None:
+    """Label as `group` the rows that are nearer to row `centre` than their `distance`, and lower that."""
+    for row in range(len(features)):
+        to_centre = np.float32(0)
+        for k in range(features.shape[1] - 1, -1, -1):  # the last, the room, tells most rows apart at once
+            to_centre = max(to_centre, abs(features[row, k] - features[centre, k]) * urgency[row])
+            if to_centre >= distance[row]:
+                break
+        if to_centre < distance[row]:
+            label[row] = group
+            distance[row] = to_centre
 
 
 def _pool(sensitivities: Sensitivities, column: Ints, scale: Floats) -> Sensitivities:

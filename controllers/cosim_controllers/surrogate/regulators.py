@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim_controllers.arrays import Floats
-from cosim_controllers.jit import inlined, keep_small, kernel
+from cosim_controllers.arrays import Floats, Ints
+from cosim_controllers.jit import helper, inlined, keep_small, kernel
 from cosim_controllers.surrogate.inverters import InverterState, settle_inverters
 from cosim_controllers.surrogate.sensitivity import ResponseModel
 
@@ -31,8 +31,21 @@ class RegulatorState(NamedTuple):
 
     taps: Floats
     errors: Floats
-    change: Floats  # of the tap, about to be made
+    edge: Floats  # of the band, in which the error may be either side of 0
+    change: Floats  # of the tap, that it wants; all 0 between rounds
     delay_up: Floats  # in seconds, with any dead time
+    waiting: Ints  # begins with the numbers of those that want a change
+
+
+@helper
+def new_regulator_state(rules: np.ndarray) -> RegulatorState:
+    """For `rules`, which are records of `sensitivity.REGULATOR`."""
+    count = len(rules)
+    edge = np.zeros(count)
+    for g in range(count):
+        edge[g] = max(rules[g]["half_band"], LEAST_HALF_BAND)
+    waiting = np.zeros(count, np.int64)
+    return RegulatorState(np.zeros(count), np.zeros(count), edge, np.zeros(count), np.zeros(count), waiting)
 
 
 def quiet_band(rules: np.ndarray, taps: Floats) -> tuple[Floats, Floats]:
@@ -70,51 +83,62 @@ def settle_taps(model: ResponseModel, t: int, state: RegulatorState, inverters: 
     for g in range(len(state.taps)):
         start = model.pinned_taps[t, g] if model.is_pinned[t] else state.taps[g]
         state.taps[g] = model.base_taps[t, g]
-        state.change[g] = start - state.taps[g]
         state.delay_up[g] = model.regulators[g]["delay"]
-    _make_changes(model, t, state)
+        if start != state.taps[g]:
+            _move(model, t, g, start - state.taps[g], state)
     is_doubtful = False
     for number in range(MAX_ROUNDS):
         if len(inverters.groups):
             settle_inverters(model, t, number == 0, state.taps, state.errors, inverters)
-        is_doubtful |= _choose_changes(model, model.doubt_taps[t], state)
-        shortest_delay = np.inf
-        for g in range(len(state.taps)):
-            if state.change[g] != 0:
-                shortest_delay = min(shortest_delay, _delay(model, g, state))
-        if shortest_delay == np.inf:
+        waiting, is_in_doubt = _choose_changes(model, model.doubt_taps[t], state)
+        is_doubtful |= is_in_doubt
+        if waiting == 0:
             return is_doubtful
-        for g in range(len(state.taps)):
-            if _delay(model, g, state) > shortest_delay:
-                state.change[g] = 0.0
-            elif state.change[g] < 0:
-                state.delay_up[g] = model.regulators[g]["delay"] + model.regulators[g]["dead_time"]
-        _make_changes(model, t, state)
+        _make_earliest_changes(model, t, waiting, state)
     return True
 
 
 @inlined
-def _choose_changes(model: ResponseModel, doubt_taps: float, state: RegulatorState) -> bool:
+def _choose_changes(model: ResponseModel, doubt_taps: float, state: RegulatorState) -> tuple[int, bool]:
     """Set the change that each control wants. An override comes after its capacitor, and so has the last word.
 
     Returns:
-        Whether any was in doubt.
+        How many are waiting to change, and whether any was in doubt.
     """
     keep_small()
+    waiting = 0
     is_doubtful = False
-    for g in range(len(state.taps)):
-        rule = model.regulators[g]
-        state.change[g] = 0.0
-        beyond = abs(state.errors[g]) - max(rule["half_band"], LEAST_HALF_BAND)
+    for g in range(np.uint64(len(state.taps))):
+        beyond = abs(state.errors[g]) - state.edge[g]
         if beyond > -doubt_taps:
-            moved = g if rule["overrides"] < 0 else rule["overrides"]
+            overrides = model.regulators[g]["overrides"]
+            moved = np.uint64(g) if overrides < 0 else np.uint64(overrides)
             change = _wanted_change(model, moved, state.taps[moved], state.errors[g])
             # An override switches in only a capacitor that is wholly out.
-            if abs(change) > NO_MOVE and (moved == g or change < 0 or state.taps[moved] < AT_LAST_TAP):
+            if abs(change) > NO_MOVE and (overrides < 0 or change < 0 or state.taps[moved] < AT_LAST_TAP):
                 is_doubtful |= beyond < doubt_taps
                 if beyond > 0:
+                    if state.change[moved] == 0:
+                        state.waiting[waiting] = moved
+                        waiting += 1
                     state.change[moved] = change
-    return is_doubtful
+    return waiting, is_doubtful
+
+
+@inlined
+def _make_earliest_changes(model: ResponseModel, t: int, waiting: int, state: RegulatorState) -> None:
+    """Of the `waiting` controls, those with the shortest delay move. The others will choose again."""
+    keep_small()
+    shortest_delay = _delay(model, state.waiting[0], state)
+    for k in range(1, waiting):
+        shortest_delay = min(shortest_delay, _delay(model, state.waiting[k], state))
+    for k in range(waiting):
+        g = state.waiting[k]
+        if _delay(model, g, state) <= shortest_delay:
+            _move(model, t, g, state.change[g], state)
+            if state.change[g] < 0:
+                state.delay_up[g] = model.regulators[g]["delay"] + model.regulators[g]["dead_time"]
+        state.change[g] = 0.0
 
 
 @inlined
@@ -123,17 +147,20 @@ def _delay(model: ResponseModel, g: int, state: RegulatorState) -> float:
 
 
 @inlined
-def _make_changes(model: ResponseModel, t: int, state: RegulatorState) -> None:
-    keep_small()
-    for g in range(len(state.taps)):
-        if state.change[g] != 0:
-            state.taps[g] += state.change[g]
-            for other in range(len(state.taps)):
-                state.errors[other] += state.change[g] * model.errors.by_tap[t, g, other]
+def _move(model: ResponseModel, t: int, g: int, change: float, state: RegulatorState) -> None:
+    state.taps[g] += change
+    _add_scaled(state.errors, change, model.errors.by_tap[t, g])
+
+
+@kernel
+def _add_scaled(errors: Floats, change: float, by_tap: Floats) -> None:
+    """A function of its own, so that this loop alone is vectorised."""
+    for g in range(np.uint64(len(errors))):
+        errors[g] += change * by_tap[g]
 
 
 @inlined
-def _wanted_change(model: ResponseModel, g: int, tap: float, error: float) -> float:
+def _wanted_change(model: ResponseModel, g: np.uint64, tap: float, error: float) -> float:
     rule = model.regulators[g]
     size = min(max(np.floor(SHARE_OF_THE_WAY * np.rint(abs(error))), 1.0), rule["most_at_once"])
     wanted = tap - (size if error > 0 else -size)

@@ -41,11 +41,11 @@ class _Slopes(NamedTuple):
 class Jacobian:
     """Vectors here count nodes as the engine does, with ground as entry 0."""
 
-    def __init__(self, dss: Dss, live_volts: Complexes) -> None:
+    def __init__(self, dss: Dss, live_volts: Complexes, node_order: list[str]) -> None:
         self.volts = live_volts.copy()
         size = len(self.volts) - 1
         admittance, system_rows, starts = dss.YMatrix.getYsparse(False)
-        slopes = _current_slopes(dss, live_volts)
+        slopes = _current_slopes(dss, live_volts, node_order)
         magnitude = np.abs(self.volts)
         inverse = np.where(
             magnitude > NEUTRAL_VOLTS, self.volts / np.maximum(magnitude, NEUTRAL_VOLTS) ** 2, 0
@@ -99,12 +99,12 @@ def _nodes_by_bus(node_order: tuple[str, ...]) -> tuple[Ints, Ints, Ints]:
     return bus, place, node
 
 
-def _current_slopes(dss: Dss, volts: Complexes) -> _Slopes:
+def _current_slopes(dss: Dss, volts: Complexes, node_order: list[str]) -> _Slopes:
     """`volts` is the engine's own vector; it is put back as it was."""
     solved = volts.copy()
     size = len(volts) - 1
     currents = np.frombuffer(dss.dss_ffi.buffer(dss.YMatrix.IVector(), volts.nbytes), complex)
-    bus, place, node = _nodes_by_bus(tuple(dss.Circuit.YNodeOrder()))
+    bus, place, node = _nodes_by_bus(tuple(node_order))
     nudge = NUDGE * np.maximum(np.abs(solved[1:]), LEAST_NUDGED_VOLTS)
 
     def injected(change: Complexes) -> Complexes:

@@ -67,7 +67,7 @@ def linearise_step(meter: Meter, buses: list[str], reactive: bool, spread: Sprea
     """
     measured = meter.read()
     simulator = meter.simulator
-    jacobian = Jacobian(simulator.dss, simulator.volts)
+    jacobian = Jacobian(simulator.dss, simulator.volts, simulator.node_order)
     plants = meter.grouped_plants(partial(_grouped_plants, meter, jacobian))
     outputs = _OutputMap(meter, jacobian.volts, plants)
     sites = _bus_sites(meter, buses) + _plant_sites(meter, plants.weights)
@@ -144,8 +144,9 @@ def _sensed_pu(meter: Meter, volts: Complexes, first: Complexes, second: Complex
 
 
 def _unfilled(points: int, by_tap: Floats) -> Sensitivities:
-    shape = (points, by_tap.shape[1])
-    return Sensitivities(np.empty(shape, np.float32), np.empty(shape, np.float32), by_tap)
+    """The points of each quantity lie side by side in memory, as they are measured and as they are pooled."""
+    linear = np.empty((points, by_tap.shape[1]), np.float32, order="F")
+    return Sensitivities(linear, np.empty_like(linear), by_tap)
 
 
 class _Injections:
@@ -154,7 +155,7 @@ class _Injections:
     def __init__(self, meter: Meter, volts: Complexes, sites: list[_Site]) -> None:
         network = meter.simulator.circuit.network
         pairs = [pair for own in sites for pair, _ in own]
-        ends = node_indices(meter.simulator.dss.Circuit.YNodeOrder(), pairs)
+        ends = node_indices(meter.simulator.node_order, pairs)
         self._site = np.repeat(np.arange(len(sites)), [len(own) for own in sites])
         self._share = np.array([share for own in sites for _, share in own]) / network.phases_per_node
         self.across = sparse_rows([MatrixRow(nodes, np.array([1, -1 + 0j])) for nodes in ends.T], len(volts))

@@ -32,6 +32,8 @@ BRIEF_PARTICLES = 15
 BRIEF_ITERATIONS = 6
 BRIEF_FRONT = 4  # plans replayed for the trade-off, to which every set of units adds
 FEW_CHOICES_OF_BUSES = 32
+# Iterations with no gain that end the upper swarm on a heavy model. The scans that follow do the fine work.
+HEAVY_PATIENCE = 8
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class PlanSearch:
             cost_scale=sitings.cost_scale,
             known=self._known_for(sitings),
             on_progress=on_progress,
+            patience=HEAVY_PATIENCE if sitings.is_heavy else None,
         )
         return Alternatives(sitings, planner, workers)
 
