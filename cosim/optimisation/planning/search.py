@@ -30,7 +30,7 @@ INTERRUPTED = "The search was interrupted. This is its best plan so far; --resum
 # The upper swarm of a brief search. It has only to find a start for the scans of each choice that follow it.
 BRIEF_PARTICLES = 15
 BRIEF_ITERATIONS = 6
-BRIEF_FRONT = 4  # plans replayed for the trade-off, to which every set of units adds
+BRIEF_FRONT = 4  # plans replayed for the trade-off, where every set of units adds to it or the model is heavy
 FEW_CHOICES_OF_BUSES = 32
 # Iterations with no gain that end the upper swarm on a heavy model. The scans that follow do the fine work.
 HEAVY_PATIENCE = 8
@@ -128,7 +128,10 @@ class PlanSearch:
         finally:
             if self.checkpoint:
                 self.checkpoint.save(self.known)
-        alternatives.replay_leaders(BRIEF_FRONT if self._is_brief(alternatives.sitings) else FRONT_SIZE)
+        sitings = alternatives.sitings
+        alternatives.replay_leaders(
+            BRIEF_FRONT if self._is_brief(sitings) or sitings.is_heavy else FRONT_SIZE
+        )
 
     def _is_brief(self, sitings: Sitings) -> bool:
         """Where several sets of units are searched, only the whole set with many buses to combine gets a long swarm."""
