@@ -54,86 +54,79 @@ class Walked(NamedTuple):
     measured: Measurements | None
 
 
-class _Step(NamedTuple):
+class _TakenStep(NamedTuple):
     measured: Measurements
     offset: float
     state: Any  # the network's, after it
 
 
-class _Branch(NamedTuple):
+class _Path(NamedTuple):
     """Steps that have been solved, and a schedule that goes on from them."""
 
-    solved: tuple[_Step, ...]
+    solved: tuple[_TakenStep, ...]
     schedule: Schedule
 
 
 class Walk:
-    """One pass through the steps."""
+    """One pass through the steps of `problem`. Of `surrogate`, only the limits and the base case are used."""
 
     def __init__(
-        self,
-        problem: Problem,
-        surrogate: Surrogate,
-        lessons: TapLessons,
-        rng: np.random.Generator,
+        self, problem: Problem, surrogate: Surrogate, lessons: TapLessons, rng: np.random.Generator
     ) -> None:
         self._problem = problem
         self._limits = surrogate.limits
         self._base_offsets = surrogate.base_case.offsets(surrogate.limits)
         self._lessons = lessons
-        self._retries = math.ceil(
-            RETRIED_SHARE * len(self._base_offsets)
-        )  # the steps that it may yet solve again
+        self._retries = math.ceil(RETRIED_SHARE * len(self._base_offsets))  # steps left to solve again
         self._rng = rng
-        self._passed_over: list[_Branch] = []  # to come back to, should a retry fail
+        self._passed_over: list[_Path] = []  # to come back to, should a retry fail
         self._has_gone_back = False
 
     def run(self, network: Stepper, schedule: Schedule) -> Walked:
         """From the first step of the feasible `schedule`. It stops at a step that cannot be solved."""
-        branch = _Branch((), schedule)
-        while not self._is_over(branch):
-            t = len(branch.solved)
-            found = network.solve(branch.schedule, branch.solved[-1].state if t else None)
+        path = _Path((), schedule)
+        while not self._is_over(path):
+            t = len(path.solved)
+            found = network.solve(path.schedule, path.solved[-1].state if t else None)
             if found is None:
                 break
             measured, state = found
-            hoped = self._offset(branch)
+            hoped = self._offset(path)
             model = self._problem.model
-            solved = solved_step(branch.schedule, t, self._taps(branch), measured.taps)
+            solved = solved_step(path.schedule, t, self._taps(path), measured.taps)
             self._problem = self._problem._replace(model=self._lessons.learn(model, t, solved))
             offset = float(in_sequence([measured]).offsets(self._limits)[0])
-            branch = branch._replace(solved=(*branch.solved, _Step(measured, offset, state)))
+            path = path._replace(solved=(*path.solved, _TakenStep(measured, offset, state)))
             if self._problem.model is not model:
-                branch = self._after_mistake(branch, hoped)
-        is_replay = len(branch.solved) == len(schedule.power) and not self._has_gone_back
-        run = in_sequence([step.measured for step in branch.solved]) if is_replay else None
-        return Walked(branch.schedule, self._problem.model, run)
+                path = self._after_mistake(path, hoped)
+        is_replay = len(path.solved) == len(schedule.power) and not self._has_gone_back
+        run = in_sequence([step.measured for step in path.solved]) if is_replay else None
+        return Walked(path.schedule, self._problem.model, run)
 
-    def _is_over(self, branch: _Branch) -> bool:
+    def _is_over(self, path: _Path) -> bool:
         """A walk that has gone back is replayed afterwards, and so can leave out a rest that has little offset."""
-        t = len(branch.solved)
+        t = len(path.solved)
         if t == len(self._base_offsets):
             return True
         if not self._has_gone_back:
             return False
-        so_far = sum(step.offset for step in branch.solved)
-        return bool(self._offset(branch) - so_far + self._base_offsets[t:].sum() < NEGLIGIBLE_REST * so_far)
+        so_far = sum(step.offset for step in path.solved)
+        return bool(self._offset(path) - so_far + self._base_offsets[t:].sum() < NEGLIGIBLE_REST * so_far)
 
-    def _after_mistake(self, branch: _Branch, hoped: float) -> _Branch:
-        """The branch to go on with. `hoped` is the offset that the model promised before the last step."""
-        steps = len(branch.solved)
-        best = self._refined(branch)
+    def _after_mistake(self, path: _Path, hoped: float) -> _Path:
+        """The path to go on with. `hoped` is the offset that the model promised before the last step."""
+        steps = len(path.solved)
+        best = self._refined(path)
         options = [best, *self._passed_over]
-        if (
-            self._offset(best)
-            > max((1 + RETRY_GAIN) * hoped, self._problem.objective.tolerance) + HOLDS_WITHIN
-        ):
+        bearable = max((1 + RETRY_GAIN) * hoped, self._problem.objective.tolerance) + HOLDS_WITHIN
+        if self._offset(best) > bearable:
             # The first step is never solved again: there is no solution before it to start from.
             backs = range(1, min(DEEPEST_RETRY, self._retries, steps - 1) + 1)
-            retried = [self._refined(branch._replace(solved=branch.solved[:-back])) for back in backs]
-            options += [option for option in retried if self._differs(option, branch)]
+            retried = [self._refined(path._replace(solved=path.solved[:-back])) for back in backs]
+            options += [option for option in retried if self._differs(option, path)]
 
-        def with_toll(option: _Branch) -> float:
+        def with_toll(option: _Path) -> float:
+            """Its offset, raised for each step that would be solved again."""
             back = max(steps - len(option.solved), 0)
             return self._offset(option) * (1 + RETRY_GAIN * back) if back <= self._retries else np.inf
 
@@ -144,34 +137,34 @@ class Walk:
             self._passed_over = [option for option in [best, *self._passed_over] if option is not chosen]
         return chosen
 
-    def _differs(self, retried: _Branch, branch: _Branch) -> bool:
-        """Whether it has other powers in the steps of `branch` that are solved. If not, it would end as that did."""
+    def _differs(self, retried: _Path, path: _Path) -> bool:
+        """Whether it has other powers in the steps of `path` that are solved. If not, it would end as that did."""
         controls = self._problem.controls
-        change = np.abs(retried.schedule.power - branch.schedule.power)[: len(branch.solved)]
+        change = np.abs(retried.schedule.power - path.schedule.power)[: len(path.solved)]
         return bool(np.any(change > SAME_POWER * (controls.high - controls.low).max(axis=0)))
 
-    def _refined(self, branch: _Branch) -> _Branch:
-        """`branch` with the best powers found for the steps that are still to come."""
-        past = len(branch.solved)
-        problem = self._seen_from(branch)
-        start = evaluate(problem, copy_of(branch.schedule))
+    def _refined(self, path: _Path) -> _Path:
+        """`path` with the best powers found for the steps that are still to come."""
+        past = len(path.solved)
+        problem = self._seen_from(path)
+        start = evaluate(problem, copy_of(path.schedule))
         found = [refine(problem, start, coarsest, QUICK_FINEST, self._rng) for coarsest in COARSEST_GRIDS]
         schedule = pattern_search(problem, min(found, key=lambda each: each.value)).schedule
-        schedule.power[:past] = branch.schedule.power[:past]  # to the last digit
-        return branch._replace(schedule=schedule)
+        schedule.power[:past] = path.schedule.power[:past]  # to the last digit
+        return path._replace(schedule=schedule)
 
-    def _offset(self, branch: _Branch) -> float:
+    def _offset(self, path: _Path) -> float:
         """The network's for the steps that are solved, and the model's for the rest."""
-        rest = predict(self._seen_from(branch).model, branch.schedule).offsets[len(branch.solved) :]
-        return sum(step.offset for step in branch.solved) + float(rest.sum())
+        rest = predict(self._seen_from(path).model, path.schedule).offsets[len(path.solved) :]
+        return sum(step.offset for step in path.solved) + float(rest.sum())
 
-    def _taps(self, branch: _Branch) -> Floats:
-        return branch.solved[-1].measured.taps if branch.solved else self._problem.model.start_taps
+    def _taps(self, path: _Path) -> Floats:
+        return path.solved[-1].measured.taps if path.solved else self._problem.model.start_taps
 
-    def _seen_from(self, branch: _Branch) -> Problem:
+    def _seen_from(self, path: _Path) -> Problem:
         """The problem in which the solved steps are past, and the next starts from the taps that they left."""
         model, controls, objective = self._problem
-        past = len(branch.solved)
+        past = len(path.solved)
         is_next = np.arange(len(model.width)) == past
-        model = model._replace(is_pinned=is_next, pinned_taps=np.tile(self._taps(branch), (len(is_next), 1)))
+        model = model._replace(is_pinned=is_next, pinned_taps=np.tile(self._taps(path), (len(is_next), 1)))
         return Problem(model, controls._replace(past_steps=past), objective)
