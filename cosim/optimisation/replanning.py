@@ -1,14 +1,20 @@
 """Model predictive control: each hour, plan the rest of the day again from what that hour shows.
 
 With ρ the errors' hourly correlation and z the present error in standard deviations σ, it expects a quantity
-h hours ahead at  forecast + ρʰ z σ,  and keeps  2 σ √(1 − ρ²ʰ)  in reserve. It gives up the reserve before
-the band. It sees nothing of the later hours.
+h hours ahead at  forecast + ρʰ z σ,  give or take  s = σ √(1 − ρ²ʰ).  Its aims are, in this order:
+
+1. The band, widened by a few s. In the present hour s is 0, so it never leaves the band now for the sake of
+   a later hour that may yet turn out well. Once the day has left the band, it is no longer widened.
+2. A reserve of a few s inside the band.
+
+A power flow of the present step checks each command before it is given. It sees nothing of the later hours.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cosim.opendss.linearise.meter import Meter
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import LinearisedCase, measure_idle
 from cosim.scenario.schema import Uncertainty
@@ -18,8 +24,9 @@ from cosim.simulation.policies import Moment, ScheduleCommands
 from cosim.simulation.system import System
 from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
+from cosim_controllers.dispatch.grid_search import refine
 from cosim_controllers.dispatch.pattern_search import pattern_search
-from cosim_controllers.dispatch.polish import quick_polish
+from cosim_controllers.dispatch.polish import QUICK_FINEST, quick_polish
 from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.network import Measurements
 from cosim_controllers.problem import Problem, evaluate
@@ -28,10 +35,13 @@ from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities
 
 DEVIATION_DRAWS = 16
 # Times the usual margin, since a drawn day answers to power a little differently from the model's.
-BAND_MARGINS = 25  # kept as firmly as the band
+BAND_MARGINS = 5  # kept as firmly as the band
 RESERVE_MARGINS = 100  # kept as part of the reserve
-RESERVE_DEVIATIONS = 2
-BAND_WEIGHT = 30  # of an expected excess, against as much of the reserve
+RESERVE_DEVIATIONS = 3  # a cloud is likelier than a normal error of its size
+HOPED_DEVIATIONS = 2  # a later hour counts as lost only if it is lost with this much luck
+BAND_WEIGHT = 300  # of an excess, against as much of the reserve
+FINEST = 0.0005  # of the usable energy. A coarser grid wastes the charge on which a close day turns
+CORRECTIONS = 2  # of one step's commands, at most
 MOST_DEVIATIONS = 4  # a larger present error is not carried forward in full
 LEAST_DEVIATION = 1e-9
 
@@ -55,21 +65,48 @@ def forecast_of(day: LinearisedCase) -> Forecast:
 
 
 class Replanner:
-    """A policy that starts from the day-ahead schedule `plan`. `today` is the real day, with no control acting."""
+    """A policy for one day, from the day-ahead schedule `plan`. `today` is that day, with no control acting."""
 
     def __init__(self, system: System, forecast: Forecast, today: Measurements, plan: Schedule) -> None:
         self._system = system
         self._forecast = forecast
         self._today = today
         self._plan = plan
-        self._commands: ScheduleCommands  # of the latest plan
         self._hour_steps = max(round(1 / system.spec.step_hours), 1)
+        self._has_held = True
+        self._meter: Meter
+        self._commands: ScheduleCommands  # of the latest plan
+        self._planned_at = 0  # the step at which that starts
+        self._missed = np.zeros_like(today.monitored[0])  # by the model, in the present hour
 
     def __call__(self, moment: Moment) -> Commands:
-        step_of_hour = moment.step % self._hour_steps
-        if step_of_hour == 0:
+        t = moment.step
+        if t == 0:
+            self._meter = Meter(moment.simulator, formulate(self._system, moment.fleet.case).monitored)
+        if t % self._hour_steps == 0:
+            self._missed[:] = 0
             self._replan(moment)
-        return self._commands.at(step_of_hour)
+        limits = self._forecast.surrogate.limits
+        excess = self._tried_excess(moment)
+        for _ in range(CORRECTIONS if self._has_held else 0):
+            if not excess.any():
+                break
+            self._missed += excess + np.sign(excess) * BAND_MARGINS * limits.margin
+            self._replan(moment)
+            excess = self._tried_excess(moment)
+        self._has_held &= not excess.any()
+        return self._commands.at(t - self._planned_at)
+
+    def _tried_excess(self, moment: Moment) -> Floats:
+        """By how much the plan would take each quantity above its limits in this step; negative below them."""
+        t = moment.step
+        simulator = moment.simulator
+        state = simulator.feeder_state()
+        simulator.advance(moment.fleet.preview(t, self._commands.at(t - self._planned_at)))
+        monitored = self._meter.read().monitored
+        simulator.go_back(t, state)
+        limits = self._forecast.surrogate.limits
+        return monitored - np.clip(monitored, limits.low, limits.high)
 
     def _replan(self, moment: Moment) -> None:
         t = moment.step
@@ -84,19 +121,21 @@ class Replanner:
         )
         model = from_step(self._expectation(t), t, moment.simulator.taps())
         problem = Problem(model, controls, formulation.objective._replace(continues=t > 0))
-        polished = quick_polish(problem, evaluate(problem, tail), np.random.default_rng(t))
-        polished = pattern_search(problem, polished)
+        rng = np.random.default_rng(t)
+        polished = quick_polish(problem, evaluate(problem, tail), rng)
+        polished = pattern_search(problem, refine(problem, polished, QUICK_FINEST / 2, FINEST, rng))
         self._plan = pruned(problem, polished, Ceiling.above(problem, polished), Powers.REFINED).schedule
         self._commands = ScheduleCommands(self._system, formulation.table.named(self._plan))
+        self._planned_at = t
 
     def _expectation(self, t: int) -> ResponseModel:
-        """The model of the whole day, as it looks once the hour from step `t` is seen."""
+        """The model of the whole day, as it looks once the rest of step `t`'s hour is seen."""
         spec = self._system.spec
         surrogate = self._forecast.surrogate
         deviation = self._forecast.deviation
         usual = surrogate.base_case
         steps = len(usual.monitored)
-        seen = slice(t, min(t + self._hour_steps, steps))
+        seen = slice(t, min(t - t % self._hour_steps + self._hour_steps, steps))
         last = seen.stop - 1
         hours_ahead = np.maximum(np.arange(steps) - last, 0)[:, None] * spec.step_hours
         carried = (spec.uncertainty or Uncertainty()).correlation ** hours_ahead
@@ -108,10 +147,14 @@ class Replanner:
         expected = {name: values.copy() for name, values in vars(replace(usual, monitored=monitored)).items()}
         for name, values in expected.items():
             values[seen] = getattr(self._today, name)[seen]
+        expected["monitored"][seen] += self._missed
         limits = surrogate.limits
+        spread = np.sqrt(1 - carried**2) * deviation
         margin = limits.margin * np.where(limits.is_voltage, 1 + BAND_MARGINS, 1)
+        if self._has_held:
+            margin = margin - HOPED_DEVIATIONS * spread
         reserve = limits.margin * np.where(limits.is_voltage, 1 + RESERVE_MARGINS, 1)
-        reserve = reserve + RESERVE_DEVIATIONS * np.sqrt(1 - carried**2) * deviation
+        reserve = reserve + RESERVE_DEVIATIONS * spread
         band, with_reserve = (
             surrogate.with_margin(own).rebased(Measurements(**expected)).model for own in (margin, reserve)
         )
