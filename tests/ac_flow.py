@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
+from scipy.stats import norm, qmc
+
+from cosim.simulation.cases import Draw, day_of
 
 FEEDER = Path(__file__).parents[1] / "feeders" / "ieee33"
 BUSES = 33
@@ -14,6 +17,7 @@ LOW_PU = 0.95
 HIGH_PU = 1.05
 SETTLED_PU = 1e-8
 POWERS = 13  # at which each step's mean offset is solved; a spline joins them
+WIDENING = 2  # of the errors of weighted days
 
 
 def _impedance():
@@ -42,6 +46,25 @@ def injected_kva(spec, days):
     return injected
 
 
+def weighted_days(system, count, seed):
+    """What is injected on days that stand for all that may be drawn, however rare; and their weights.
+
+    No step of this feeder depends on the one before, so a day may keep its two errors throughout. They are scrambled
+    Sobol points of a wider normal distribution.
+    """
+    errors = norm.ppf(qmc.Sobol(2, rng=seed).random(count), scale=WIDENING)
+    weights = np.prod(norm.pdf(errors) / norm.pdf(errors, scale=WIDENING), axis=1)
+    rng = np.random.default_rng(seed)
+    all_day = np.ones(system.spec.steps)
+    days = [day_of(system, Draw(sky * all_day, demand * all_day, rng)) for sky, demand in errors]
+    return injected_kva(system.spec, days), weights / weights.sum()
+
+
+def mean_offset(injected, bus, kw, weights=None):
+    """Of the days, with a unit at `bus` that gives `kw` in each step."""
+    return np.average(hourly_offsets(injected, bus, kw).sum(axis=0), weights=weights)
+
+
 def hourly_offsets(injected, bus, kw):
     """(steps, days): with a unit at `bus` that gives `kw`, a number or one for each step."""
     impedance = _impedance()
@@ -59,7 +82,7 @@ def hourly_offsets(injected, bus, kw):
     return np.array(offsets)
 
 
-def best_kw(injected, unit, levels=1500):
+def best_kw(injected, unit, levels=1500, weights=None):
     """The hourly powers of `unit` with the least mean offset: the global optimum, on this many levels of charge.
 
     It is found over the whole range of power, and then again nearby, where the spline can be finer.
@@ -67,7 +90,7 @@ def best_kw(injected, unit, levels=1500):
     kw = np.zeros(len(injected))
     for reach_kw in (unit.kw, unit.kw / 8):
         shifts = np.linspace(-reach_kw, reach_kw, POWERS)
-        means = [hourly_offsets(injected, unit.bus, kw + shift).mean(axis=1) for shift in shifts]
+        means = [np.average(hourly_offsets(injected, unit.bus, kw + shift), 1, weights) for shift in shifts]
         roots = [
             Akima1DInterpolator(middle + shifts, step)
             for middle, step in zip(kw, np.sqrt(means).T, strict=True)

@@ -116,7 +116,7 @@ def days_of(system: System) -> list[Case]:
     return [system.horizon[first : first + size] for first in range(0, system.spec.steps, size)]
 
 
-class _Draw(NamedTuple):
+class Draw(NamedTuple):
     """What makes one random day. The errors are standard normal, by step."""
 
     sky: Floats
@@ -126,7 +126,7 @@ class _Draw(NamedTuple):
 
 def drawn_day(system: System, stream: Stream, number: int) -> Case:
     """A random day around the scenario's own. All plants see the same sky, and all loads the same error."""
-    return _day_of(system, _draw(system, stream, number))
+    return day_of(system, _draw(system, stream, number))
 
 
 def stratified_days(system: System, count: int) -> list[Case]:
@@ -140,7 +140,7 @@ def stratified_days(system: System, count: int) -> list[Case]:
     demand = np.array([draw.demand for draw in draws])
     by_chance = np.sum(demand * sky, axis=0) / np.sum(sky**2, axis=0)  # the two errors are independent
     demand = _stratified(demand - by_chance * sky)
-    return [_day_of(system, _Draw(sky[k], demand[k], draw.rng)) for k, draw in enumerate(draws)]
+    return [day_of(system, Draw(sky[k], demand[k], draw.rng)) for k, draw in enumerate(draws)]
 
 
 def _stratified(errors: Floats) -> Floats:
@@ -152,7 +152,7 @@ def _stratified(errors: Floats) -> Floats:
     return slice_means[errors.argsort(axis=0).argsort(axis=0)]
 
 
-def _draw(system: System, stream: Stream, number: int) -> _Draw:
+def _draw(system: System, stream: Stream, number: int) -> Draw:
     spec = system.spec
     uncertainty = spec.uncertainty or Uncertainty()
     clock = clock_of(spec)
@@ -160,10 +160,11 @@ def _draw(system: System, stream: Stream, number: int) -> _Draw:
     correlation = uncertainty.correlation**clock.step_hours
     sky = correlated_normal(clock.steps, correlation, rng)
     demand = correlated_normal(clock.steps, correlation, rng)
-    return _Draw(sky, demand, rng)
+    return Draw(sky, demand, rng)
 
 
-def _day_of(system: System, draw: _Draw) -> Case:
+def day_of(system: System, draw: Draw) -> Case:
+    """The scenario's own day with the errors of `draw`."""
     spec = system.spec
     uncertainty = spec.uncertainty or Uncertainty()
     clock = clock_of(spec)

@@ -49,6 +49,7 @@ class DrawnDays:
     forecast: Surrogate  # with its regulators' taps
     days: Sequence[Case]
     quantile: float | None  # of their offsets, which is to be minimised. None: their mean
+    weights: tuple[float, ...] | None = None  # in that mean, if the days are not equally likely
 
     def replay(
         self, units: Sequence[Storage], schedule: Schedule, workers: Workers | None = None
@@ -65,7 +66,7 @@ class DrawnDays:
         results = tuple(result for batch in found for result in batch)
         if len(results) < len(self.days):
             return None
-        return DrawnMeasurements(**vars(own), days=results, quantile=self.quantile)
+        return DrawnMeasurements(**vars(own), days=results, quantile=self.quantile, weights=self.weights)
 
     def idle(self, workers: Workers) -> DrawnMeasurements:
         """The same with no storage, and every other control at 0. Raises `SolveError` if a day does not converge."""
@@ -90,6 +91,20 @@ class RobustCase(LinearisedCase):
         found = next(each for each in kept if each.import_kw is solved.import_kw)
         assert isinstance(found, DrawnMeasurements)
         return found
+
+    def rescored(self, solved: Solved) -> Solved | None:
+        """The answer for other days, with its offsets on these. None if one of them does not converge."""
+        measured = self._replay(self.formulation.system.spec.storage, solved.schedule)
+        if measured is None:
+            return None
+        limits = self.formulation.limits
+        return replace(
+            solved,
+            offset=float(measured.offsets(limits).sum()),
+            voltage_offset=measured.voltage_offset(limits),
+            limit_penalty=measured.limit_penalty(limits),
+            import_kw=measured.import_kw,
+        )
 
     def _replay(self, units: Sequence[Storage], schedule: Schedule) -> DrawnMeasurements | None:
         kept = {} if self.replays is None else self.replays

@@ -27,6 +27,7 @@ from cosim_controllers.surrogate.prediction import predict
 from cosim_controllers.surrogate.sensitivity import ResponseModel, Sensitivities, expand
 
 SLICE_POWER = 2.5  # slice i of n ends at the share (i / n) to this power of the days
+WEIGHTED_SLICE_POWER = 4  # the tightest of weighted days is far rarer
 # Below a quantile a day weighs its rank, as a share, to this power, and the least weight besides.
 RANK_POWER = 8
 LEAST_WEIGHT = 0.02
@@ -48,10 +49,11 @@ class DrawnMeasurements(Measurements):
 
     days: tuple[DayResult, ...]
     quantile: float | None  # of the days' offsets. None: their mean
+    weights: tuple[float, ...] | None = None  # of the days in that mean, if they are not equally likely
 
     def offsets(self, limits: MonitoredLimits) -> Floats:
         """By step: the days' mean, or those of the day at the quantile."""
-        return np.asarray(np.mean([day.offsets for day in self._counted()], axis=0))
+        return np.asarray(np.average([day.offsets for day in self._counted()], axis=0, weights=self.weights))
 
     def voltage_offset(self, limits: MonitoredLimits) -> float:
         """The part of the offsets' sum that comes from voltages."""
@@ -59,7 +61,7 @@ class DrawnMeasurements(Measurements):
 
     def limit_penalty(self, limits: MonitoredLimits) -> float:
         """The part that comes from flows."""
-        return float(np.mean([day.penalty for day in self._counted()]))
+        return float(np.average([day.penalty for day in self._counted()], weights=self.weights))
 
     def kept(self) -> list[int]:
         """The numbers of the days up to the quantile, from the one with the most room to the worst."""
@@ -158,12 +160,13 @@ def _drawn_model(
     model: ResponseModel, schedule: Schedule, measured: DrawnMeasurements, slices: int
 ) -> ResponseModel:
     """The forecast's `model`, with the columns of the days that gave `measured` for `schedule`."""
-    days = [measured.days[number] for number in measured.kept()]
-    weights = np.ones(len(days))
+    kept = measured.kept()
+    days = [measured.days[number] for number in kept]
+    weights = np.array(measured.weights)[kept] if measured.weights else np.ones(len(days))
     if measured.quantile is not None:
         weights = LEAST_WEIGHT + (np.arange(1, len(days) + 1) / len(days)) ** RANK_POWER
     weights /= weights.sum()
-    edges = np.linspace(0, 1, slices + 1) ** SLICE_POWER
+    edges = np.linspace(0, 1, slices + 1) ** (WEIGHTED_SLICE_POWER if measured.weights else SLICE_POWER)
     shares = np.diff(edges)
     offsets = np.array([day.offsets.sum() for day in days])
     if measured.quantile is not None and offsets[-1] > 0:  # so that the model's offset is the quantile

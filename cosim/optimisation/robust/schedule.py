@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from cosim.errors import SolveError
 from cosim.io.tables.schedule import ScheduleTable
 from cosim.optimisation.dispatch import Dispatched, Solved, on_arrays, settings_of, solve
 from cosim.optimisation.robust import shares
 from cosim.optimisation.robust.days import DrawnDays, RobustCase, drawn_days, robust_case
 from cosim.optimisation.robust.model import DrawnMeasurements
+from cosim.optimisation.robust.rare_days import rests_on_rare_days, widened_days
 from cosim.scenario.schema import Uncertainty
 from cosim.simulation.cases import Stream, drawn_day, own_cases, stratified_days
 from cosim.simulation.policies import following
@@ -28,6 +30,7 @@ REPLAYS = 6  # of all the days, at most, for correcting the model
 LATER_REGULATED_SHARES = (0.5, 0.0)
 LATER_REPLAYS = 2
 LATER_ROUNDS = 2  # of the polish
+RARE_SLICES = 16  # of widened days, whose weights span more
 NO_PROOF = "A robust schedule is found by the swarm and the polish, and has no lower bound."
 ON_THE_MODEL = 'A robust schedule is searched on the response model, so evaluator = "opendss" is not used.'
 QUANTILE_NOT_USED = "uncertainty.quantile is not used: hold_share takes its place."
@@ -101,6 +104,8 @@ def _dispatch(system: System, workers: Workers, start: ScheduleTable | None) -> 
     is_short = False
     if uncertainty.hold_share:
         found, is_short = _checked(found, uncertainty.hold_share, workers)
+    elif _needs_rare_days(found):
+        found = _for_rare_days(found, workers)
     solved = replace(found.solved, swarm_offset=None)
     return RobustDispatch(system, own_cases(system), [solved], [found.case], _summary(found), is_short)
 
@@ -124,6 +129,41 @@ def _search(
             rival = solve(replace(case, surrogate=surrogate), units, settings, [best.schedule])
             best = min(best, rival, key=lambda each: rank(each.offset, each.cost, tolerance, each.cost_scale))
     return _Candidate(case, idle, best)
+
+
+def _needs_rare_days(found: _Candidate) -> bool:
+    """Whether `found` has a mean offset that widened days can tell better. A stated number of days is kept to."""
+    system = found.case.formulation.system
+    uncertainty = _uncertainty(system)
+    search = system.spec.search
+    if uncertainty.quantile or uncertainty.robust_draws or system.network.stepping or not search.polish:
+        return False
+    if not found.solved.schedule.power.size or found.solved.offset <= search.offset_tolerance:
+        return False
+    offsets, idle_offsets = ([day.offsets.sum() for day in own.days] for own in (found.measured, found.idle))
+    return rests_on_rare_days(offsets, idle_offsets)
+
+
+def _for_rare_days(found: _Candidate, workers: Workers) -> _Candidate:
+    """The schedule searched again on widened days, with its figures on the drawn ones.
+
+    It is `found` itself unless all the days converge, and the widened days' mean is lower.
+    """
+    system = found.case.formulation.system
+    widened = widened_days(system)
+    drawn = replace(found.case.drawn, days=widened.members, weights=widened.weights)
+    settings = replace(_settings(system), replays=LATER_REPLAYS, polish_rounds=LATER_ROUNDS)
+    try:
+        case = replace(robust_case(drawn, drawn.idle(workers), RARE_SLICES), workers=workers, replays={})
+        start = case.rescored(found.solved)
+        if start is None:
+            return found
+        case = replace(case, surrogate=case.surrogate.corrected(start.schedule, case.measured(start)))
+        rival = solve(case, system.spec.storage, settings, [start.schedule])
+    except SolveError:
+        return found
+    solved = found.case.rescored(rival) if rival.offset < start.offset else None
+    return replace(found, solved=solved) if solved else found
 
 
 def _checked(found: _Candidate, share: float, workers: Workers) -> tuple[_Candidate, bool]:

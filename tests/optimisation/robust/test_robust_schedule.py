@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import cosim
 from cosim.errors import InputError
+from cosim.optimisation.robust import rare_days, shares
 from cosim.optimisation.robust.days import drawn_days
 from cosim.optimisation.robust.model import without_taps
 from cosim.optimisation.robust.schedule import robust_dispatch
@@ -50,6 +52,32 @@ def test_a_parked_unit_is_near_the_best_schedule_for_its_days_on_another_power_f
     assert found.summary["mean_offset"] == pytest.approx(on_own_days, rel=1e-3)
     best_kw = ac_flow.best_kw(own, system.spec.storage[0], levels=400)
     assert on_own_days == pytest.approx(ac_flow.hourly_offsets(own, 16, best_kw).sum(axis=0).mean(), rel=0.01)
+
+
+def test_widened_days_have_the_normal_distributions_spread_and_tail():
+    system = open_system(on_paper_day(uncertainty={"load_deviation": 0.05}))
+    widened = rare_days.widened_days(system)
+    errors = np.array([day.load[0] / system.horizon.load[0] - 1 for day in widened.members]) / 0.05
+    assert widened.mean(errors**2) == pytest.approx(1, rel=0.01)
+    edge = 2.5
+    squared_excess = (1 + edge**2) * norm.sf(edge) - edge * norm.pdf(edge)
+    assert widened.mean(np.maximum(errors - edge, 0) ** 2) == pytest.approx(squared_excess, rel=0.1)
+
+
+def test_a_unit_that_nearly_cures_the_feeder_is_near_the_best_schedule_for_all_days(monkeypatch):
+    monkeypatch.setattr(shares, "LEAST_DAYS", 12)
+    monkeypatch.setattr(rare_days, "DAYS", 34)
+    monkeypatch.setattr(rare_days, "STRIDE", 21)
+    errors = {"pv_deviation": 0.15, "load_deviation": 0.04}
+    data = six_hours(storage=[fixed(10, 2000, hours=8)], uncertainty=errors)
+    system, found = dispatched(cosim.build_scenario(data))
+    kw = found.solved[0].table.kw[:, 0]
+    days, weights = ac_flow.weighted_days(system, 256, seed=0)
+    best_kw = ac_flow.best_kw(days, system.spec.storage[0], levels=400, weights=weights)
+    assert ac_flow.mean_offset(days, 10, kw, weights) < 1.03 * ac_flow.mean_offset(days, 10, best_kw, weights)
+    own = ac_flow.injected_kva(system.spec, stratified_days(system, 12))
+    assert found.summary["mean_offset"] == pytest.approx(ac_flow.mean_offset(own, 10, kw), rel=5e-3)
+    assert found.solved[0].offset == pytest.approx(found.summary["mean_offset"])
 
 
 def test_a_quantile_with_a_truck_reactive_power_and_curtailment_is_that_of_the_replays():
