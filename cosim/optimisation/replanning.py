@@ -26,7 +26,7 @@ from cosim_controllers.arrays import Floats
 from cosim_controllers.controls import Schedule
 from cosim_controllers.dispatch.grid_search import refine
 from cosim_controllers.dispatch.pattern_search import pattern_search
-from cosim_controllers.dispatch.polish import QUICK_FINEST, quick_polish
+from cosim_controllers.dispatch.polish import QUICK_FINEST, quick_polish, refine_by_lp
 from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.network import Measurements
 from cosim_controllers.problem import Problem, evaluate
@@ -40,6 +40,8 @@ RESERVE_MARGINS = 100  # kept as part of the reserve
 RESERVE_DEVIATIONS = 3  # a cloud is likelier than a normal error of its size
 HOPED_DEVIATIONS = 2  # a later hour counts as lost only if it is lost with this much luck
 BAND_WEIGHT = 300  # of an excess, against as much of the reserve
+# With that weight, an excess of 0.0003 pu for an hour. The reserve alone seldom gives so much.
+OFFSET_AT_RISK = 1.0
 FINEST = 0.0005  # of the usable energy. A coarser grid wastes the charge on which a close day turns
 CORRECTIONS = 2  # of one step's commands, at most
 MOST_DEVIATIONS = 4  # a larger present error is not carried forward in full
@@ -124,6 +126,10 @@ class Replanner:
         rng = np.random.default_rng(t)
         polished = quick_polish(problem, evaluate(problem, tail), rng)
         polished = pattern_search(problem, refine(problem, polished, QUICK_FINEST / 2, FINEST, rng))
+        # Those searches move kW and kvar in turn, and so stall on a unit's kVA limit. The linear program moves both.
+        is_at_risk = self._has_held and (polished.offset > OFFSET_AT_RISK or self._missed.any())
+        if is_at_risk and any(unit.reactive for unit in self._system.spec.storage):
+            polished = refine_by_lp(problem, polished)
         self._plan = pruned(problem, polished, Ceiling.above(problem, polished), Powers.REFINED).schedule
         self._commands = ScheduleCommands(self._system, formulation.table.named(self._plan))
         self._planned_at = t

@@ -20,11 +20,7 @@ CASES = (
 
 
 def robust():
-    """A parked unit's mean offset above that of the best schedule on another AC flow.
-
-    On all days: the best is found on one set of weighted days, and every schedule is scored on a second.
-    On 1,000 fresh days: it is found on those very days, and so fits their noise.
-    """
+    """A parked unit's mean offset above that of the best schedule on another AC flow: on all days, and on 1,000."""
     for seed, (data, errors) in enumerate(CASES):
         system = open_system(on_paper_day(data, uncertainty=errors | {"seed": seed})).as_given()
         (unit,) = system.spec.storage

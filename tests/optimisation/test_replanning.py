@@ -1,4 +1,4 @@
-"""Hourly re-planning on a weak line, whose evening takes nearly all that one unit can give."""
+"""Hourly re-planning on days that take nearly all that the units can give."""
 
 from dataclasses import replace
 
@@ -37,8 +37,8 @@ def prepared(request, tmp_path_factory):
 
 
 def replanned(system, forecast, load_times):
-    """The replay of a day with the forecast's load times these, by hour."""
-    day = system.horizon.with_load_times(np.repeat(load_times, system.spec.steps // len(LOAD)))
+    """The replay of a day with the forecast's load times these, each for an equal part of it."""
+    day = system.horizon.with_load_times(np.repeat(load_times, system.spec.steps // len(load_times)))
     formulation = formulate(system, day)
     idle = idle_schedule(formulation.table.controls(system.spec.storage))
     series = replay(system, Replanner(system, forecast, measure_idle(formulation), idle), case=day)
@@ -60,3 +60,16 @@ def test_the_power_flow_makes_up_for_a_model_that_overrates_the_unit(prepared):
     overrating = model._replace(monitored=Sensitivities(*(1.1 * table for table in model.monitored)))
     forecast = replace(forecast, surrogate=replace(forecast.surrogate, model=overrating))
     assert not replanned(system, forecast, [1, 1.15, 1, 1, 1]).voltages.offset.any()
+
+
+def test_real_and_reactive_power_share_the_kva_where_neither_alone_holds_the_band(tmp_path):
+    tables = {
+        "load": {"profile": [0.1, 0.1, 0.66, 0.1, 0.1]},
+        "storage": [fixed("b3", 450, hours=8, reactive=True)],
+        "time": {"steps": 5},
+        "uncertainty": {},
+    }
+    system = open_system(scenario(tmp_path, TRUNK + WEAK_LINE + BASES, **tables)).as_given()
+    series = replanned(system, forecast_of(linearise(formulate(system, system.horizon))), [1])
+    assert not series.voltages.offset.any()
+    assert series.delivered.kw[2, 0] + series.delivered.kvar[2, 0] > 1.2 * 450
