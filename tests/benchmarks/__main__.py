@@ -37,6 +37,7 @@ BENCHMARKS = {
         policies.policies,
         quality.best_known,
         feeder_controls.feeder_controls,
+        feeder_controls.steering,
         quality.polish_alone,
         quality.optimisers,
         swarms.tuning,

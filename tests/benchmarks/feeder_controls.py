@@ -1,7 +1,9 @@
 """Dispatch on feeders whose own controls act, against a search that has OpenDSS itself in its loop."""
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
@@ -10,9 +12,11 @@ from cosim.optimisation.dispatch import settings_of, solve
 from cosim.simulation.system import open_system
 from tests.benchmarks.days import FIRST_TEST_SEED
 from tests.best_in_opendss import best_known, plain_run
-from tests.cases import DATA, as_drafted, fixed, linearised, public_master, random_day, scene1
+from tests.cases import DATA, as_drafted, drafted, fixed, linearised, public_master, random_day, scene1
 
 SEEDS = 5
+STEERED_DAYS = 8
+STEERED_STOPS = 12
 
 
 class ControlledDay(NamedTuple):
@@ -93,4 +97,48 @@ def feeder_controls():
             "Median seed": f"{np.median(offsets) / best:.3f}",
             "Worst seed": f"{max(offsets) / best:.3f}",
             "Worst with no search over tap sequences": f"{max(held) / best:.3f}",
+        }
+
+
+def _large_day(master, number):
+    """The draft's units on a random day. Every second day has reactive power, and every fourth curtailment."""
+    data = drafted(master, 2)
+    rng = np.random.default_rng(FIRST_TEST_SEED + number)
+    load = np.roll(data["load"]["profile"], rng.integers(-1, 2)) * rng.uniform(0.85, 1.1)
+    data["load"] = {"profile": (load * rng.normal(1, 0.03, len(load))).tolist()}
+    (plant,) = data["pv"]
+    sun = np.array(plant["profile"]) * rng.uniform(0.8, 1, len(load))
+    data["pv"] = [
+        plant
+        | {"kw": plant["kw"] * rng.uniform(0.65, 1.1), "profile": sun.tolist(), "curtail": number % 4 == 2}
+    ]
+    at_bus, on_truck = (unit | {"reactive": number % 2 == 1} for unit in data["storage"])
+    sites = open_system(cosim.build_scenario(data)).network.sites
+    stops = dict.fromkeys([at_bus["bus"], on_truck["bus"], *rng.choice(list(sites), STEERED_STOPS).tolist()])
+    return data | {"storage": [at_bus, on_truck | {"stops": list(stops)}]}
+
+
+def steering(feeder="ieee8500"):
+    """The search with steered replays, beside the one that replays each proposal as it stands."""
+    master = public_master(feeder)
+    for number in range(STEERED_DAYS if master else 0):
+        data = _large_day(master, number)
+        case = linearised(cosim.build_scenario(data))
+        system = case.formulation.system
+
+        def timed(case=case, system=system):
+            started = time.process_time()
+            return solve(case, system.spec.storage, settings_of(system)).offset, time.process_time() - started
+
+        offset, seconds = timed()
+        with patch("cosim.optimisation.network_models.needs_steering", return_value=False):
+            plain_offset, plain_seconds = timed()
+        also = "reactive power" if data["storage"][0]["reactive"] else ""
+        yield {
+            "Day": number + 1,
+            "Also has": "curtailment" if data["pv"][0]["curtail"] else also,
+            "Idle": f"{case.surrogate.base_case.offsets(case.surrogate.limits).sum():.3g}",
+            "Steered": f"{offset:.3g}",
+            "Over the search with no steering": f"{offset / plain_offset:.2f}",
+            "Its time over that": f"{seconds / plain_seconds:.2f}",
         }

@@ -6,11 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
+import cosim
 from cosim.optimisation.network_models import measure_in_opendss, stepping_in_opendss
 from cosim.simulation.system import open_system
 from cosim_controllers.controls import copy_of, idle_schedule
 from cosim_controllers.dispatch.grid_search import refine
 from cosim_controllers.dispatch.pattern_search import pattern_search
+from cosim_controllers.dispatch.polish import polish
+from cosim_controllers.dispatch.steering.lookahead import looking_ahead
 from cosim_controllers.dispatch.steering.nudges import is_mistaken, nudged, solved_step, steerable
 from cosim_controllers.dispatch.steering.search import SteeredSearch
 from cosim_controllers.dispatch.steering.walk import TapLessons, Walk
@@ -131,6 +134,22 @@ def test_a_steered_searchs_figures_are_those_of_a_plain_run(master, monkeypatch)
     assert found.offset == pytest.approx(plain.offset, rel=1e-4)
     assert found.offset < 1.05 * usual.offset
     assert not isinstance(new_search(regulated_case(), polish=False), SteeredSearch)
+
+
+@on_ieee13
+def test_looking_ahead_finds_less_offset_than_the_polish_with_reactive_power(master):
+    data = regulated_scenario().to_dict()
+    case = linearised(cosim.build_scenario(data | {"storage": [fixed("671", 100, reactive=True)]}))
+    problem = case.problem(case.formulation.system.spec.storage)._replace(
+        model=steerable(case.surrogate).model
+    )
+    rng = np.random.default_rng(0)
+    polished = polish(problem, evaluate(problem, idle_schedule(problem.controls)), 2, rng)
+    before, after = (
+        replayed(case, found.schedule).offsets(case.surrogate.limits).sum()
+        for found in (polished, looking_ahead(problem, polished, rng))
+    )
+    assert after < 0.8 * before
 
 
 def test_a_step_solved_again_is_as_if_no_other_had_been_tried():

@@ -12,6 +12,7 @@ from cosim_controllers.controls import Controls, Schedule, copy_of
 from cosim_controllers.dispatch.incumbent import Replayed
 from cosim_controllers.dispatch.pruning import Ceiling, Powers, pruned
 from cosim_controllers.dispatch.search import DispatchSearch
+from cosim_controllers.dispatch.steering.lookahead import looking_ahead
 from cosim_controllers.dispatch.steering.nudges import solved_step, steerable
 from cosim_controllers.dispatch.steering.walk import TapLessons, Walk
 from cosim_controllers.dispatch.taps.sequences import is_too_large
@@ -22,7 +23,7 @@ from cosim_controllers.settings import Settings
 from cosim_controllers.surrogate.correction import Surrogate
 
 # Of the offset: about what a walk loses against its proposal, for each step in which the model mistakes the taps.
-LOSS_PER_MISTAKE = 0.01
+LOSS_PER_MISTAKE = 0.005
 
 
 def needs_steering(surrogate: Surrogate, polish: bool) -> bool:
@@ -69,7 +70,7 @@ class SteeredSearch(DispatchSearch):
         self.surrogate = replace(shifted, model=model)
 
     def _improved(self, leader: Scored, rounds: int) -> Scored:
-        found = super()._improved(leader, rounds)
+        found = looking_ahead(self.problem, super()._improved(leader, rounds), self._rng)
         if not self.mistakes_taps:
             return found
         # Dropped after the search, a needless visit would take a replay of its own.

@@ -16,6 +16,7 @@ from cosim_controllers.controls import Schedule, copy_of
 from cosim_controllers.dispatch.grid_search import refine
 from cosim_controllers.dispatch.pattern_search import pattern_search
 from cosim_controllers.dispatch.polish import HOLDS_WITHIN, QUICK_COARSEST, QUICK_FINEST
+from cosim_controllers.dispatch.steering.lookahead import compass_search
 from cosim_controllers.dispatch.steering.nudges import SolvedStep, is_mistaken, nudged, solved_step
 from cosim_controllers.network import Measurements, Stepper, in_sequence
 from cosim_controllers.problem import Problem, evaluate
@@ -148,8 +149,11 @@ class Walk:
         past = len(path.solved)
         problem = self._seen_from(path)
         start = evaluate(problem, copy_of(path.schedule))
-        found = [refine(problem, start, coarsest, QUICK_FINEST, self._rng) for coarsest in COARSEST_GRIDS]
-        schedule = pattern_search(problem, min(found, key=lambda each: each.value)).schedule
+        near = range(past, min(past + DEEPEST_RETRY + 1, len(self._base_offsets)))
+        starts = zip([start, compass_search(problem, start, near)], COARSEST_GRIDS, strict=True)
+        found = [refine(problem, each, coarsest, QUICK_FINEST, self._rng) for each, coarsest in starts]
+        best = pattern_search(problem, min(found, key=lambda each: each.value))
+        schedule = compass_search(problem, best, near).schedule
         schedule.power[:past] = path.schedule.power[:past]  # to the last digit
         return path._replace(schedule=schedule)
 
