@@ -122,11 +122,9 @@ class Simulator:
         self._log = log
         self._share = circuit.share
         self._feeders_storage = [f"storage.{name}" for name in each(dss.Storages)]
-        self._feeders_own = {  # what each element counts as
-            **dict.fromkeys(self._feeders_storage, "storage"),
-            **{f"pvsystem.{name}": "pv" for name in each(dss.PVsystems)},
-            **{f"generator.{name}": "generator" for name in each(dss.Generators)},
-        }
+        own = {"storage": dss.Storages, "pv": dss.PVsystems, "generator": dss.Generators}
+        # By number, since several elements may share a name.
+        self._feeders_own = [(kind, group, group.Idx()) for kind, group in own.items() for _ in each(group)]
         self._own_kw = {element: circuit.case.own_kw(item) for element, item in circuit.devices.items()}
         self._names = {element: item.name for element, item in circuit.devices.items() if item.has_name}
         self._units = {
@@ -275,9 +273,9 @@ class Simulator:
     def supplies(self, outputs: Mapping[str, Output]) -> Supplies:
         """The totals, where the scenario's devices have these `outputs`."""
         totals = {"pv": 0.0, "generator": 0.0, "storage": 0.0}
-        for element, kind in self._feeders_own.items():
-            kw, _ = self._injected(element)
-            totals[kind] += kw
+        for kind, group, number in self._feeders_own:
+            group.Idx(number)
+            totals[kind] -= self.dss.CktElement.TotalPowers().item(0)
         for element, output in outputs.items():
             kind = self.circuit.devices[element].device.counts_as
             if kind in totals:

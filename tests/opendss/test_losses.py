@@ -8,7 +8,7 @@ from cosim.opendss.simulator import simulating
 from cosim.opendss.snapshots import values_of
 from cosim.simulation.system import open_system
 from tests.cases import DATA
-from tests.opendss.small_feeders import script
+from tests.opendss.small_feeders import scenario, script
 
 LOAD = [0.2, 1.0, 0.4, 1.1]
 SHUNTS_AND_SPARES = """
@@ -67,3 +67,19 @@ def test_the_first_of_two_lines_with_one_name_is_rated_by_its_own_current_and_a_
     loading = result.table("overloads").set_index("element")["max_loading"]
     assert loading["line.twin"] > 4100 / (3**0.5 * 12.47) / 100
     assert "share a name, such as line.twin" in " ".join(result.summary["notes"])
+
+
+def test_each_of_the_plants_and_units_that_share_a_name_counts_with_its_own_power(tmp_path):
+    twins = ["set allowduplicates=yes", "new generator.off bus1=b1 kv=12.47 kw=900 enabled=no"]
+    for bus, kw in (("b1", 100), ("b2", 250)):
+        twins += [
+            f"new pvsystem.twin bus1={bus} kv=12.47 pmpp={kw} kva={kw} irradiance=1",
+            f"new generator.twin bus1={bus} kv=12.47 kw={2 * kw} pf=1",
+            f"new storage.twin bus1={bus} kv=12.47 kwrated=500 kwhrated=5000 dispmode=external kw={kw / 2}",
+        ]
+    system = open_system(scenario(tmp_path, script("\n".join(twins))))
+    with simulating(system.circuit(system.horizon)) as run:
+        run.advance()
+        flows = run.flows()
+    assert (flows.pv_kw, flows.generator_kw, flows.storage_kw) == pytest.approx((350, 700, 175), abs=0.5)
+    assert flows.load_kw == pytest.approx(3000, abs=1)
