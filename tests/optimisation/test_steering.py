@@ -22,7 +22,7 @@ from cosim_controllers.problem import evaluate
 from tests.benchmarks.days import FIRST_TUNING_SEED
 from tests.benchmarks.feeder_controls import ControlledDay, scenario_of
 from tests.best_in_opendss import plain_run
-from tests.cases import DATA, fixed, linearised, new_search, on_paper_day, truck
+from tests.cases import DATA, fixed, in_six_steps, linearised, new_search, on_paper_day, truck
 from tests.controllers import toy_feeder
 
 on_ieee13 = pytest.mark.parametrize("master", ["ieee13"], indirect=True)
@@ -150,6 +150,15 @@ def test_looking_ahead_finds_less_offset_than_the_polish_with_reactive_power(mas
         for found in (polished, looking_ahead(problem, polished, rng))
     )
     assert after < 0.8 * before
+
+
+@pytest.mark.parametrize("master", ["ieee37"], indirect=True)
+def test_a_steered_search_finds_good_taps_that_were_set_two_steps_earlier(master, monkeypatch):
+    day = in_six_steps(scenario_of(ControlledDay("ieee37", {"741": 3000}, "738", 900), 640).to_dict())
+    case = linearised(cosim.build_scenario(day | {"storage": [fixed("740", 700), fixed("740", 400)]}))
+    usual = new_search(case).run()
+    monkeypatch.setattr(sequences, "MOST_REPLAYED_QUANTITIES", 0)
+    assert new_search(case).run().offset < 1.02 * usual.offset
 
 
 def test_a_step_solved_again_is_as_if_no_other_had_been_tried():
