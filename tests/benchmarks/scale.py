@@ -23,6 +23,7 @@ PLAN_CORES = 2
 EVENING = slice(17, 22)  # the hours
 HEAVY_EVENING = 1.4  # times the draft's load, which makes the evening the day's peak
 SEASONS_FIRST_DAYS = (14, 104, 195, 287)  # the middle of January, April, July and October
+PLAIN_HOUR_TURNS = 2
 YEAR_STEPS = 8760
 YEAR_TURNS = {"ieee123": 3, "ckt5": 2}
 SPARE_OFFERS = [  # of the kinds that a draft leaves out where the feeder has no use for them
@@ -228,9 +229,10 @@ def _roll(system, with_shortcuts=True):
 
 
 def _plain_hour(system):
-    """In core-seconds: the least of some turns of a bare loop over the year's loads."""
-    master = system.network.script.sources[0]
-    return min(_core_seconds(_bare_loop, master, system.horizon.load) for _ in range(3)) / system.spec.steps
+    """In core-seconds, from one bare loop over the year's loads."""
+    return (
+        _core_seconds(_bare_loop, system.network.script.sources[0], system.horizon.load) / system.spec.steps
+    )
 
 
 def rolling(days=7, first_days=SEASONS_FIRST_DAYS, whole_year=True):
@@ -242,9 +244,11 @@ def rolling(days=7, first_days=SEASONS_FIRST_DAYS, whole_year=True):
         for first in first_days
     }
     with one_thread():
-        plain_hour = _plain_hour(system)
         for name, part in (parts | {"all": system} if whole_year else parts).items():
+            # The machine's speed drifts, so the bare loop runs just before and just after.
+            before = [_plain_hour(system) for _ in range(PLAIN_HOUR_TURNS)]
             spent, figures = _roll(part)
+            plain_hour = np.median([*before, *(_plain_hour(system) for _ in range(PLAIN_HOUR_TURNS))])
             row = {
                 "Days": name,
                 "Plain hour, ms": f"{1000 * plain_hour:.3f}",
