@@ -33,6 +33,8 @@ SAME_CHARGE = 1e-7  # of a unit's capacity
 RETRIES = (("set maxiterations=2000",), ("set algorithm=newton", "init"))
 PATIENT_CONTROL_ITERATIONS = 1000
 STEADY_LOSSES = 100  # reading the loss this often costs about as much as finding the nodes of all branches
+# What running empty, or a controller, changes in a Storage. A rate sets the state too, so that comes last.
+STORAGE_DISPATCH = ("%charge", "%discharge", "state")
 IN_PLACE_POINTS = 1000  # from here on, a rebuild of the matrix costs far more than it takes to avoid one
 
 
@@ -324,9 +326,10 @@ class Simulator:
         return self._sensors.operating(self._branch_currents())
 
     def feeder_state(self) -> tuple[str, ...]:
-        """Commands that give another run the present taps, capacitors and feeder's own charges."""
+        """Commands that give another run the present taps and capacitors, and the state of the feeder's own storage."""
         charges = [
-            f"edit {enclose(element)} kwhstored={self._stored_kwh[element]:.12g}"
+            f"edit {enclose(element)} kwhstored={self._stored_kwh[element]:.12g} "
+            + " ".join(f"{name}={ask(self.dss, element, name)}" for name in STORAGE_DISPATCH)
             for element in self._feeders_storage
         ]
         return (*self.control_state(), *charges)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cosim.errors import SolveError
 from cosim.opendss.linearise.meter import Meter
 from cosim.optimisation.formulation import formulate
 from cosim.optimisation.network_models import LinearisedCase, measure_idle
@@ -44,6 +45,8 @@ BAND_WEIGHT = 300  # of an excess, against as much of the reserve
 OFFSET_AT_RISK = 1.0
 FINEST = 0.0005  # of the usable energy. A coarser grid wastes the charge on which a close day turns
 CORRECTIONS = 2  # of one step's commands, at most
+# A trial would move on their averages, filters and modes, which cannot be put back.
+CONTROLS_WITH_MEMORY = {"invcontrol", "expcontrol", "storagecontroller"}
 MOST_DEVIATIONS = 4  # a larger present error is not carried forward in full
 LEAST_DEVIATION = 1e-9
 
@@ -88,27 +91,42 @@ class Replanner:
         if t % self._hour_steps == 0:
             self._missed[:] = 0
             self._replan(moment)
-        limits = self._forecast.surrogate.limits
+        if not self._system.network.counts.keys() & CONTROLS_WITH_MEMORY:
+            self._check(moment)
+        return self._commands.at(t - self._planned_at)
+
+    def _check(self, moment: Moment) -> None:
+        """Correct the plan until this step holds the band in a power flow. A correction that fails is dropped."""
+        margin = self._forecast.surrogate.limits.margin
         excess = self._tried_excess(moment)
         for _ in range(CORRECTIONS if self._has_held else 0):
             if not excess.any():
                 break
-            self._missed += excess + np.sign(excess) * BAND_MARGINS * limits.margin
+            solved = (self._plan, self._commands, self._planned_at)
+            self._missed += excess + np.sign(excess) * BAND_MARGINS * margin
             self._replan(moment)
-            excess = self._tried_excess(moment)
+            try:
+                excess = self._tried_excess(moment)
+            except SolveError:
+                self._plan, self._commands, self._planned_at = solved
+                break
         self._has_held &= not excess.any()
-        return self._commands.at(t - self._planned_at)
 
     def _tried_excess(self, moment: Moment) -> Floats:
-        """By how much the plan would take each quantity above its limits in this step; negative below them."""
+        """By how much the plan would take each voltage above the band in this step; negative below it.
+
+        Flows get 0. One beyond its limit is seldom a miss of the model, and no unit may be able to relieve it.
+        """
         t = moment.step
         simulator = moment.simulator
         state = simulator.feeder_state()
-        simulator.advance(moment.fleet.preview(t, self._commands.at(t - self._planned_at)))
-        monitored = self._meter.read().monitored
-        simulator.go_back(t, state)
+        try:
+            simulator.advance(moment.fleet.preview(t, self._commands.at(t - self._planned_at)))
+            monitored = self._meter.read().monitored
+        finally:
+            simulator.go_back(t, state)
         limits = self._forecast.surrogate.limits
-        return monitored - np.clip(monitored, limits.low, limits.high)
+        return np.where(limits.is_voltage, monitored - np.clip(monitored, limits.low, limits.high), 0.0)
 
     def _replan(self, moment: Moment) -> None:
         t = moment.step
