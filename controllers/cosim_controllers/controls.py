@@ -86,6 +86,11 @@ def idle_schedule(controls: Controls) -> Schedule:
     return Schedule(np.zeros(controls.idle_point.shape), controls.idle_point.copy())
 
 
+def no_controls(steps: int) -> Schedule:
+    """The schedule of a base case, which suits any model."""
+    return Schedule(np.zeros((steps, 0)), np.zeros((steps, 0), np.int64))
+
+
 def copy_of(schedule: Schedule) -> Schedule:
     """A schedule that shares no array with `schedule`."""
     return Schedule(schedule.power.copy(), schedule.point.copy())

@@ -112,15 +112,12 @@ class Fleet:
 
     def copy(self) -> "Fleet":
         """One in the same states, with no violations or departures yet, that moves on by itself."""
-        return copy(self)._apart()
-
-    def _apart(self) -> "Fleet":
-        """Makes a shallow copy share nothing that `apply` changes."""
-        self.states = dict(self.states)
-        self._visited = {name: set(buses) for name, buses in self._visited.items()}
-        self.violations = []
-        self.departures = []
-        return self
+        other = copy(self)
+        other.states = dict(self.states)
+        other._visited = {name: set(buses) for name, buses in self._visited.items()}
+        other.violations = []
+        other.departures = []
+        return other
 
     def states_at(self, t: int) -> dict[str, UnitState]:
         """The present states, for a case that starts at step `t` of this one."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cosim_controllers.arrays import Floats, Ints
-from cosim_controllers.controls import Schedule
+from cosim_controllers.controls import Schedule, no_controls
 from cosim_controllers.network import Measurements, MonitoredLimits
 from cosim_controllers.surrogate.plants import Plants, with_answers
 from cosim_controllers.surrogate.prediction import predict
@@ -56,8 +56,7 @@ class Surrogate:
 
     def rebased(self, measured: Measurements) -> "Surrogate":
         """The surrogate shifted so that it gives `measured` with every control at 0."""
-        no_controls = np.zeros((len(self.column), 0))
-        return self.corrected(Schedule(no_controls, no_controls.astype(np.int64)), measured)
+        return self.corrected(no_controls(len(self.column)), measured)
 
     def with_margin(self, margin: Floats) -> "Surrogate":
         """One that keeps `margin` inside the limits, from its next correction on."""

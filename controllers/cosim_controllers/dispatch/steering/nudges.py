@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim_controllers.arrays import Floats
-from cosim_controllers.controls import Schedule
+from cosim_controllers.controls import Schedule, no_controls
 from cosim_controllers.surrogate.correction import SAME_TAP, Surrogate
 from cosim_controllers.surrogate.prediction import predict
 from cosim_controllers.surrogate.sensitivity import ResponseModel, from_step
@@ -21,9 +21,8 @@ from cosim_controllers.surrogate.sensitivity import ResponseModel, from_step
 # on the way, is looked for only in the controls that ended elsewhere.
 SMALL_NUDGES = (0.01, 0.02, 0.04, 0.07, 0.1)
 LARGE_NUDGES = (0.15, 0.22, 0.33, 0.5, 0.7)
-OVERSHOOT_TAPS = (
-    0.02  # a search goes right up to a switching point, so a nudge goes this much further if it can
-)
+# A search goes right up to a switching point, so a nudge goes this much further if it can.
+OVERSHOOT_TAPS = 0.02
 
 
 class SolvedStep(NamedTuple):
@@ -77,8 +76,7 @@ def steerable(surrogate: Surrogate) -> Surrogate:
     With many controls one is nearly always in doubt, so that a search gains nothing by heeding it.
     """
     base_case = surrogate.base_case
-    no_controls = np.zeros((len(base_case.taps), 0))
-    idle = Schedule(no_controls, no_controls.astype(np.int64))
+    idle = no_controls(len(base_case.taps))
     model = surrogate.shifted(idle, base_case).model
     model = model._replace(doubt_taps=np.zeros_like(model.doubt_taps))
     taps = np.vstack([model.start_taps, base_case.taps])
